@@ -1,0 +1,1 @@
+"""The supply chain: a hypergraph of items and productions (dissertation chapter 2)."""

@@ -1,0 +1,140 @@
+"""The core of a supply chain: productions, and the constructs of dissertation 2.1."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Integral
+from types import MappingProxyType
+
+from pyomo_scm.chain.production import Kind, Production, make_production
+from pyomo_scm.chain.schedule import Schedule, by_period, checked
+from pyomo_scm.chain.validation import check_inputs_are_produced, check_signs, upstream_first
+from pyomo_scm.errors import ModelError
+from pyomo_scm.uncertainty.polynomial import Quantity, RandomVariable, variables_of
+from pyomo_scm.uncertainty.shocks import scenario_count, shocks_by_period
+
+MAX_PERIODS = 10_000
+
+
+class Network:
+    """Items joined by productions, over periods 1 to `periods`."""
+
+    def __init__(self, periods: int, *, name: str = "chain") -> None:
+        if isinstance(periods, bool) or not isinstance(periods, Integral) or not 1 <= periods <= MAX_PERIODS:
+            raise ModelError(f"periods must be a whole number from 1 to {MAX_PERIODS:,}, not {periods!r}.")
+        self.periods, self.name = int(periods), name
+        self._productions: dict[str, Production] = {}
+
+    @property
+    def productions(self) -> Mapping[str, Production]:
+        """Every production by name, in the order added."""
+        return MappingProxyType(self._productions)
+
+    @property
+    def items(self) -> list[str]:
+        """Every item, each after those it is made from."""
+        return upstream_first(self.productions.values())
+
+    @property
+    def random_variables(self) -> list[RandomVariable]:
+        """The random variables in use, by period."""
+        found = variables_of(quantity for p in self.productions.values() for quantity in p.quantities())
+        return sorted(found, key=lambda variable: variable.period)
+
+    def add_production(
+        self,
+        name: str,
+        *,
+        inputs: Mapping[str, Schedule] | None = None,
+        output: str | None = None,
+        output_quantity: Schedule = 1,
+        lag: int = 0,
+        cost: Schedule = 0,
+        capacity: Schedule | None = None,
+    ) -> Production:
+        """Take `inputs` in the starting period and deliver `output` `lag` periods later. A negative cost is revenue.
+
+        A cost, capacity or quantity is a constant, a sequence with one value a period, a mapping from period or a
+        function of the period, and refers to the starting period. A mapping's missing periods have no capacity.
+        """
+        production = make_production(self.periods, name, inputs, output, output_quantity, lag, cost, capacity)
+        if name in self._productions:
+            raise ModelError(f"Duplicate name: there is already a production called {name!r}.")
+        self._productions[name] = production
+        return production
+
+    def add_supply(
+        self, item: str, *, cost: Schedule = 0, lag: int = 0, capacity: Schedule | None = None, name: str | None = None
+    ) -> Production:
+        """Buy an item from outside. The default name is `supply_<item>`; a second source is `supply_<item>_2`."""
+        name = self._name(name, f"supply_{item}")
+        return self._mark(self.add_production(name, output=item, lag=lag, cost=cost, capacity=capacity), "supply")
+
+    def add_storage(
+        self, item: str, *, cost: Schedule = 0, capacity: Schedule | None = None, name: str | None = None
+    ) -> Production:
+        """Let an item be kept to the next period, as `store_<item>`. Without storage, surplus is discarded."""
+        name = self._name(name, f"store_{item}")
+        added = self.add_production(name, inputs={item: 1}, output=item, lag=1, cost=cost, capacity=capacity)
+        return self._mark(added, "storage")
+
+    def add_demand(self, item: str, *, price: Schedule, quantity: Schedule, name: str | None = None) -> Production:
+        """Sell up to `quantity` a period, as `sell_<item>`. Demand that is not met is lost."""
+        name = self._name(name, f"sell_{item}")
+        label = f"The quantity of {name!r}"
+        wanted = by_period(quantity, self.periods, label, missing=0.0)
+        if any(value is None for value in wanted):
+            checked(wanted, label)
+        capacity = checked(wanted, label, unlimited=True)
+        label = f"The price of {name!r}"
+        prices = by_period(price, self.periods, label)
+        prices = [0.0 if value is None and limit == 0 else value for value, limit in zip(prices, capacity, strict=True)]
+        cost = [0.0 - value for value in checked(prices, label, signed=True)]
+        return self._mark(self.add_production(name, inputs={item: 1}, cost=cost, capacity=capacity), "demand")
+
+    def add_resource(self, item: str, *, capacity: Schedule, cost: Schedule = 0, name: str | None = None) -> Production:
+        """Provide hours or space, as `provide_<item>`. Productions list it among their inputs; what is left expires."""
+        name = self._name(name, f"provide_{item}")
+        return self._mark(self.add_production(name, output=item, cost=cost, capacity=capacity), "resource")
+
+    def add_opening_stock(self, item: str, quantity: Quantity, *, name: str | None = None) -> Production:
+        """Stock on hand in period 1, as `opening_<item>`."""
+        name = self._name(name, f"opening_{item}")
+        return self._mark(self.add_production(name, output=item, capacity={1: quantity}), "stock")
+
+    def add_in_transit(self, item: str, quantity: Quantity, *, arrives: int, name: str | None = None) -> Production:
+        """Goods already paid for that arrive in period `arrives`, as `transit_<item>`."""
+        name = self._name(name, f"transit_{item}")
+        return self._mark(self.add_production(name, output=item, capacity={arrives: quantity}), "stock")
+
+    def validate(self) -> None:
+        """Raise `ModelError` for a fault that only the whole chain shows. Solving does this first."""
+        productions = self.productions.values()
+        if not productions:
+            raise ModelError(f"The chain {self.name!r} has no productions.")
+        upstream_first(productions)
+        check_inputs_are_produced(productions)
+        shocks_by_period(self.random_variables, self.periods)
+        check_signs(productions, self.periods)
+
+    def _name(self, given: str | None, default: str) -> str:
+        if given is not None:
+            return given
+        candidates = itertools.chain([default], (f"{default}_{k}" for k in itertools.count(2)))
+        return next(name for name in candidates if name not in self._productions)
+
+    def _mark(self, production: Production, kind: Kind, hidden: bool = False) -> Production:
+        self._productions[production.name] = replace(production, kind=kind, hidden=hidden)
+        return self._productions[production.name]
+
+    def __repr__(self) -> str:
+        shown = [p for p in self.productions.values() if not p.hidden]
+        variables = self.random_variables
+        try:
+            scenarios = f", {scenario_count(shocks_by_period(variables, self.periods))} scenarios"
+        except ModelError:
+            scenarios = ""
+        return (
+            f"<{type(self).__name__} {self.name!r}: {self.periods} periods, {len(shown)} productions, "
+            f"{len(variables)} random variables{scenarios}>"
+        )

@@ -1,0 +1,53 @@
+"""The exceptions a user can meet, and the wording they share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class ScmError(Exception):
+    """Base of every error that pyomo_scm raises on purpose."""
+
+
+class ModelError(ScmError, ValueError):
+    """The chain or the Pyomo model is wrong, or the method cannot take it."""
+
+
+class UnboundedError(ModelError):
+    """Profit has no upper limit."""
+
+
+class InfeasibleError(ModelError):
+    """No decision satisfies the model's rows."""
+
+
+class TreeTooLargeError(ModelError):
+    """The scenario tree is too large to write out."""
+
+
+class OptionError(ScmError, ValueError):
+    """An unknown method or option, or an option's value is out of range."""
+
+
+class FormatError(ScmError, ValueError):
+    """A file cannot be read or written."""
+
+
+class SolverError(ScmError, RuntimeError):
+    """A linear program could not be solved, or not in time."""
+
+
+class ScmWarning(UserWarning):
+    """The answer stands, but needs a second look."""
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """A sentence offering the nearest known name, or nothing."""
+    close = difflib.get_close_matches(str(name), list(known), n=1)
+    return f" Did you mean {close[0]!r}?" if close else ""
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    """Distinct names joined by commas, cut short after `most`."""
+    distinct = list(dict.fromkeys(map(str, names)))
+    more = f" and {len(distinct) - most} more" if len(distinct) > most else ""
+    return ", ".join(distinct[:most]) + more

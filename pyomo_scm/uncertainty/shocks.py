@@ -1,0 +1,82 @@
+"""What is revealed in one period: its independent sources, enumerated or sampled."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_scm.arrays import Floats
+from pyomo_scm.errors import ModelError
+from pyomo_scm.uncertainty.polynomial import RandomVariable
+from pyomo_scm.uncertainty.source import Source
+
+
+@dataclass(eq=False)
+class Shocks:
+    """Arrays of values have one row an outcome and one column for each of `names`."""
+
+    sources: list[Source]
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [name for source in self.sources for name in source.names]
+
+    @cached_property
+    def size(self) -> float:
+        """The number of joint outcomes; infinite when continuous or past 1e308."""
+        return math.prod((float(source.size) for source in self.sources), start=1.0)
+
+    def enumerate(self) -> tuple[Floats, Floats]:
+        """Every joint outcome, and its probability. Check `size` first."""
+        values, probabilities = np.zeros((1, 0)), np.ones(1)
+        for source in self.sources:
+            values = np.hstack([np.repeat(values, len(source.table), axis=0), np.tile(source.table, (len(values), 1))])
+            probabilities = np.outer(probabilities, source.probabilities).ravel()
+        return values, probabilities
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        """Independent draws from the true distribution."""
+        return self.at_quantiles(rng.random((len(self.sources), count)))
+
+    def latin_hypercube(self, count: int, rng: np.random.Generator) -> Floats:
+        """Equally likely draws that take each source's quantiles evenly."""
+        strata = rng.permuted(np.tile(np.arange(count), (len(self.sources), 1)), axis=1)
+        return self.at_quantiles((strata + rng.random(strata.shape)) / count)
+
+    def outcomes(self, count: int, rng: np.random.Generator, enumerate_up_to: int = 0) -> tuple[Floats, Floats]:
+        """Every outcome when they are few, otherwise a Latin hypercube of `count`; with probabilities."""
+        if self.size <= max(count, enumerate_up_to):
+            return self.enumerate()
+        return self.latin_hypercube(count, rng), np.full(count, 1 / count)
+
+    def at_quantiles(self, levels: Floats) -> Floats:
+        """The outcomes at levels in [0, 1): one row of levels for each source."""
+        columns = [source.at_quantiles(row) for source, row in zip(self.sources, levels, strict=True)]
+        return np.hstack([np.zeros((levels.shape[1], 0)), *columns])
+
+
+def shocks_by_period(variables: Iterable[RandomVariable], periods: int) -> list[Shocks]:
+    """The variables' sources, by period and name, cut down to the variables given."""
+    by_name: dict[str, RandomVariable] = {}
+    for variable in variables:
+        if by_name.setdefault(variable.name, variable) is not variable:
+            raise ModelError(f"Two different random variables have the duplicate name {variable.name!r}.")
+        if variable.period > periods:
+            raise ModelError(f"{variable.name!r} is seen in period {variable.period}, after the last one, {periods}.")
+    result = [Shocks([]) for _ in range(periods)]
+    for source in dict.fromkeys(by_name[name].source for name in sorted(by_name)):
+        used = [name for name in source.names if name in by_name and by_name[name].source is source]
+        result[source.period - 1].sources.append(source.restricted(used))
+    return result
+
+
+def scenario_count(shocks: Sequence[Shocks]) -> str:
+    """The number of scenarios, as text, since it can be far past what a float holds."""
+    digits = sum(math.log10(source.size) for period in shocks for source in period.sources)
+    if math.isinf(digits):
+        return "infinitely many"
+    return f"{round(10**digits):,}" if digits < 9 else f"{10 ** (digits % 1):.1f}e{int(digits)}"

@@ -1,0 +1,68 @@
+"""A source of randomness: variables revealed together, independent of every other source."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pyomo_scm.arrays import Floats
+from pyomo_scm.errors import ModelError
+
+
+@dataclass(eq=False)
+class Source:
+    """Either a table of outcomes (one column a name) with probabilities, or one frozen SciPy distribution."""
+
+    period: int
+    names: list[str]
+    table: Floats = field(default_factory=lambda: np.zeros((0, 1)))
+    probabilities: Floats = field(default_factory=lambda: np.zeros(0))
+    distribution: Any = None
+
+    @property
+    def size(self) -> float:
+        """The number of outcomes."""
+        return len(self.table) if self.distribution is None else math.inf
+
+    def at_quantiles(self, levels: Floats) -> Floats:
+        """One outcome for each level in [0, 1); uniform levels give the true distribution."""
+        if self.distribution is not None:
+            return np.asarray(self.distribution.ppf(np.clip(levels, 1e-15, 1 - 1e-15)), dtype=float)[:, None]
+        picks = np.searchsorted(np.cumsum(self.probabilities), levels, side="right")
+        return self.table[np.minimum(picks, len(self.table) - 1)]
+
+    def moment(self, powers: Mapping[str, int]) -> float:
+        """The expectation of a product of powers of its variables."""
+        if self.distribution is None:
+            exponents = [powers.get(name, 0) for name in self.names]
+            return float(self.probabilities @ np.prod(self.table**exponents, axis=1))
+        power = powers[self.names[0]]
+        value = float(self.distribution.mean() if power == 1 else self.distribution.moment(power))
+        if not math.isfinite(value):
+            raise ModelError(f"{self.names[0]!r} to the power {power} has no finite mean.")
+        return value
+
+    def support(self, name: str) -> tuple[float, float]:
+        """The least and greatest value of a variable."""
+        values = self.table[:, self.names.index(name)] if self.distribution is None else self.distribution.support()
+        return float(min(values)), float(max(values))
+
+    def magnitude(self, name: str) -> float:
+        """A typical absolute value of a variable, never 0."""
+        if self.distribution is None:
+            return float(self.probabilities @ np.abs(self.table[:, self.names.index(name)])) or 1.0
+        return float(np.abs(self.at_quantiles(np.linspace(0.05, 0.95, 10))).mean()) or 1.0
+
+    def restricted(self, used: Collection[str]) -> Source:
+        """The source of the used variables alone, with sorted, distinct outcomes that can all happen."""
+        if self.distribution is not None:
+            return self
+        columns = [k for k, name in enumerate(self.names) if name in used]
+        possible = self.probabilities > 0
+        table, group = np.unique(self.table[possible][:, columns], axis=0, return_inverse=True)
+        probabilities = np.bincount(group.ravel(), self.probabilities[possible]).astype(float)
+        return Source(self.period, [self.names[k] for k in columns], table, probabilities)
