@@ -1,0 +1,64 @@
+"""Supply chain planning under uncertainty, as an extension of Pyomo."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from pyomo_scm import solver_plugin as _solver_plugin  # noqa: F401  (registers "scm_benders")
+from pyomo_scm.block.block import SupplyChainBlock
+from pyomo_scm.block.parameters import RandomParam
+from pyomo_scm.chain.production import Production
+from pyomo_scm.chain.supply_chain import SupplyChain
+from pyomo_scm.errors import (
+    FormatError,
+    InfeasibleError,
+    ModelError,
+    OptionError,
+    ScmError,
+    ScmWarning,
+    SolverError,
+    TreeTooLargeError,
+    UnboundedError,
+)
+from pyomo_scm.results.policy import Policy
+from pyomo_scm.results.result import Result
+from pyomo_scm.solving import solve
+from pyomo_scm.uncertainty.polynomial import Polynomial
+from pyomo_scm.uncertainty.variables import Continuous, Discrete, joint_discrete
+
+__version__ = "0.1.0"
+
+# Imported on first use, to keep start-up short: a name and its module. A module stands for itself.
+_LAZY = {
+    "read_willems": "formats.willems",
+    "read_instance": "formats.instance",
+    "write_instance": "formats.instance",
+    "read_tables": "formats.tables",
+    "write_tables": "formats.tables",
+    "from_frames": "formats.tables",
+    "to_frames": "formats.tables",
+    "export": "formats.exporting",
+    "load_policy": "formats.policy_file",
+    "simulate": "results.simulation",
+    "roll_forward": "chain.roll_forward",
+    "smooth": "block.smoothing",
+    "require_service_level": "block.service_level",
+    "compare": "comparison",
+    "write_report": "report",
+    "write_results": "report",
+    "processes": "uncertainty.processes",
+    "plots": "plots",
+    "leontief": "methods.leontief",
+    "scenario": "methods.scenario",
+    "BendersOptions": "methods.benders.options",
+    "ExtensiveOptions": "methods.extensive",
+    "RollingOptions": "methods.rolling",
+    "HedgingOptions": "methods.scenario.hedging",
+    "BundleOptions": "methods.scenario.bundle",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'pyomo_scm' has no attribute {name!r}")
+    module = importlib.import_module(f"pyomo_scm.{_LAZY[name]}")
+    return getattr(module, name, module)

@@ -1,0 +1,185 @@
+"""The 38 real chains of S. P. Willems, M&SOM 10(1), 2008, with the demand of dissertation (2.3)."""
+
+import graphlib
+import math
+import os
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import python_calamine
+from scipy import special
+
+from pyomo_scm.arrays import Floats
+from pyomo_scm.chain.supply_chain import SupplyChain
+from pyomo_scm.errors import FormatError, OptionError, listing, suggest
+from pyomo_scm.uncertainty.polynomial import Quantity, linear
+from pyomo_scm.uncertainty.variables import Discrete
+
+_NOTICE_PERIODS = 3
+_ORDER_VALUES = 7
+_GROWTH_VALUES, _GROWTH_MEAN, _GROWTH_DEVIATION = 5, 1.02, 0.10
+
+
+@dataclass
+class _Stage:
+    cost: float
+    days: float
+    demand: tuple[float, float] | None  # daily mean and standard deviation
+    inputs: list[str] = field(default_factory=list)
+
+
+def read_willems(
+    path: str | os.PathLike[str],
+    chain: int,
+    *,
+    periods: int = 12,
+    lead: int = 4,
+    margin: float = 0.4,
+    storage_rate: float = 0.005,
+) -> SupplyChain:
+    """Chain number `chain` of the workbook (.xlsx or .xls), by the recipe of docs/willems.md.
+
+    A period is as short as lets the longest path take `lead` periods, and demand starts after that.
+    Prices give a `margin` on sales, and storage costs `storage_rate` of an item's value a day.
+    """
+    _check_arguments(chain, periods, lead, margin, storage_rate)
+    stages = _read_stages(path, chain)
+    days = _period_length(stages, lead)
+    result = SupplyChain(periods, name=f"Willems chain {chain}")
+    value: dict[str, float] = {}
+    for item, stage in stages.items():
+        value[item] = stage.cost + sum(value[source] for source in stage.inputs)
+        lag = _lag(stage.days, days)
+        if stage.inputs:
+            inputs = dict.fromkeys(stage.inputs, 1)
+            result.add_production(f"make_{item}", inputs=inputs, output=item, lag=lag, cost=stage.cost)
+        else:
+            result.add_supply(item, lag=lag, cost=stage.cost)
+        result.add_storage(item, cost=storage_rate * days * value[item])
+        if stage.demand is not None:
+            mean, deviation = stage.demand[0] * days, stage.demand[1] * math.sqrt(days)
+            quantity = _demand(item, mean, deviation, periods, lead)
+            result.add_demand(item, price=value[item] / (1 - margin), quantity=quantity)
+    return result
+
+
+def _check_arguments(chain: int, periods: int, lead: int, margin: float, storage_rate: float) -> None:
+    for name, number in (("chain", chain), ("periods", periods), ("lead", lead)):
+        if not isinstance(number, Integral) or number < 0:
+            raise OptionError(f"{name} must be a whole number from 0 up, not {number!r}.")
+    if lead >= periods:
+        raise OptionError(f"lead ({lead}) must be less than periods ({periods}), or there is no demand.")
+    if not isinstance(margin, Real) or not 0 <= margin < 1:
+        raise OptionError(f"margin must be at least 0 and below 1, not {margin!r}.")
+    if not isinstance(storage_rate, Real) or not 0 <= storage_rate < math.inf:
+        raise OptionError(f"storage_rate must be a number from 0 up, not {storage_rate!r}.")
+
+
+def _lag(stage_days: float, days: int) -> int:
+    return math.floor(stage_days / days + 0.5)
+
+
+def _period_length(stages: dict[str, _Stage], lead: int) -> int:
+    def longest_path(days: int) -> int:
+        depth: dict[str, int] = {}
+        for item, stage in stages.items():
+            depth[item] = _lag(stage.days, days) + max((depth[source] for source in stage.inputs), default=0)
+        return max(depth.values())
+
+    low, high = 1, math.floor(2 * max(stage.days for stage in stages.values())) + 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if longest_path(middle) <= lead else (middle + 1, high)
+    return low
+
+
+def _demand(item: str, mean: float, deviation: float, periods: int, lead: int) -> dict[int, Quantity]:
+    order_mean, order_deviation = mean / _NOTICE_PERIODS, deviation / math.sqrt(_NOTICE_PERIODS)
+    orders = _gamma_slices(order_mean, order_deviation, _ORDER_VALUES) if mean and deviation else None
+    growths = _gamma_slices(_GROWTH_MEAN, _GROWTH_DEVIATION, _GROWTH_VALUES)
+    level: Quantity = 1.0
+    demand = {}
+    for t in range(lead + 1, periods + 1):
+        level = level * Discrete(growths, period=t, name=f"{item}.m[{t}]")
+        placed = [
+            order_mean if orders is None else Discrete(orders, period=max(j, 1), name=f"{item}.e[{j},{t}]")
+            for j in range(t - _NOTICE_PERIODS + 1, t + 1)
+        ]
+        demand[t] = linear((1, order) for order in placed) * level
+    return demand
+
+
+def _gamma_slices(mean: float, deviation: float, count: int) -> Floats:
+    """The conditional means of equally likely slices of a gamma distribution."""
+    shape = (mean / deviation) ** 2
+    edges = special.gammaincinv(shape, np.linspace(0, 1, count + 1))
+    return np.asarray(count * mean * np.diff(special.gammainc(shape + 1, edges)))
+
+
+def _read_stages(path: str | os.PathLike[str], chain: int) -> dict[str, _Stage]:
+    """The chain's stages, each after its inputs."""
+    try:
+        book = python_calamine.CalamineWorkbook.from_path(os.fspath(path))
+    except (OSError, python_calamine.CalamineError) as error:
+        reason = error if os.path.exists(path) else "there is no such file"
+        raise FormatError(f"Cannot read {path} as a workbook: {reason}.") from error
+    if not {f"{chain:02}_SD", f"{chain:02}_LL"} <= set(book.sheet_names):
+        held = [name[:-3] for name in book.sheet_names if name.endswith("_SD")]
+        raise FormatError(f"{path} has no chain {chain}. Its chains are: {listing(held, most=40) or 'none'}.")
+    stages: dict[str, _Stage] = {}
+    columns = ["Stage Name", "stageCost", "stageTime", "avgDemand", "stdDevDemand"]
+    for where, row in _rows(book, path, f"{chain:02}_SD", columns):
+        name = _text(row["Stage Name"])
+        if not name or name in stages:
+            raise FormatError(f"{where}: the stage name {name!r} is empty or a duplicate.")
+        demand = None
+        if _text(row["avgDemand"]):
+            demand = (_number(row, "avgDemand", where), _number(row, "stdDevDemand", where, blank=0.0))
+        stages[name] = _Stage(_number(row, "stageCost", where), _number(row, "stageTime", where, blank=0.0), demand)
+    if not stages:
+        raise FormatError(f"{path}, sheet {chain:02}_SD has no stages.")
+    for where, row in _rows(book, path, f"{chain:02}_LL", ["sourceStage", "destinationStage"]):
+        source, destination = _text(row["sourceStage"]), _text(row["destinationStage"])
+        for name in (source, destination):
+            if name not in stages:
+                raise FormatError(f"{where}: there is no stage {name!r}.{suggest(name, stages)}")
+        if source not in stages[destination].inputs:
+            stages[destination].inputs.append(source)
+    try:
+        order = graphlib.TopologicalSorter({name: stage.inputs for name, stage in stages.items()}).static_order()
+        return {name: stages[name] for name in order}
+    except graphlib.CycleError as error:
+        raise FormatError(f"{path}, sheet {chain:02}_LL has a cycle: {' -> '.join(error.args[1])}.") from None
+
+
+def _rows(book: Any, path: object, sheet: str, columns: list[str]) -> list[tuple[str, dict[str, Any]]]:
+    """Each row under the header that is not empty, by column name, with its place for messages."""
+    table = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+    spelling = {column.lower(): column for column in columns}
+    for top, cells in enumerate(table):
+        header = [spelling.get(_text(cell).lower(), _text(cell)) for cell in cells]
+        if columns[0] in header:
+            if missing := [column for column in columns if column not in header]:
+                raise FormatError(f"{path}, sheet {sheet} has no column {listing(missing)}.")
+            return [
+                (f"{path}, sheet {sheet}, row {number}", dict(zip(header, row, strict=True)))
+                for number, row in enumerate(table[top + 1 :], top + 2)
+                if any(map(_text, row))
+            ]
+    raise FormatError(f"{path}, sheet {sheet} has no column {columns[0]}.")
+
+
+def _text(cell: object) -> str:
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
+
+
+def _number(row: dict[str, Any], column: str, where: str, blank: float = math.nan) -> float:
+    try:
+        number = float(row[column]) if _text(row[column]) else blank
+    except (TypeError, ValueError):
+        number = math.nan
+    if not 0 <= number < math.inf:
+        raise FormatError(f"{where}: {column} must be a number from 0 up, not {row[column]!r}.")
+    return number

@@ -1,0 +1,29 @@
+"""What a method hands back, before the profit is measured on fresh paths."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo_scm.program.problem import Problem
+from pyomo_scm.results.controller import Piece
+from pyomo_scm.results.evaluate import Estimate
+from pyomo_scm.results.policy import Playbook
+from pyomo_scm.results.result import BoundKind, Status
+
+
+@dataclass
+class Outcome:
+    """`bound` and `exact_profit` are in the user's money, the model's constant included."""
+
+    pieces: list[Piece]
+    bound: float
+    bound_kind: BoundKind
+    status: Status
+    iterations: int = 0
+    exact_profit: Estimate | None = None  # given when the method has already walked the whole true tree
+    notes: list[str] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+def playbook_of(problem: Problem, pieces: list[Piece]) -> Playbook:
+    model = problem.model
+    return Playbook(model.flat, model.offset, model.labels, problem.reduction.price_offset, pieces)

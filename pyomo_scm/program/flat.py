@@ -1,0 +1,98 @@
+"""The whole horizon as one linear program whose coefficients may be polynomials."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_scm.arrays import Bools, Floats, Ints, Sparse
+from pyomo_scm.uncertainty.polynomial import Quantity, variables_of
+from pyomo_scm.uncertainty.shocks import Shocks, shocks_by_period
+
+
+@dataclass(eq=False)
+class FlatProgram:
+    """Maximise `profit @ x` subject to `matrix @ x >= rhs` and `lower <= x <= upper`.
+
+    The arrays hold means, and the `random_*` mappings hold the polynomials behind them, by index.
+    Columns and rows are sorted by period, and periods count from 0.
+    """
+
+    periods: int
+    column_names: list[str]  # a production has the same name in every period
+    column_period: Ints
+    profit: Floats
+    lower: Floats
+    upper: Floats
+    row_names: list[str]  # a balance row is named after its item
+    row_period: Ints
+    is_balance: Bools
+    matrix: Sparse
+    rhs: Floats
+    random_profit: dict[int, Quantity]
+    random_upper: dict[int, Quantity]
+    random_rhs: dict[int, Quantity]
+    random_matrix: dict[tuple[int, int], Quantity]
+
+    @cached_property
+    def shocks(self) -> list[Shocks]:
+        """What each period reveals."""
+        groups = (self.random_profit, self.random_upper, self.random_rhs, self.random_matrix)
+        return shocks_by_period(variables_of(q for group in groups for q in group.values()), self.periods)
+
+    def columns_of(self, period: int) -> slice:
+        return slice(*np.searchsorted(self.column_period, [period, period + 1]).tolist())
+
+    def rows_of(self, period: int) -> slice:
+        return slice(*np.searchsorted(self.row_period, [period, period + 1]).tolist())
+
+    def describe_column(self, column: int) -> str:
+        return f"{self.column_names[column]!r} in period {self.column_period[column] + 1}"
+
+    def describe_row(self, row: int) -> str:
+        name = f"the balance of {self.row_names[row]!r}" if self.is_balance[row] else self.row_names[row]
+        return f"{name} in period {self.row_period[row] + 1}"
+
+    def select(self, rows: Ints, columns: Ints) -> FlatProgram:
+        """The program of some rows and columns, given in ascending order."""
+        row_of = {old: new for new, old in enumerate(rows.tolist())}
+        column_of = {old: new for new, old in enumerate(columns.tolist())}
+        return FlatProgram(
+            self.periods,
+            [self.column_names[j] for j in columns],
+            self.column_period[columns],
+            self.profit[columns],
+            self.lower[columns],
+            self.upper[columns],
+            [self.row_names[i] for i in rows],
+            self.row_period[rows],
+            self.is_balance[rows],
+            Sparse(self.matrix[rows][:, columns]),
+            self.rhs[rows],
+            {column_of[j]: q for j, q in self.random_profit.items() if j in column_of},
+            {column_of[j]: q for j, q in self.random_upper.items() if j in column_of},
+            {row_of[i]: q for i, q in self.random_rhs.items() if i in row_of},
+            {
+                (row_of[i], column_of[j]): q
+                for (i, j), q in self.random_matrix.items()
+                if i in row_of and j in column_of
+            },
+        )
+
+    def in_units(self, row_unit: Floats, column_unit: Floats, money: float) -> FlatProgram:
+        """The same program with each row, each column and money measured in the given units."""
+        return replace(
+            self,
+            profit=self.profit * column_unit / money,
+            lower=self.lower / column_unit,
+            upper=self.upper / column_unit,
+            matrix=Sparse(sparse.diags_array(1 / row_unit) @ self.matrix @ sparse.diags_array(column_unit)),
+            rhs=self.rhs / row_unit,
+            random_profit={j: q * float(column_unit[j] / money) for j, q in self.random_profit.items()},
+            random_upper={j: q / float(column_unit[j]) for j, q in self.random_upper.items()},
+            random_rhs={i: q / float(row_unit[i]) for i, q in self.random_rhs.items()},
+            random_matrix={(i, j): q * float(column_unit[j] / row_unit[i]) for (i, j), q in self.random_matrix.items()},
+        )

@@ -1,0 +1,81 @@
+"""The mean-value plan of a flat program, with errors that say why there is none."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_scm.arrays import from_triplets
+from pyomo_scm.errors import InfeasibleError, SolverError, UnboundedError, listing
+from pyomo_scm.program.flat import FlatProgram
+from pyomo_scm.program.highs import HighsProgram, LpSolution, elastic
+from pyomo_scm.uncertainty.polynomial import ranges, variables_of
+
+
+def solve_mean_value(flat: FlatProgram) -> LpSolution | None:
+    """The optimum on means. None if it is infeasible but, with random coefficients, the true program may not be."""
+    program = HighsProgram(flat.profit, flat.lower, flat.upper, flat.matrix, flat.rhs, presolve=True)
+    status = program.solve()
+    if status == "optimal":
+        return program.solution()
+    if conflict := conflicting_rows(flat):
+        if flat.random_matrix:
+            return None
+        period = max(flat.row_period[conflict]) + 1
+        rows = listing(flat.describe_row(i) for i in conflict)
+        raise InfeasibleError(f"The model is infeasible in period {period}. These rows cannot all hold: {rows}.")
+    if endless := unbounded_columns(flat):
+        raise UnboundedError(f"Profit is unbounded: nothing limits {listing(endless, most=4)}. Give it a capacity.")
+    raise SolverError("HiGHS could not solve the mean-value plan. Check the model for extreme magnitudes.")
+
+
+def conflicting_rows(flat: FlatProgram) -> list[int]:
+    """Rows that cannot all hold, within the earliest periods that have such; the user's own rows first."""
+    for period in range(flat.periods):
+        height = flat.rows_of(period).stop
+        program = elastic(
+            0 * flat.profit, flat.lower, flat.upper, flat.matrix[:height], flat.rhs[:height], np.ones(height)
+        )
+        if program.solve() == "optimal" and (found := program.solution()).value < -1e-8:
+            return sorted(np.flatnonzero(found.row_prices > 1e-9).tolist(), key=lambda i: (flat.is_balance[i], -i))
+    return []
+
+
+def unbounded_columns(flat: FlatProgram) -> list[str]:
+    """The earning columns of a direction in which profit grows for ever."""
+    lower, upper = -1.0 * np.isinf(flat.lower), 1.0 * np.isinf(flat.upper)
+    program = HighsProgram(flat.profit, lower, upper, flat.matrix, 0 * flat.rhs, presolve=True)
+    if program.solve() != "optimal" or (ray := program.solution()).value <= 1e-9:
+        return []
+    return [flat.describe_column(j) for j in np.flatnonzero(ray.runs * flat.profit > 1e-12).tolist()]
+
+
+def jensen_bound(flat: FlatProgram, plan: LpSolution | None) -> float:
+    """A valid bound on expected profit, given the mean-value plan.
+
+    Jensen's inequality covers right-hand sides, capacities and yields that are independent of the past.
+    Any other random coefficient is set to its most favourable value, and the bound is infinite if it has none.
+    """
+    favoured = {
+        (i, j): quantity
+        for (i, j), quantity in flat.random_matrix.items()
+        if flat.column_period[j] == flat.row_period[i]
+        or any(variable.period <= flat.row_period[i] for variable in variables_of([quantity]))
+    }
+    if not favoured and not flat.random_profit and plan is not None:
+        return plan.value
+    columns = [*flat.random_profit, *(j for _, j in favoured)]
+    best = np.array([high for _, high in ranges([*flat.random_profit.values(), *favoured.values()])])
+    if not np.isfinite(best).all() or (flat.lower[columns] < 0).any():
+        return np.inf
+    profit = flat.profit.copy()
+    profit[list(flat.random_profit)] = best[: len(flat.random_profit)]
+    gains = [
+        (i, j, high - flat.matrix[i, j]) for (i, j), high in zip(favoured, best[len(flat.random_profit) :], strict=True)
+    ]
+    matrix = flat.matrix + from_triplets(gains, flat.matrix.shape)
+    optimistic = replace(flat, profit=profit, matrix=matrix, random_matrix={})
+    try:
+        found = solve_mean_value(optimistic)
+    except UnboundedError:
+        return np.inf
+    return np.inf if found is None else found.value

@@ -1,0 +1,124 @@
+"""What every method starts from: the compiled model, as scaled parts that can be solved on their own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from pyomo_scm.arrays import Floats, Ints, Sparse, from_triplets
+from pyomo_scm.program.compile import CompiledModel
+from pyomo_scm.program.flat import FlatProgram
+from pyomo_scm.program.highs import LpSolution
+from pyomo_scm.program.mean_value import jensen_bound, solve_mean_value
+from pyomo_scm.program.reduce import Reduction, reduce
+from pyomo_scm.program.scale import natural_units
+from pyomo_scm.program.staged import Stage
+from pyomo_scm.program.staging import make_stages
+
+
+@dataclass(eq=False)
+class Part:
+    """An independent piece of the model, in units where flows and a period's money are about 1.
+
+    With all periods' columns and rows in one vector, `lift @ runs` is the part's share of the user's runs,
+    `price_lift @ row_prices` its share of the user's row prices, and `money * profit` its profit.
+    """
+
+    flat: FlatProgram
+    stages: list[Stage]
+    money: float
+    lift: Sparse
+    price_lift: Sparse
+
+    @cached_property
+    def mean_plan(self) -> LpSolution | None:
+        return solve_mean_value(self.flat)
+
+    @cached_property
+    def bound(self) -> float:
+        """A valid bound on its expected profit, in the user's money: the mean-value bound where that holds."""
+        return self.money * jensen_bound(self.flat, self.mean_plan)
+
+    @cached_property
+    def mean_outputs(self) -> list[Floats]:
+        """The expectation of each stage's outputs."""
+        features, found = np.ones(1), []
+        for stage in self.stages:
+            found.append(stage.transition.mean_map @ features)
+            features = found[-1][stage.slots[-1]]
+        return found
+
+    @cached_property
+    def output_values(self) -> list[Floats]:
+        """What a unit more of each output is worth in the mean-value plan."""
+        values = [np.zeros(stage.slots[-1].stop) for stage in self.stages]
+        if (plan := self.mean_plan) is not None:
+            for t, stage in enumerate(self.stages):
+                columns = self.flat.columns_of(t)
+                row_prices, capacity_prices = (
+                    plan.row_prices[None, self.flat.rows_of(t)],
+                    plan.column_prices[None, columns],
+                )
+                values[t] = stage.output_prices(row_prices, capacity_prices.clip(0), np.zeros((1, stage.width_out)))[0]
+                values[t][stage.slots[2]] = plan.runs[columns][stage.random_profit]
+        return values
+
+    @cached_property
+    def tree_size(self) -> float:
+        """The number of nodes in its scenario tree."""
+        nodes, total = 1.0, 0.0
+        for stage in self.stages:
+            nodes *= stage.transition.shocks.size
+            total += nodes
+        return total
+
+
+class Problem:
+    """A compiled model, reduced once and then split or kept whole as a method needs."""
+
+    def __init__(self, model: CompiledModel, *, reduced: bool = True) -> None:
+        self.model, flat = model, model.flat
+        height, width = flat.matrix.shape
+        unchanged = Reduction(
+            flat, sparse.eye_array(width, format="csr"), sparse.eye_array(height, format="csr"), np.zeros(height)
+        )
+        self.reduction = reduce(flat) if reduced else unchanged
+        self._split = reduced
+
+    @cached_property
+    def whole(self) -> Part:
+        """Everything as one part."""
+        height, width = self.reduction.flat.matrix.shape
+        return self._part(np.arange(height), np.arange(width))
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        """The pieces that share no row and no production. Those with no rows, or nothing random, are gathered."""
+        flat = self.reduction.flat
+        height, width = flat.matrix.shape
+        names = np.unique(flat.column_names, return_inverse=True)[1]
+        cells = flat.matrix.tocoo()
+        links = [(i, height + j, 1.0) for i, j in [*zip(cells.row, cells.col, strict=True), *flat.random_matrix]]
+        links += [(height + j, height + width + name, 1.0) for j, name in enumerate(names.tolist())]
+        size = height + 2 * width
+        group = csgraph.connected_components(from_triplets(links, (size, size)), directed=False)[1][: height + width]
+        random = [*flat.random_rhs, *(i for i, _ in flat.random_matrix)]
+        random += [height + j for j in (*flat.random_upper, *flat.random_profit)]
+        group[~np.isin(group, group[random])] = -1
+        group[~np.isin(group, group[:height])] = -2
+        labels = np.unique(group)
+        if len(labels) <= 1 or not self._split:
+            return [self.whole]
+        return [self._part(np.flatnonzero(group[:height] == k), np.flatnonzero(group[height:] == k)) for k in labels]
+
+    def _part(self, rows: Ints, columns: Ints) -> Part:
+        piece = self.reduction.flat.select(rows, columns)
+        units = natural_units(piece)
+        scaled = piece.in_units(units.row, units.column, units.money)
+        lift = self.reduction.lift[:, columns] @ sparse.diags_array(units.column)
+        price_lift = self.reduction.price_lift[:, rows] @ sparse.diags_array(units.money / units.row)
+        return Part(scaled, make_stages(scaled), units.money, Sparse(lift), Sparse(price_lift))

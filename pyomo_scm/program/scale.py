@@ -1,0 +1,88 @@
+"""Units in which flows and money are about 1, so that the answer does not depend on the user's units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import linalg
+
+from pyomo_scm.arrays import Floats, Ints, Sparse
+from pyomo_scm.program.flat import FlatProgram
+from pyomo_scm.program.mean_value import solve_mean_value
+
+
+@dataclass
+class Units:
+    """An item or production has the same unit in every period."""
+
+    row: Floats
+    column: Floats
+    money: float
+
+
+def natural_units(flat: FlatProgram) -> Units:
+    """Units from the flows of the mean-value plan, which is itself solved in units that balance the matrix."""
+    rows = np.unique(
+        [f"{flag}{name}" for flag, name in zip(flat.is_balance, flat.row_names, strict=True)], return_inverse=True
+    )[1]
+    columns = np.unique(flat.column_names, return_inverse=True)[1]
+    cells = flat.matrix.tocoo()
+    kept = cells.data != 0
+    cell_row, cell_column, size = rows[cells.row[kept]], columns[cells.col[kept]], np.abs(cells.data[kept])
+    rough_row, rough_column = _balancing_units(flat, rows, columns, cell_row, cell_column, size)
+    money = _largest_earning(flat.profit * rough_column[columns])
+    plan = solve_mean_value(flat.in_units(rough_row[rows], rough_column[columns], money))
+    runs = np.zeros(len(columns)) if plan is None else np.where(np.abs(plan.runs) > 1e-9, np.abs(plan.runs), 0.0)
+    runs *= rough_column[columns]
+
+    flow = _group_max(columns, runs, len(rough_column))
+    capacity = _group_max(columns, np.abs(flat.upper), len(rough_column))
+    unit = flow
+    for _ in range(flat.periods + 20):
+        # A column's unit is the most that fits in the flow through each of its rows.
+        through = _group_max(cell_row, size * unit[cell_column], len(rough_row))
+        fits = _group_max(cell_column, size / np.where(through > 0, through, np.inf)[cell_row], len(rough_column))
+        fitting = np.divide(1, fits, out=flow.copy(), where=fits > 0)
+        fitting = np.minimum(fitting, np.where(capacity > 0, capacity, np.inf))
+        settled = np.count_nonzero(fitting) == np.count_nonzero(unit)
+        unit = np.where(unit > 0, np.maximum(unit, fitting), fitting)
+        if settled:
+            break
+    unit = np.where(unit > 0, unit, rough_column)
+    through = _group_max(cell_row, size * unit[cell_column], len(rough_row))
+    turnover = float(np.abs(flat.profit) @ runs) / flat.periods
+    money = turnover or _largest_earning(flat.profit * unit[columns])
+    return Units(np.where(through > 0, through, rough_row)[rows], unit[columns], money)
+
+
+def _balancing_units(
+    flat: FlatProgram, rows: Ints, columns: Ints, cell_row: Ints, cell_column: Ints, size: Floats
+) -> tuple[Floats, Floats]:
+    """Least squares on the logarithms of the entries, shifted so that a typical demand is 1."""
+    height, width = rows.max(initial=-1) + 1, columns.max(initial=-1) + 1
+    logs = np.zeros(height + width)
+    if len(size):
+        _, first = np.unique(cell_row * width + cell_column, return_index=True)
+        places = np.column_stack([cell_row[first], height + cell_column[first]]).ravel()
+        system = Sparse(
+            (np.tile([1.0, -1.0], len(first)), (np.arange(len(places)) // 2, places)), (len(first), len(logs))
+        )
+        logs = linalg.lsqr(system, np.log(size[first]), atol=1e-10, btol=1e-10)[0]
+    row, column = np.exp(logs[:height]), np.exp(logs[height:])
+    capacities = flat.upper / column[columns]
+    others = np.concatenate([capacities, flat.lower / column[columns], flat.rhs / row[rows]])
+    for candidates in (capacities[flat.profit > 0], others):
+        sizes = np.sort(np.abs(candidates[np.isfinite(candidates) & (candidates != 0)]))
+        if len(sizes):
+            typical = sizes[(len(sizes) - 1) // 2]
+            return row * typical, column * typical
+    return row, column
+
+
+def _largest_earning(profit: Floats) -> float:
+    return float(profit.max(initial=0.0)) or float(np.abs(profit).max(initial=0.0)) or 1.0
+
+
+def _group_max(groups: Ints, values: Floats, count: int) -> Floats:
+    largest = np.zeros(count)
+    np.maximum.at(largest, groups, values)
+    return largest

@@ -1,0 +1,115 @@
+"""Scenario trees, and the one linear program that covers a tree."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_scm.arrays import Floats, Ints, Sparse
+from pyomo_scm.program.highs import HighsProgram
+from pyomo_scm.program.staged import NegativeCapacityError, Stage, start_positions
+
+
+@dataclass
+class Level:
+    """The nodes of one period: each one's parent in the level before, probability from the root, and outcome."""
+
+    parent: Ints
+    probability: Floats
+    values: Floats
+
+
+Tree = list[Level]
+
+
+def branching_tree(outcomes: Sequence[tuple[Floats, Floats]]) -> Tree:
+    """The tree in which every node of a period has the same (values, probabilities) as children."""
+    levels, reached = [], np.ones(1)
+    for values, probabilities in outcomes:
+        parent = np.repeat(np.arange(len(reached)), len(values))
+        levels.append(Level(parent, np.outer(reached, probabilities).ravel(), np.tile(values, (len(reached), 1))))
+        reached = levels[-1].probability
+    return levels
+
+
+def full_tree(stages: Sequence[Stage]) -> Tree:
+    """Every scenario. Check the size first."""
+    return branching_tree([stage.transition.shocks.enumerate() for stage in stages])
+
+
+def tree_outputs(stages: Sequence[Stage], tree: Tree) -> list[Floats]:
+    """Each node's random quantities and features."""
+    features, outputs = start_positions(), []
+    for stage, level in zip(stages, tree, strict=True):
+        outputs.append(stage.transition.apply(features[level.parent], stage.transition.monomials(level.values)))
+        features = outputs[-1][:, stage.slots[-1]]
+    return outputs
+
+
+@dataclass
+class TreeProgram:
+    """Maximise `profit @ x` with `matrix @ x >= rhs`. The first columns are the incoming state, fixed at 0.
+
+    Then come each level's nodes in turn: `columns[k]` and `rows[k]` are where level k starts.
+    """
+
+    profit: Floats
+    lower: Floats
+    upper: Floats
+    matrix: Sparse
+    rhs: Floats
+    columns: list[int]
+    rows: list[int]
+    states: list[Sparse]  # the incoming state of each level's nodes, in terms of the columns
+
+    def to_highs(self, presolve: bool = False) -> HighsProgram:
+        return HighsProgram(self.profit, self.lower, self.upper, self.matrix, self.rhs, presolve=presolve)
+
+
+def tree_program(stages: Sequence[Stage], tree: Tree, outputs: Sequence[Floats]) -> TreeProgram:
+    """The extensive form of consecutive stages, whose first level has one parent."""
+    counts, incoming = [len(level.parent) for level in tree], stages[0].states_in
+    columns = np.cumsum([incoming, *(n * len(s.profit) for n, s in zip(counts, stages, strict=True))]).tolist()
+    rows = np.cumsum([0, *(n * len(s.rhs) for n, s in zip(counts, stages, strict=True))]).tolist()
+    state = sparse.eye_array(incoming, columns[-1], format="csr")
+    profit, lower, upper = [np.zeros(incoming)], [np.zeros(incoming)], [np.zeros(incoming)]
+    blocks, rhs, states = [], [], []
+    for stage, level, output, first in zip(stages, tree, outputs, columns, strict=False):
+        count = len(level.parent)
+        try:
+            nodes = stage.realise(np.zeros((1, stage.states_in)), output)
+        except NegativeCapacityError as error:
+            raise error.in_outcome(stage.transition.shocks.names, level.values[error.node]) from None
+        state = state[(level.parent[:, None] * stage.states_in + np.arange(stage.states_in)).ravel()]
+        runs = sparse.eye_array(count * len(stage.profit), columns[-1], k=first, format="csr")
+        own = _repeated(stage.matrix, count, stage.random_matrix, output[:, stage.slots[3]])
+        inflow = _repeated(stage.inflow, count, stage.random_inflow, output[:, stage.slots[4]])
+        blocks.append(own @ runs + inflow @ state)
+        states.append(state)
+        state = _repeated(stage.produce, count) @ runs + _repeated(stage.keep, count) @ state
+        profit.append((level.probability[:, None] * nodes.profit).ravel())
+        lower.append(np.tile(stage.lower, count))
+        upper.append(nodes.upper.ravel())
+        rhs.append(nodes.rhs.ravel())
+    matrix = Sparse(sparse.vstack(blocks, format="csr"))
+    return TreeProgram(
+        np.hstack(profit), np.hstack(lower), np.hstack(upper), matrix, np.hstack(rhs), columns, rows, states
+    )
+
+
+def _repeated(block: Sparse, count: int, places: Ints | None = None, values: Floats | None = None) -> Sparse:
+    """`count` copies of a block down the diagonal, each with its own values at `places`."""
+    if count == 1 and (places is None or not len(places)):
+        return block
+    cells = block.tocoo()
+    row, column, data = cells.row, cells.col, np.tile(cells.data, (count, 1))
+    if places is not None and values is not None:
+        row, column, data = np.hstack([row, places[:, 0]]), np.hstack([column, places[:, 1]]), np.hstack([data, values])
+    copy, (height, width) = np.arange(count)[:, None], block.shape
+    return Sparse(
+        (data.ravel(), ((copy * height + row).ravel(), (copy * width + column).ravel())),
+        (count * height, count * width),
+    )

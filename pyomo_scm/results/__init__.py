@@ -1,0 +1,1 @@
+"""Policies, their evaluation, and the result that every method returns."""

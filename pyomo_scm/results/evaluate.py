@@ -1,0 +1,142 @@
+"""A policy's expected profit: exactly on a small tree, otherwise on fresh paths with control variates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+from scipy import special
+
+from pyomo_scm.arrays import Floats
+from pyomo_scm.program.problem import Part
+from pyomo_scm.program.tree import Tree, full_tree
+from pyomo_scm.results.controller import Piece, Situation, Walk
+from pyomo_scm.results.policy import Playbook
+from pyomo_scm.running.job import Job, Stream
+
+EXACT_NODES = 10_000
+_EXACT_WORK = 2_000_000  # nodes times columns
+_PATH_BLOCK = 256
+_BATCH_WORK = 200_000  # paths times columns
+
+
+@runtime_checkable
+class PricesSurprises(Protocol):
+    """A controller that can price a period's outputs before it sees them, which makes a sharper control variate."""
+
+    def prices_ahead(self, period: int, positions: Floats, mean_outputs: Floats) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`error` is the 95% half-width. `broken` is the share of paths on which some row could not be satisfied."""
+
+    profit: float
+    error: float = 0.0
+    paths: int = 0
+    broken: float = 0.0
+
+    @staticmethod
+    def of(profits: Floats, broken: float = 0.0) -> Estimate:
+        count = len(profits)
+        error = special.stdtrit(count - 1, 0.975) * profits.std(ddof=1) / math.sqrt(count) if count > 1 else math.inf
+        return Estimate(float(profits.mean()), float(error), count, broken)
+
+
+def is_small(part: Part) -> bool:
+    """Whether the part's whole tree can be walked."""
+    width = max(len(stage.profit) for stage in part.stages)
+    return part.tree_size <= len(part.stages) or (
+        part.tree_size <= EXACT_NODES and part.tree_size * width <= _EXACT_WORK
+    )
+
+
+def walk_tree(piece: Piece, tree: Tree) -> Estimate:
+    """The expected profit of a piece over a tree, in the user's money."""
+    walk = Walk(piece)
+    for level in tree:
+        walk.branch(level.parent)
+        walk.step(level.values)
+    weights = tree[-1].probability
+    return Estimate(piece.part.money * float(weights @ walk.profit), broken=float(weights @ walk.broken))
+
+
+def walk_paths(piece: Piece, paths: Sequence[Floats]) -> tuple[Floats, Floats]:
+    """Each path's profit less its luck, which has mean zero; and whether it broke a row."""
+    part, walk = piece.part, Walk(piece, len(paths[0]))
+    luck = np.zeros(len(walk.profit))
+    for values in paths:
+        situation, _ = walk.step(values)
+        if values.shape[1] or not isinstance(piece.controller, PricesSurprises):
+            luck += _luck(piece, situation)
+    return part.money * (walk.profit - luck), walk.broken.astype(float)
+
+
+def _luck(piece: Piece, situation: Situation) -> Floats:
+    t, part = situation.period, piece.part
+    if not isinstance(piece.controller, PricesSurprises):
+        return (situation.outputs - part.mean_outputs[t]) @ part.output_values[t]
+    stage = part.stages[t]
+    expected = situation.positions[:, stage.states_in :] @ stage.transition.mean_map.T
+    prices = piece.controller.prices_ahead(t, situation.positions, expected)
+    return np.asarray(np.einsum("ij,ij->i", situation.outputs - expected, prices))
+
+
+def draw_paths(playbook: Playbook, job: Job, stream: Stream, first: int, count: int, draw: int = 0) -> list[Floats]:
+    """Paths `first` onwards of a stream. They depend on the seed and the model alone, so methods share them."""
+    blocks = range(first // _PATH_BLOCK, (first + count - 1) // _PATH_BLOCK + 1)
+    rows = slice(first % _PATH_BLOCK, first % _PATH_BLOCK + count)
+    return [
+        shocks.at_quantiles(
+            np.hstack([job.rng(stream, draw, block, t).random((len(shocks.sources), _PATH_BLOCK)) for block in blocks])[
+                :, rows
+            ]
+        )
+        for t, shocks in enumerate(playbook.flat.shocks)
+    ]
+
+
+class Evaluation:
+    """A growing sample of a policy's profit on one stream of paths."""
+
+    def __init__(self, playbook: Playbook, job: Job, stream: Stream, draw: int = 0) -> None:
+        self._playbook, self._job, self._stream, self._draw = playbook, job, stream, draw
+        small = [k for k, piece in enumerate(playbook.pieces) if is_small(piece.part)]
+        self._sampled = [k for k in range(len(playbook.pieces)) if k not in small]
+        exact = [walk_tree(playbook.pieces[k], full_tree(playbook.pieces[k].part.stages)) for k in small]
+        self._known = Estimate(
+            playbook.offset + sum(e.profit for e in exact), broken=1 - math.prod(1 - e.broken for e in exact)
+        )
+        width = sum(len(playbook.pieces[k].part.flat.profit) for k in self._sampled)
+        self._batch = int(np.clip(_BATCH_WORK // max(width, 1), 2, 128))
+        self.profits, self._broken = np.zeros(0), np.zeros(0)
+
+    @property
+    def estimate(self) -> Estimate:
+        if not self._sampled:
+            return self._known
+        return Estimate.of(self.profits, 1 - (1 - self._known.broken) * (1 - float(self._broken.mean())))
+
+    def extend(self, paths: int, stop: Callable[[], bool] = lambda: False) -> Estimate:
+        """Grow the sample to at least `paths`, or until `stop`; but never leave it empty."""
+        team = self._job.team
+        while self._sampled and len(self.profits) < paths:
+            if len(self.profits) and team.agree(stop()):
+                break
+            starts = range(len(self.profits), paths, self._batch)[: team.width]
+            for profits, broken in team.map(self._walk_batch, starts):
+                self.profits, self._broken = np.append(self.profits, profits), np.append(self._broken, broken)
+        return self.estimate
+
+    def _walk_batch(self, first: int) -> tuple[Floats, Floats]:
+        playbook = self._playbook
+        paths = draw_paths(playbook, self._job, self._stream, first, self._batch, self._draw)
+        profits, broken = np.full(self._batch, self._known.profit), np.zeros(self._batch)
+        for k in self._sampled:
+            own = [values[:, columns] for values, columns in zip(paths, playbook.variable_columns[k], strict=True)]
+            earned, failed = walk_paths(playbook.pieces[k], own)
+            profits, broken = profits + earned, np.maximum(broken, failed)
+        return profits, broken

@@ -1,0 +1,142 @@
+"""The policy a user steps through the periods."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+
+from pyomo_scm.arrays import Floats, Ints, Sparse
+from pyomo_scm.errors import InfeasibleError, ModelError, listing, suggest
+from pyomo_scm.program.compile import Label
+from pyomo_scm.program.flat import FlatProgram
+from pyomo_scm.results.controller import Piece, Walk
+
+
+@dataclass(eq=False)
+class Playbook:
+    """What a policy is made of: the user's program, and a controller for each of its parts."""
+
+    flat: FlatProgram
+    offset: float
+    labels: dict[str, Label]
+    price_offset: Floats
+    pieces: list[Piece]
+
+    @cached_property
+    def variable_columns(self) -> list[list[Ints]]:
+        """For each piece and period, where the part's variables sit among the whole program's."""
+        places = [{name: k for k, name in enumerate(shocks.names)} for shocks in self.flat.shocks]
+        return [
+            [
+                np.array([place[name] for name in stage.transition.shocks.names], dtype=np.int64)
+                for place, stage in zip(places, piece.part.stages, strict=True)
+            ]
+            for piece in self.pieces
+        ]
+
+    @cached_property
+    def _lifts(self) -> list[list[Sparse]]:
+        return [
+            [Sparse(p.part.lift[self.flat.columns_of(t)][:, p.part.flat.columns_of(t)].T) for p in self.pieces]
+            for t in range(self.flat.periods)
+        ]
+
+    def lift(self, period: int, runs: Sequence[Floats]) -> Floats:
+        """The user's runs in a period (from 0), given each piece's."""
+        return np.asarray(sum(part_runs @ lift for part_runs, lift in zip(runs, self._lifts[period], strict=True)))
+
+
+class Policy:
+    """What to do in each period, given what has been seen.
+
+    `run = policy.start()`, then `run.step({variable name: value})` once a period.
+    """
+
+    def __init__(self, playbook: Playbook) -> None:
+        self._playbook = playbook
+
+    @property
+    def periods(self) -> int:
+        return self._playbook.flat.periods
+
+    def variables(self, period: int) -> list[str]:
+        """The names that `step` needs in a period."""
+        if period not in range(1, self.periods + 1):
+            raise ModelError(f"There is no period {period!r}: periods run from 1 to {self.periods}.")
+        return list(self._playbook.flat.shocks[period - 1].names)
+
+    def start(self) -> PolicyRun:
+        """Begin a run at period 1. Runs are independent of each other."""
+        return PolicyRun(self._playbook)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the policy to one file, for `load_policy`. An existing file is replaced only once all is written."""
+        from pyomo_scm.formats.policy_file import save_policy
+
+        save_policy(self._playbook, path)
+
+    def __repr__(self) -> str:
+        return f"<Policy for {self.periods} periods>"
+
+
+class PolicyRun:
+    """One pass of a policy through the periods."""
+
+    def __init__(self, playbook: Playbook) -> None:
+        self._playbook = playbook
+        self._walks = [Walk(piece) for piece in playbook.pieces]
+        self.period = 1  # the period that the next step decides
+
+    @property
+    def profit(self) -> float:
+        """The profit of the decisions so far."""
+        return self._playbook.offset + sum(walk.piece.part.money * float(walk.profit[0]) for walk in self._walks)
+
+    def step(self, seen: Mapping[str, float] | None = None) -> dict[str, float]:
+        """Give this period's random variables, and get how much of each production to start.
+
+        Values need not be among the trained outcomes. After an error the run is unchanged.
+        """
+        playbook, t = self._playbook, self.period - 1
+        if t >= playbook.flat.periods:
+            raise ModelError(f"The run is over: the chain has {playbook.flat.periods} periods.")
+        values = self._values({} if seen is None else seen)
+        situations = [w.see(values[:, c[t]]) for w, c in zip(self._walks, playbook.variable_columns, strict=True)]
+        decisions = [w.piece.controller.decide(s) for w, s in zip(self._walks, situations, strict=True)]
+        for walk, situation, decision in zip(self._walks, situations, decisions, strict=True):
+            if decision.broken is not None and decision.broken[0]:
+                stage = walk.piece.part.stages[t]
+                rows = listing(stage.row_names[i] for i in stage.broken_rows(situation.nodes, decision.runs[0]))
+                raise InfeasibleError(f"In period {self.period}, given what happened, no decision satisfies {rows}.")
+        for walk, situation, decision in zip(self._walks, situations, decisions, strict=True):
+            walk.move(situation, decision)
+        self.period += 1
+        runs = playbook.lift(t, [decision.runs for decision in decisions])[0].tolist()
+        named = zip(playbook.flat.column_names[playbook.flat.columns_of(t)], runs, strict=True)
+        return {name: run + 0.0 for name, run in named if not playbook.labels[name].hidden}
+
+    def _values(self, seen: Mapping[str, float]) -> Floats:
+        if not hasattr(seen, "keys"):
+            raise ModelError(f"step needs a mapping from variable name to value, not {seen!r}.")
+        shocks, given = self._playbook.flat.shocks, dict(seen)
+        names = shocks[self.period - 1].names
+        if missing := [name for name in names if name not in given]:
+            typo = next((key for key in given if key not in names and suggest(key, missing)), None)
+            hint = f" {typo!r} is not one of its variables.{suggest(typo, missing)}" if typo is not None else ""
+            raise ModelError(f"Period {self.period} needs a value for {listing(map(repr, missing))}.{hint}")
+        if extra := given.keys() - set(names):
+            for period, later in enumerate(shocks[self.period :], self.period + 1):
+                if early := extra.intersection(later.names):
+                    raise ModelError(
+                        f"{min(early)!r} belongs to period {period}, but this step is period {self.period}."
+                    )
+        for name in names:
+            if not isinstance(given[name], Real) or not math.isfinite(given[name]):
+                raise ModelError(f"{name!r} in period {self.period} must be a finite number, not {given[name]!r}.")
+        return np.array([[given[name] for name in names]], dtype=float)

@@ -1,0 +1,110 @@
+"""The result, which is the same for every method."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from pyomo_scm.arrays import Floats
+from pyomo_scm.results.controller import Walk
+from pyomo_scm.results.policy import Playbook, Policy
+from pyomo_scm.running.progress import relative_gap
+
+BoundKind = Literal["exact", "sampled"]
+Status = Literal["converged", "time_limit", "iteration_limit", "stalled", "stopped", "interrupted", "finished"]
+_FIRST_OUTCOMES = 100
+_SCALARS = (
+    "method",
+    "status",
+    "bound",
+    "bound_kind",
+    "profit",
+    "profit_error",
+    "gap",
+    "paths",
+    "iterations",
+    "seconds",
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A policy, its profit, and a bound on the best possible. docs/results.md describes each field."""
+
+    method: str
+    status: Status
+    bound: float
+    bound_kind: BoundKind
+    profit: float
+    profit_error: float  # the 95% half-width; 0 when the profit was computed on the whole tree
+    paths: int  # how many fresh paths measured the profit
+    iterations: int
+    seconds: float
+    policy: Policy
+    first_period: pd.DataFrame
+    history: pd.DataFrame
+    notes: tuple[str, ...] = ()  # what a reader of the figures should know
+    details: dict[str, Any] = field(default_factory=dict)  # the method's own figures
+
+    @property
+    def gap(self) -> float:
+        """`(bound - profit) / abs(bound)`. Sampling can make it negative."""
+        return relative_gap(self.bound, self.profit)
+
+    def cuts(self, period: int) -> list[Any]:
+        """The Benders cuts on the profit after `period`. Each prints as a polynomial in your own names."""
+        from pyomo_scm.methods.benders.readable import readable_cuts
+
+        return readable_cuts(self.policy._playbook, period)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The scalar fields, ready for JSON: a number that is not finite becomes None."""
+        values = {name: getattr(self, name) for name in _SCALARS}
+        return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in values.items()}
+
+    def __repr__(self) -> str:
+        interval = (
+            f"+/- {_money(self.profit_error, self.profit)} (95%, {self.paths:,} paths)" if self.paths else "(exact)"
+        )
+        lines = [
+            f"method  {self.method}: {self.status} after {self.seconds:.1f} s",
+            f"bound   {_money(self.bound, self.bound)} ({self.bound_kind})",
+            f"profit  {_money(self.profit, self.profit)} {interval}",
+            f"gap     {round(self.gap, 6) + 0.0:.2%}",
+        ]
+        return "\n".join([*lines, *(f"note    {note}" for note in self.notes)])
+
+
+def _money(amount: float, size: float) -> str:
+    """About six significant digits of `size`."""
+    digits = 5 - math.floor(math.log10(abs(size))) if size and math.isfinite(size) else 0
+    return f"{amount:,.{max(digits, 0)}f}"
+
+
+def first_period_runs(playbook: Playbook, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Every column's run in each of period 1's outcomes (or in a sample of them), and their probabilities."""
+    values, probabilities = playbook.flat.shocks[0].outcomes(_FIRST_OUTCOMES, rng)
+    pieces = zip(playbook.pieces, playbook.variable_columns, strict=True)
+    runs = [Walk(piece, len(values)).step(values[:, columns[0]])[1].runs for piece, columns in pieces]
+    return playbook.lift(0, runs), probabilities
+
+
+def first_period_table(playbook: Playbook, runs: Floats, probabilities: Floats) -> pd.DataFrame:
+    """What to start now. When period 1 is itself random, the mean over its outcomes, with the range."""
+    names = playbook.flat.column_names[playbook.flat.columns_of(0)]
+    labels = [playbook.labels[name] for name in names]
+    table = pd.DataFrame(
+        {
+            "kind": [label.kind for label in labels],
+            "item": [label.item for label in labels],
+            "quantity": probabilities @ runs + 0.0,
+        },
+        index=pd.Index(names, name="production"),
+    )
+    if len(runs) > 1:
+        table["lowest"], table["highest"] = runs.min(axis=0), runs.max(axis=0)
+    return table.loc[[not label.hidden for label in labels]]

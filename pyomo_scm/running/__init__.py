@@ -1,0 +1,1 @@
+"""What a solve runs on: its clock, seeds, threads, ranks and progress bar."""

@@ -1,0 +1,94 @@
+"""One call of `solve`: its clock, seeds, team, progress and Ctrl-C."""
+
+from __future__ import annotations
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import IntEnum
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from pyomo_scm.running.progress import Progress
+from pyomo_scm.running.team import Team
+
+
+class Stream(IntEnum):
+    """Independent uses of randomness. Only `FINAL` measures the reported profit, and it does nothing else."""
+
+    OUTCOMES = 0
+    TRAINING = 1
+    VALIDATION = 2
+    FINAL = 3
+    FIRST_PERIOD = 4
+
+
+class Job:
+    def __init__(self, seed: int, time_limit: float | None, team: Team, progress: Progress) -> None:
+        self.seed, self.team, self.progress = seed, team, progress
+        self.time_limit = math.inf if time_limit is None else time_limit
+        self.interrupted = False
+        self._started = time.perf_counter()
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._started
+
+    @property
+    def remaining(self) -> float:
+        return self.time_limit - self.elapsed
+
+    def must_stop(self, reserve: float = 0.0) -> bool:
+        """Whether Ctrl-C was pressed, or at most `reserve` seconds are left. With ranks, pass it to `team.agree`."""
+        return self.interrupted or self.remaining <= reserve
+
+    def rng(self, stream: Stream, *key: int) -> np.random.Generator:
+        """A generator that depends on the seed and the key alone, never on the thread or rank."""
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(stream, *key)))
+
+    def record(self, iteration: int, bound: float, profit: float = math.nan, error: float = math.nan) -> None:
+        self.progress.record(self.elapsed, iteration, bound, profit, error)
+
+    @contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """The first Ctrl-C asks the method to finish with what it has; a second one interrupts at once."""
+        if threading.current_thread() is not threading.main_thread():
+            yield
+            return
+
+        def handle(number: int, frame: object) -> None:
+            if self.interrupted:
+                raise KeyboardInterrupt
+            self.interrupted = True
+
+        previous = signal.signal(signal.SIGINT, handle)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, previous or signal.SIG_DFL)
+
+
+@contextmanager
+def running_job(
+    seed: int = 0,
+    time_limit: float | None = None,
+    workers: int | None = None,
+    progress: bool | None = False,
+    mpi: bool = True,
+) -> Iterator[Job]:
+    team = Team(workers, mpi=mpi)
+    job = Job(seed, time_limit, team, Progress(time_limit, progress if team.rank == 0 else False))
+    try:
+        # The products are small, and BLAS's own threads would fight the team's.
+        with threadpool_limits(1, user_api="blas"):
+            yield job
+    except BaseException as error:
+        team.abort(error)
+        raise
+    finally:
+        job.progress.close()
+        team.close()

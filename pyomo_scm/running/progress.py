@@ -1,0 +1,46 @@
+"""The history of a solve, and the bar that shows it."""
+
+import math
+import sys
+
+import pandas as pd
+from tqdm import tqdm
+
+_COLUMNS = ["seconds", "iteration", "bound", "profit", "profit_error", "gap"]
+
+
+def relative_gap(bound: float, profit: float) -> float:
+    if bound == 0 or math.isinf(bound):
+        return 0.0 if bound == profit else (bound - profit) * math.inf
+    return (bound - profit) / abs(bound)
+
+
+class Progress:
+    """Shows a bar on standard error if `show`; by default, when that is a terminal."""
+
+    def __init__(self, time_limit: float | None, show: bool | None) -> None:
+        self._rows: list[tuple[float, ...]] = []
+        self._measured = ""
+        self._bar = None
+        if show or (show is None and sys.stderr is not None and sys.stderr.isatty()):
+            layout = "{desc} |{bar}| {n:.0f}/{total:.0f} s" if time_limit else "{desc} {n:.0f} s"
+            self._bar = tqdm(
+                total=time_limit, desc="preparing", bar_format=layout, leave=False, miniters=0, dynamic_ncols=True
+            )
+
+    def record(self, seconds: float, iteration: int, bound: float, profit: float, error: float) -> None:
+        """Add a row. The profit is NaN when it was not measured at this iteration."""
+        gap = relative_gap(bound, profit)
+        self._rows.append((seconds, iteration, bound, profit, error, gap))
+        if self._bar is not None:
+            if not math.isnan(profit):
+                self._measured = f"  profit {profit:,.6g} +/- {error:,.2g}  gap {gap:.2%}"
+            self._bar.set_description_str(f"bound {bound:,.6g}{self._measured}", refresh=False)
+            self._bar.update(min(seconds, self._bar.total or math.inf) - self._bar.n)
+
+    def history(self) -> pd.DataFrame:
+        return pd.DataFrame(self._rows, columns=_COLUMNS)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

@@ -1,0 +1,82 @@
+"""Threads and MPI ranks behind one `map`. Every rank runs the same code and sees the same results."""
+
+from __future__ import annotations
+
+import os
+import sys
+import traceback
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar
+
+from pyomo_scm.errors import OptionError, ScmError
+
+Task = TypeVar("Task")
+Answer = TypeVar("Answer")
+_RANK_COUNTS = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
+_RANKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
+
+
+def launched_rank() -> int:
+    """This process's rank under `mpiexec`, else 0. It starts no MPI."""
+    return next((int(os.environ[name]) for name in _RANKS if name in os.environ), 0)
+
+
+@cache
+def world() -> Any:
+    """The MPI communicator when launched on several ranks, else None."""
+    count = next((int(os.environ[name]) for name in _RANK_COUNTS if name in os.environ), None)
+    if count == 1 or (count is None and "PMIX_RANK" not in os.environ):
+        return None
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise OptionError('Running under mpiexec needs mpi4py: install the "mpi" extra.') from error
+    return MPI.COMM_WORLD if MPI.COMM_WORLD.size > 1 else None
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Team:
+    """`workers` threads on each rank. By default, a machine's cores are shared among its ranks."""
+
+    def __init__(self, workers: int | None = None, *, mpi: bool = True) -> None:
+        self.communicator = world() if mpi else None
+        self.rank, self.ranks = (self.communicator.rank, self.communicator.size) if self.communicator else (0, 1)
+        neighbours = self.gather(os.uname().nodename).count(os.uname().nodename) if self.communicator else 1
+        self.workers = workers or max(1, min(usable_cores(), (os.cpu_count() or 1) // neighbours))
+        self.width: int = sum(self.gather(self.workers))
+        self._pool = ThreadPoolExecutor(self.workers) if self.workers > 1 else None
+
+    def threads(self, work: Callable[[Task], Answer], tasks: Sequence[Task]) -> list[Answer]:
+        """Do the tasks on this rank's threads."""
+        if self._pool is None or len(tasks) <= 1:
+            return [work(task) for task in tasks]
+        return list(self._pool.map(work, tasks))
+
+    def map(self, work: Callable[[Task], Answer], tasks: Sequence[Task]) -> list[Answer]:
+        """Share the tasks among all ranks and threads; every rank gets all the answers, in order."""
+        shares = self.gather(self.threads(work, tasks[self.rank :: self.ranks]))
+        return [shares[k % self.ranks][k // self.ranks] for k in range(len(tasks))]
+
+    def gather(self, value: Answer) -> list[Answer]:
+        """Every rank's value."""
+        return [value] if self.communicator is None else self.communicator.allgather(value)
+
+    def agree(self, flag: bool) -> bool:
+        """Whether the flag is set on any rank. Decisions that depend on a clock go through this."""
+        return any(self.gather(flag))
+
+    def abort(self, error: BaseException) -> None:
+        """End every rank, since the others would wait for this one for ever."""
+        if self.communicator is not None:
+            message = str(error) if isinstance(error, ScmError) else "".join(traceback.format_exception(error))
+            print(f"pyomo_scm, rank {self.rank}: {message}", file=sys.stderr, flush=True)
+            self.communicator.Abort(1)
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)

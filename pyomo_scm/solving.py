@@ -1,0 +1,95 @@
+"""`solve`: compile a chain or a model, run a method, and measure its policy on fresh paths."""
+
+import warnings
+from typing import Any
+
+from pyomo.core.base.block import BlockData
+
+from pyomo_scm.block.block import chain_model
+from pyomo_scm.chain.supply_chain import SupplyChain
+from pyomo_scm.errors import ModelError, ScmWarning
+from pyomo_scm.methods.options import Options
+from pyomo_scm.methods.outcome import Outcome, playbook_of
+from pyomo_scm.methods.registry import find_method
+from pyomo_scm.program.compile import CompiledModel, compile_model
+from pyomo_scm.program.problem import Problem
+from pyomo_scm.results.evaluate import Estimate, Evaluation
+from pyomo_scm.results.policy import Playbook, Policy
+from pyomo_scm.results.result import Result, first_period_runs, first_period_table
+from pyomo_scm.running.job import Job, Stream, running_job
+
+_PILOT_PATHS = 512
+_SECONDS_AFTER_INTERRUPT = 1.0
+
+
+def solve(chain_or_model: Any, method: str = "benders", **options: Any) -> Result:
+    """Find a policy for a `SupplyChain`, or for a Pyomo model that holds a `SupplyChainBlock`.
+
+    Methods are "benders", "extensive", "rolling", "ph" and "bundle". All take `gap`, `time_limit`, `seed` and
+    `workers`; each has an options class that lists the rest. A model's period 1 variables get their values.
+    """
+    options_class, run = find_method(method)
+    settings = options_class.from_keywords(method, options)
+    with running_job(settings.seed, settings.time_limit, settings.workers, settings.progress, settings.mpi) as job:
+        compiled = compile_any(chain_or_model)
+        problem = Problem(compiled, reduced=settings.reduce)
+        with job.catching_interrupts():
+            outcome = run(problem, settings, job)
+            playbook = playbook_of(problem, outcome.pieces)
+            runs, probabilities = first_period_runs(playbook, job.rng(Stream.FIRST_PERIOD))
+            estimate = outcome.exact_profit or _measure(playbook, outcome, settings, job)
+        for variable, value in zip(compiled.variables, (probabilities @ runs).tolist(), strict=False):
+            if variable is not None and not variable.fixed:
+                variable.set_value(value, skip_validation=True)
+        if estimate.broken > 0:
+            outcome.notes.append(
+                f"On {estimate.broken:.2%} of paths the policy meets a period whose rows cannot all hold. "
+                "The profit counts those paths as if the rows were broken as little as possible."
+            )
+            warnings.warn(outcome.notes[-1], ScmWarning, stacklevel=2)
+        job.record(outcome.iterations, outcome.bound, estimate.profit, estimate.error)
+        return Result(
+            method=method,
+            status=outcome.status,
+            bound=float(outcome.bound),
+            bound_kind=outcome.bound_kind,
+            profit=float(estimate.profit),
+            profit_error=estimate.error,
+            paths=estimate.paths,
+            iterations=outcome.iterations,
+            seconds=job.elapsed,
+            policy=Policy(playbook),
+            first_period=first_period_table(playbook, runs, probabilities),
+            history=job.progress.history(),
+            notes=tuple(outcome.notes),
+            details=outcome.details,
+        )
+
+
+def compile_any(chain_or_model: Any) -> CompiledModel:
+    if isinstance(chain_or_model, SupplyChain):
+        return compile_model(chain_model(chain_or_model))
+    if not isinstance(chain_or_model, BlockData):
+        raise ModelError(f"Expected a SupplyChain or a Pyomo model, not {type(chain_or_model).__name__}.")
+    if not chain_or_model.is_constructed():
+        raise ModelError("The model is abstract: call create_instance() first.")
+    return compile_model(chain_or_model)
+
+
+def _measure(playbook: Playbook, outcome: Outcome, settings: Options, job: Job) -> Estimate:
+    """Take paths until the interval is a small part of the gap, or time is up."""
+    deadline = job.time_limit
+
+    def out_of_time() -> bool:
+        nonlocal deadline
+        if job.interrupted:
+            deadline = min(deadline, job.elapsed + _SECONDS_AFTER_INTERRUPT)
+        return job.elapsed >= deadline
+
+    evaluation = Evaluation(playbook, job, Stream.FINAL)
+    estimate = evaluation.extend(min(_PILOT_PATHS, settings.paths), out_of_time)
+    wanted = 0.05 * settings.target_gap(exact=False) * abs(estimate.profit)
+    if estimate.error > wanted:
+        needed = estimate.paths * (estimate.error / wanted) ** 2 if wanted else settings.paths
+        estimate = evaluation.extend(int(min(needed, settings.paths)), out_of_time)
+    return estimate
