@@ -1,0 +1,136 @@
+"""The paths of a simulation, in batches: each maps a variable's name to its value on every path."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_scm.arrays import Floats
+from pyomo_scm.errors import ModelError, listing, suggest
+from pyomo_scm.program.flat import FlatProgram
+from pyomo_scm.uncertainty.implied import implied_values
+from pyomo_scm.uncertainty.polynomial import Quantity, RandomVariable
+from pyomo_scm.uncertainty.source import Source
+from pyomo_scm.uncertainty.variables import Continuous, Discrete
+
+Batch = dict[str, Floats]
+BATCH = 128
+_STREAM = 1000  # apart from every stream of a solve, so a simulation never meets a training path
+
+
+def variable_periods(flat: FlatProgram) -> dict[str, int]:
+    return {name: t for t, shocks in enumerate(flat.shocks, 1) for name in shocks.names}
+
+
+def sampled(flat: FlatProgram, count: int, seed: int, distribution: Any) -> Iterator[tuple[int, Batch]]:
+    """Batches with their sizes. A path depends on the seed and its number, not on `count`."""
+    sources = [source for shocks in flat.shocks for source in shocks.sources]
+    replaced = _replacements(distribution, variable_periods(flat))
+    # A replacement takes its variable's quantile, so that two distributions give paired paths.
+    lane = {name: k for k, source in enumerate(sources) for name in source.names}
+    lanes: dict[Source, int] = {}
+    for name, variable in replaced.items():
+        alone = all(other in replaced for other in sources[lane[name]].names) and lane[name] not in lanes.values()
+        lanes.setdefault(variable.source, lane[name] if alone else len(sources) + len(lanes))
+    for first in range(0, count, BATCH):
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_STREAM, first)))
+        levels = rng.random((len(sources) + len(lanes), BATCH))[:, : count - first]
+        batch: Batch = {}
+        for source, row in zip(sources, levels, strict=False):
+            batch.update(zip(source.names, source.at_quantiles(row).T, strict=True))
+        for name, variable in replaced.items():
+            source = variable.source
+            batch[name] = source.at_quantiles(levels[lanes[source]])[:, source.names.index(variable.name)]
+        yield levels.shape[1], batch
+
+
+def _replacements(distribution: Any, periods: Mapping[str, int]) -> dict[str, RandomVariable]:
+    if distribution is None:
+        return {}
+    given = getattr(distribution, "random_variables", distribution)
+    if not isinstance(given, Mapping):
+        variables = list(given) if isinstance(given, Iterable) else [given]
+        if not all(isinstance(variable, RandomVariable) for variable in variables):
+            raise ModelError("distribution must be a chain, some random variables, or a mapping from variable name.")
+        given = {variable.name: variable for variable in variables}
+    found: dict[str, RandomVariable] = {}
+    for name, law in given.items():
+        if name not in periods:
+            hint = suggest(name, periods) or f" Its variables are {listing(map(repr, periods)) or 'none'}."
+            raise ModelError(f"The policy has no random variable {name!r}.{hint}")
+        if isinstance(law, RandomVariable):
+            found[name] = law
+        elif isinstance(law, Real):
+            found[name] = Discrete([float(law)], period=periods[name], name=name)
+        else:
+            found[name] = Continuous(law, period=periods[name], name=name)
+    return found
+
+
+def history_table(flat: FlatProgram, history: Any, demand: Any, wanted: Mapping[str, Sequence[Quantity]]) -> Any:
+    """A checked DataFrame with a row for each path and a column for each variable."""
+    table, periods = _wide(history), variable_periods(flat)
+    if table.columns.has_duplicates:
+        raise ModelError(f"The history has two columns for {table.columns[table.columns.duplicated()][0]!r}.")
+    if not len(table):
+        raise ModelError("The history has no paths.")
+    given = {name: _numbers(table[name], repr(name), "path") for name in periods if name in table}
+    if demand is not None:
+        if len(table) > 1:
+            raise ModelError(f"demand describes one path, but the history has {len(table)}.")
+        found = implied_values(_observed(demand, wanted, flat.periods), {k: v[0] for k, v in given.items()})
+        given = {name: np.array([value]) for name, value in found.items()}
+    if missing := [name for name in periods if name not in given]:
+        hint = suggest(missing[0], [str(name) for name in table.columns if name not in periods])
+        raise ModelError(f"The history has no value for {listing(map(repr, missing))}.{hint}")
+    return pd.DataFrame({name: given[name] for name in periods}, index=table.index)
+
+
+def recorded(table: Any) -> Iterator[tuple[int, Batch]]:
+    for first in range(0, len(table), BATCH):
+        rows = table.iloc[first : first + BATCH]
+        yield len(rows), dict(zip(table.columns, rows.to_numpy(dtype=float).T, strict=True))
+
+
+def _wide(history: Any) -> Any:
+    try:
+        if isinstance(history, pd.DataFrame):
+            return history
+        if history is None or isinstance(history, pd.Series):
+            return pd.DataFrame([{} if history is None else dict(history)])
+        if isinstance(history, Mapping):
+            return pd.DataFrame(dict(history) if any(map(np.ndim, history.values())) else [dict(history)])
+        return pd.DataFrame([{**path} for path in history])
+    except (TypeError, ValueError) as error:
+        raise ModelError(
+            "history must be a DataFrame with a row for each path and a column for each variable, "
+            "or a mapping from variable name to a value or to equally long lists."
+        ) from error
+
+
+def _observed(demand: Any, wanted: Mapping[str, Sequence[Quantity]], periods: int) -> list[tuple[str, Quantity, float]]:
+    if not isinstance(demand, Mapping | pd.DataFrame):
+        raise ModelError("demand must map the name of each sale to its demand in every period.")
+    found = []
+    for name in demand:
+        if name not in wanted:
+            hint = suggest(name, wanted) or f" Its sales are {listing(map(repr, wanted)) or 'none'}."
+            raise ModelError(f"The policy has no demand called {name!r}.{hint}")
+        column = pd.Series(demand[name])
+        if len(column) != periods:
+            raise ModelError(f"The demand of {name!r} has {len(column)} values, but there are {periods} periods.")
+        column = column.sort_index() if isinstance(demand[name], Mapping) else column
+        numbers = _numbers(column.set_axis(range(1, periods + 1)), f"The demand of {name!r}", "period")
+        for t, (quantity, number) in enumerate(zip(wanted[name], numbers.tolist(), strict=True), 1):
+            found.append((f"The demand of {name!r} in period {t}", quantity, number))
+    return found
+
+
+def _numbers(column: Any, label: str, row: str) -> Floats:
+    numbers = np.asarray(pd.to_numeric(column, errors="coerce").astype(float))
+    if len(bad := np.flatnonzero(~np.isfinite(numbers))):
+        value = column.tolist()[bad[0]]
+        raise ModelError(f"{label} in {row} {column.index[bad[0]]} must be a finite number, not {value!r}.")
+    return numbers

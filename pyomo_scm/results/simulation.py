@@ -1,0 +1,208 @@
+"""`simulate`: run a policy on sampled paths, on another distribution, or on recorded history."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from pyomo_scm.arrays import Floats
+from pyomo_scm.errors import ModelError, OptionError, listing
+from pyomo_scm.methods.rolling import Replanner
+from pyomo_scm.results import paths as sources
+from pyomo_scm.results.controller import Piece
+from pyomo_scm.results.ledger import Ledger
+from pyomo_scm.results.policy import Playbook, Policy
+from pyomo_scm.results.result import Result
+from pyomo_scm.results.tally import Tally
+from pyomo_scm.results.wording import amount, plus_minus
+
+_KEPT_PATHS, _KEPT_PROFITS = 1000, 10_000
+_SPREADS = ("runs", "stock", "demand", "sales", "lost_demand")
+TABLES = (*_SPREADS, "fill_rate", "capacity_use", "item_values", "capacity_values")
+_SCALARS = ("paths", "profit", "profit_error", "lost_goodwill", "smoothing_penalty", "broken", "gain", "gain_error")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """What a policy did on a set of paths. docs/simulation.md describes each table."""
+
+    paths: int
+    profit: float  # the mean of the money earned, before the two charges below
+    profit_error: float  # the 95% half-width; NaN for a single path
+    lost_goodwill: float
+    smoothing_penalty: float
+    broken: float  # the share of paths on which some row could not hold
+    gain: float | None  # over the policy given as `against`
+    gain_error: float | None
+    profits: pd.Series  # by path
+    runs: pd.DataFrame
+    stock: pd.DataFrame
+    demand: pd.DataFrame
+    sales: pd.DataFrame
+    lost_demand: pd.DataFrame
+    fill_rate: pd.DataFrame
+    capacity_use: pd.DataFrame
+    item_values: pd.DataFrame
+    capacity_values: pd.DataFrame
+    path_runs: pd.DataFrame | None = None  # these two need `keep_paths`
+    path_history: pd.DataFrame | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The scalar fields, ready for JSON: a number that is not finite becomes None."""
+        values = {name: getattr(self, name) for name in _SCALARS}
+        return {name: value if value is not None and math.isfinite(value) else None for name, value in values.items()}
+
+    def __repr__(self) -> str:
+        lines = {"paths": f"{self.paths:,}", "profit": plus_minus(self.profit, self.profit_error)}
+        if self.lost_goodwill:
+            lines["lost goodwill"] = amount(self.lost_goodwill)
+        if self.smoothing_penalty:
+            lines["smoothing penalty"] = amount(self.smoothing_penalty)
+        if self.gain is not None and self.gain_error is not None:
+            lines["gain"] = plus_minus(self.gain, self.gain_error)
+        if (demand := self.fill_rate["demand"].sum()) > 0:
+            lines["fill rate"] = f"{self.fill_rate['sales'].sum() / demand:.1%}"
+        if self.broken:
+            lines["rows broken"] = f"on {self.broken:.2%} of paths"
+        return "\n".join(f"{name:<{max(map(len, lines))}}  {text}" for name, text in lines.items())
+
+
+def simulate(
+    policy_or_result: Policy | Result,
+    paths: int | None = None,
+    *,
+    seed: int = 0,
+    distribution: Any = None,
+    history: Any = None,
+    demand: Any = None,
+    against: Policy | Result | Literal["rolling"] | None = None,
+    keep_paths: bool = False,
+    time_limit: float | None = None,
+) -> Simulation:
+    """Run a policy on `paths` fresh paths (1,000 by default), or on recorded ones.
+
+    distribution: a chain, random variables, or a mapping from variable name to a random variable, a frozen SciPy
+        distribution or a number. Each takes the place of the policy's variable of that name.
+    history: a DataFrame with a row for each path and a column for each variable, or a mapping from variable name.
+    demand: one recorded path, as a mapping from each sale's name to its demand in every period.
+    against: another policy, or "rolling" for re-planning on means. It runs on the same paths and gives `gain`.
+    keep_paths: keep every path's runs and variables. Without it, memory does not grow with `paths`.
+    time_limit: seconds after which no further batch of sampled paths is started.
+    """
+    started, ledger = time.perf_counter(), Ledger(_playbook(policy_or_result))
+    flat, rival = ledger.playbook.flat, _rival(ledger.playbook, against)
+    _check_options(paths, seed, time_limit)
+    batches: Iterator[tuple[int, sources.Batch]]
+    if history is None and demand is None:
+        count, names = paths or _KEPT_PATHS, None
+        batches = sources.sampled(flat, count, seed, distribution)
+    elif paths is None and distribution is None and time_limit is None:
+        table = sources.history_table(flat, history, demand, ledger.wanted)
+        count, names, batches = len(table), table.index, sources.recorded(table)
+    else:
+        raise OptionError("A recorded history is run whole and as it is: leave out paths, distribution and time_limit.")
+
+    # A history may be in any order, so the paths kept from it are spread over all of it.
+    tallies = {name: _keeping(_KEPT_PATHS, count, names is not None, keep_paths) for name in _SPREADS}
+    tallies["profit"] = _keeping(_KEPT_PROFITS, count, False, keep_paths or names is not None)
+    seen = []
+    with threadpool_limits(1, user_api="blas"):
+        for size, batch in batches:
+            measures = ledger.measure(size, batch)
+            if rival is not None:
+                measures["gain"] = _worth(measures) - _worth(rival.measure(size, batch))
+            for name, rows in measures.items():
+                tallies.setdefault(name, Tally()).add(rows)
+            if keep_paths:
+                seen.append(pd.DataFrame(batch, index=range(size)))
+            if time_limit is not None and time.perf_counter() - started >= time_limit:
+                break
+    simulation = _tabulate(ledger, tallies, names)
+    if not keep_paths:
+        return simulation
+    index = simulation.profits.index
+    runs = ledger.runs.iloc[np.tile(np.arange(len(ledger.runs)), len(index))].reset_index(drop=True)
+    runs.insert(0, "path", index.to_flat_index().repeat(len(ledger.runs)))
+    runs["quantity"] = tallies["runs"].kept.ravel() + 0.0
+    return replace(simulation, path_runs=runs, path_history=pd.concat(seen).set_axis(index))
+
+
+def _playbook(policy_or_result: object) -> Playbook:
+    policy = policy_or_result.policy if isinstance(policy_or_result, Result) else policy_or_result
+    if not isinstance(policy, Policy):
+        raise ModelError(f"Expected a policy or the result of solve, not {type(policy).__name__}.")
+    return policy._playbook
+
+
+def _rival(playbook: Playbook, against: object) -> Ledger | None:
+    if against is None:
+        return None
+    if isinstance(against, str):
+        if against != "rolling":
+            raise OptionError(f"against must be a policy, a result or 'rolling', not {against!r}.")
+        return Ledger(replace(playbook, pieces=[Piece(p.part, Replanner(p.part)) for p in playbook.pieces]))
+    other = _playbook(against)
+    if unknown := sources.variable_periods(other.flat).items() - sources.variable_periods(playbook.flat).items():
+        names = listing(f"{name!r} of period {period}" for name, period in sorted(unknown))
+        raise ModelError(f"The two policies cannot share paths: only the one given as against uses {names}.")
+    return Ledger(other)
+
+
+def _check_options(paths: Any, seed: Any, time_limit: Any) -> None:
+    for name, value, least in (("paths", 1 if paths is None else paths, 1), ("seed", seed, 0)):
+        if not isinstance(value, Integral) or isinstance(value, bool) or value < least:
+            raise OptionError(f"{name} must be a whole number, at least {least}; not {value!r}.")
+    if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) > 0):
+        raise OptionError(f"time_limit must be a number above 0, not {time_limit!r}.")
+
+
+def _keeping(most: int, count: int, spread: bool, everything: bool) -> Tally:
+    return Tally(count) if everything else Tally(most, math.ceil(count / most) if spread else 1)
+
+
+def _worth(measures: dict[str, Floats]) -> Floats:
+    """Profit less lost goodwill."""
+    return measures["profit"] - measures["charges"][:, :1]
+
+
+def _tabulate(ledger: Ledger, tallies: dict[str, Tally], names: Any) -> Simulation:
+    def table(index: pd.DataFrame, **columns: Floats) -> pd.DataFrame:
+        return index.reset_index(drop=True).assign(**{name: values + 0.0 for name, values in columns.items()})
+
+    mean = {name: tally.mean for name, tally in tallies.items()}
+    indexes = {"runs": ledger.runs, "stock": ledger.stock}
+    totals = table(ledger.sales, **{name: mean[name] for name in ("demand", "sales", "lost_demand")})
+    totals = totals.drop(columns="period").groupby(["production", "item"], sort=False, as_index=False).sum()
+    profit, gain, profits = tallies["profit"], tallies.get("gain"), tallies["profit"].kept[:, 0]
+    index = pd.RangeIndex(1, len(profits) + 1, name="path") if names is None else names
+    goodwill, penalty, broken = mean["charges"].tolist()
+    return Simulation(
+        paths=profit.count,
+        profit=float(profit.mean[0]),
+        profit_error=float(profit.error[0]),
+        lost_goodwill=goodwill,
+        smoothing_penalty=penalty,
+        broken=broken,
+        gain=None if gain is None else float(gain.mean[0]),
+        gain_error=None if gain is None else float(gain.error[0]),
+        profits=pd.Series(profits, index=index, name="profit"),
+        fill_rate=totals.assign(fill_rate=totals["sales"] / totals["demand"].where(totals["demand"] > 0)),
+        capacity_use=table(
+            ledger.capacities,
+            capacity=mean["capacity"],
+            run=mean["used"],
+            use=mean["used"] / np.where(mean["capacity"] > 0, mean["capacity"], np.nan),
+            share_full=mean["full"],
+        ),
+        item_values=table(ledger.items, value=mean["item_values"]),
+        capacity_values=table(ledger.capacities, value=mean["capacity_values"]),
+        **{name: table(indexes.get(name, ledger.sales), **tallies[name].summary()) for name in _SPREADS},
+    )
