@@ -1,0 +1,83 @@
+"""`pyomo-scm check`: validate a chain and describe it, without solving it."""
+
+import argparse
+import json
+import math
+from collections import Counter
+from typing import Any
+
+import pyomo_scm as scm
+from pyomo_scm.cli.loading import add_chain_arguments, load_chain
+from pyomo_scm.cli.printing import aligned, amount
+from pyomo_scm.cli.ranks import on_every_rank
+from pyomo_scm.errors import listing
+from pyomo_scm.program.problem import Problem
+from pyomo_scm.solving import compile_any
+from pyomo_scm.uncertainty.history import means
+from pyomo_scm.uncertainty.shocks import scenario_count
+
+
+def add_parser(subparsers: Any) -> None:
+    summary = "validate a chain and describe it"
+    parser = subparsers.add_parser("check", help=summary, description=summary.capitalize() + ".")
+    add_chain_arguments(parser)
+    parser.add_argument("--json", action="store_true", help="print one JSON object instead")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    chain = load_chain(arguments)
+    facts = on_every_rank(lambda: _facts(chain))
+    print(json.dumps(facts) if arguments.json else _described(facts))
+
+
+def _facts(chain: scm.SupplyChain) -> dict[str, Any]:
+    model = compile_any(chain)
+    bound = model.offset + sum(part.bound for part in Problem(model).parts)
+    shown = [p for p in chain.productions.values() if not p.hidden]
+    items = {item for p in shown for item in (*p.inputs, p.output) if item is not None}
+    demand = {p.name: sum(means(p.capacity)) for p in shown if p.kind == "demand"}
+    return {
+        "name": chain.name,
+        "periods": chain.periods,
+        "items": len(items),
+        "productions": dict(Counter(p.kind for p in shown)),
+        "random_variables": len(chain.random_variables),
+        "scenarios": scenario_count(model.flat.shocks),
+        "bound": bound if math.isfinite(bound) else None,
+        "expected_demand": {name: total if math.isfinite(total) else None for name, total in demand.items()},
+        "notes": _notes(chain, bound),
+    }
+
+
+def _notes(chain: scm.SupplyChain, bound: float) -> list[str]:
+    """What is allowed, but is more often a slip."""
+    productions = chain.productions.values()
+    shown = [p for p in productions if not p.hidden]
+    used = {item for p in productions for item in p.inputs if item != p.output}
+    findings = {
+        "Nothing uses or sells": [p.output for p in shown if p.output is not None and p.output not in used],
+        "Nothing arrives within the horizon from": [
+            p.name for p in shown if p.output is not None and p.lag >= chain.periods and not p.carries
+        ],
+        "No period has any capacity for": [p.name for p in shown if all(limit == 0 for limit in p.capacity)],
+    }
+    notes = [f"{finding} {listing(map(repr, names))}." for finding, names in findings.items() if names]
+    return notes + (["No plan makes a profit."] if bound <= 0 else [])
+
+
+def _described(facts: dict[str, Any]) -> str:
+    kinds = ", ".join(f"{count:,} {kind}" for kind, count in facts["productions"].items())
+    bound = "none found" if facts["bound"] is None else f"at most {amount(facts['bound'])}"
+    lines = [
+        f"{facts['name']!r} is a valid chain.",
+        f"periods           {facts['periods']:,}",
+        f"items             {facts['items']:,}",
+        f"productions       {sum(facts['productions'].values()):,} ({kinds})",
+        f"random variables  {facts['random_variables']:,}",
+        f"scenarios         {facts['scenarios']}",
+        f"expected profit   {bound}",
+        *(f"note              {note}" for note in facts["notes"]),
+    ]
+    totals = [(name, math.inf if total is None else total) for name, total in facts["expected_demand"].items()]
+    return "\n".join([*lines, "", aligned(["demand", "expected, in all periods"], totals)] if totals else lines)

@@ -1,0 +1,26 @@
+"""Tables of text for a terminal."""
+
+import math
+from collections.abc import Sequence
+
+
+def amount(number: float) -> str:
+    """About five significant digits, with no exponent and no trailing zeros."""
+    digits = 4 - math.floor(math.log10(abs(number))) if number and math.isfinite(number) else 0
+    text = f"{number:,.{min(max(digits, 0), 9)}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def aligned(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+    """Indented columns, with text to the left and numbers to the right."""
+    right = [isinstance(cell, int | float) for cell in (rows[0] if rows else header)]
+    lines = [[amount(cell) if isinstance(cell, int | float) else _visible(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(header, *lines, strict=True)]
+    return "\n".join(
+        "  " + "  ".join(c.rjust(w) if r else c.ljust(w) for c, w, r in zip(line, widths, right, strict=True)).rstrip()
+        for line in [header, *lines]
+    )
+
+
+def _visible(text: object) -> str:
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in str(text))

@@ -1,0 +1,104 @@
+"""`pyomo-scm solve`: find a policy, and say what to do now."""
+
+import argparse
+import json
+from pathlib import Path
+from typing import Any
+
+import pyomo_scm as scm
+from pyomo_scm.cli.loading import add_chain_arguments, load_chain
+from pyomo_scm.cli.outputs import check_outputs, write_outputs
+from pyomo_scm.cli.printing import aligned
+from pyomo_scm.cli.ranks import on_every_rank
+from pyomo_scm.errors import OptionError
+from pyomo_scm.methods.registry import METHODS, find_method
+
+_FLAGGED_OPTIONS = ("gap", "time_limit", "seed", "workers", "iteration_limit", "checkpoint", "resume")
+_WORDS = {"true": True, "false": False, "none": None}
+_ORDER = {"supply": 0, "production": 1, "demand": 3, "storage": 4}
+_NOT_DECISIONS = ("stock", "resource")
+
+
+def add_parser(subparsers: Any) -> None:
+    summary = "find a policy, and print its bound, its profit and what to do now"
+    parser = subparsers.add_parser("solve", help=summary, description=summary.capitalize() + ".")
+    add_chain_arguments(parser)
+    add = parser.add_argument_group("solving").add_argument
+    add("--method", default="benders", metavar="M", help=f"one of {', '.join(METHODS)} (benders)")
+    add("--gap", type=fraction, metavar="G", help="stop at this gap, such as 0.01 or 1%%")
+    add("--time-limit", type=float, metavar="S", help="seconds for the solve, evaluation included (60); inf for none")
+    add("--iterations", type=int, dest="iteration_limit", metavar="N", help="stop after this many iterations")
+    add("--seed", type=int, metavar="K", help="fixes every sample (0)")
+    add("--workers", type=int, metavar="W", help="threads on each rank (all cores)")
+    add("--checkpoint", metavar="PATH", help="save Benders' progress here as it goes")
+    add("--resume", metavar="PATH", help="carry on from a checkpoint")
+    add("--option", action="append", default=[], metavar="NAME=VALUE", help="any other option of the method")
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print one JSON object of the scalar results instead")
+    add("--quiet", action="store_true", help="show no progress")
+    add("--save-policy", metavar="PATH", help="save the policy, for the simulate command")
+    add("--report", metavar="PATH", help="write a self-contained HTML page")
+    add("--output", metavar="PATH", help="write the result tables: a workbook (.xlsx) or a folder of CSV files")
+    parser.set_defaults(run=run)
+
+
+def fraction(text: str) -> float:
+    return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    options = on_every_rank(lambda: _options(arguments))
+    flags = {"--save-policy": arguments.save_policy, "--report": arguments.report, "--output": arguments.output}
+    folders = ["--output"] if arguments.output and not Path(arguments.output).suffix else []
+    check_outputs(flags | {"--checkpoint": arguments.checkpoint}, [arguments.file], folders)
+    chain = load_chain(arguments)
+    on_every_rank(chain.validate)
+    result = scm.solve(chain, arguments.method, **options)
+    writers = [
+        (arguments.save_policy, result.policy.save),
+        (arguments.report, lambda path: scm.write_report(result, path)),
+        (arguments.output, lambda path: scm.write_results(result, path)),
+    ]
+    try:
+        print(json.dumps(result.to_dict()) if arguments.json else f"{result}\n\n{_first_period(result)}", flush=True)
+    finally:  # a closed pipe must not lose the files
+        code = write_outputs(writers, arguments.quiet)
+    return code
+
+
+def _options(arguments: argparse.Namespace) -> dict[str, Any]:
+    options = {name: value for name in _FLAGGED_OPTIONS if (value := getattr(arguments, name)) is not None}
+    for pair in arguments.option:
+        name, equals, text = pair.partition("=")
+        name = name.strip().replace("-", "_")
+        if not equals:
+            raise OptionError(f"--option takes NAME=VALUE, such as paths=5000, not {pair!r}.")
+        if name in options:
+            raise OptionError(f"The option {name!r} is given twice.")
+        options[name] = _value(text.strip())
+    if arguments.quiet:
+        options["progress"] = False
+    find_method(arguments.method)[0].from_keywords(arguments.method, options)
+    return options
+
+
+def _value(text: str) -> object:
+    for convert in (int, float):
+        try:
+            return convert(text)
+        except ValueError:
+            pass
+    return _WORDS.get(text.lower(), text)
+
+
+def _first_period(result: scm.Result) -> str:
+    table = result.first_period
+    table = table[~table["kind"].isin(_NOT_DECISIONS)].fillna({"item": ""})
+    active = table[table["quantity"].abs() > 1e-9 * max(table["quantity"].abs().max(), 1e-3)]
+    if active.empty:
+        return "Period 1: start nothing."
+    active = active.sort_values("kind", key=lambda kinds: kinds.map(lambda kind: _ORDER.get(kind, 2)), kind="stable")
+    random = " (the mean over its outcomes, which are seen first)" if "lowest" in table else ""
+    idle = [f"  The other {len(table) - len(active):,} stay at 0."] if len(table) > len(active) + 1 else []
+    rows = aligned(["production", *active.columns], list(active.itertuples()))
+    return "\n".join([f"What to do in period 1{random}:", rows, *idle])

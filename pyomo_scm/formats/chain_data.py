@@ -1,0 +1,170 @@
+"""A chain as plain data, which the instance file and the tables both lay out."""
+
+import itertools
+import math
+import typing
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from pyomo_scm.chain.production import Kind, Production
+from pyomo_scm.chain.schedule import Series
+from pyomo_scm.chain.supply_chain import SupplyChain
+from pyomo_scm.errors import FormatError, ModelError, listing, suggest
+from pyomo_scm.formats.problems import AlreadyReportedError, Problems, check_keys, shown
+from pyomo_scm.formats.quantity_data import Scope, quantities_to_data
+
+KINDS = typing.get_args(Kind)
+_GENERAL = ["inputs", "output", "output_quantity", "lag", "cost", "capacity"]
+# An entry with an `item` is short for a method of the chain: the keys it needs, and those it may have.
+_SHORT: dict[str, tuple[list[str], list[str]]] = {
+    "supply": ([], ["cost", "lag", "capacity"]),
+    "storage": ([], ["cost", "capacity"]),
+    "demand": (["price", "quantity"], []),
+    "resource": (["capacity"], ["cost"]),
+    "stock": (["quantity"], ["arrives"]),
+}
+_MOST_SUGGESTIONS = 50
+
+
+def chain_to_data(chain: SupplyChain) -> dict[str, Any]:
+    """`name`, `periods`, `random`, `define` and `productions`, without the values that are defaults."""
+    if not isinstance(chain, SupplyChain):
+        raise ModelError(f"Expected a SupplyChain, not {type(chain).__name__}.")
+    entries = {name: _entry(production) for name, production in chain.productions.items()}
+    places = [place for entry in entries.values() for place in _series_in(entry)]
+    data = quantities_to_data([quantity for table, key in places for quantity in table[key]])
+    written = iter(data.pop("quantities"))
+    for table, key in places:
+        table[key] = _compact(list(itertools.islice(written, len(table[key]))))
+    return {"name": str(chain.name), "periods": chain.periods, **data, "productions": entries}
+
+
+def _series_in(entry: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
+    for table in (entry.get("inputs", {}), entry):
+        yield from ((table, key) for key, value in table.items() if isinstance(value, tuple))
+
+
+def _all(series: Series, value: float) -> bool:
+    return all(entry == value for entry in series)
+
+
+def _entry(p: Production) -> dict[str, Any]:
+    entry: dict[str, Any] = {} if p.kind == "production" else {"kind": p.kind}
+    entry |= _short_entry(p) or {"inputs": dict(p.inputs), **{key: getattr(p, key) for key in _GENERAL[1:]}}
+    for key, default in (("output_quantity", 1), ("cost", 0), ("capacity", math.inf)):
+        if key in entry and _all(entry[key], default) and (key, p.kind) != ("capacity", "resource"):
+            del entry[key]
+    entry["hidden"] = p.hidden
+    return {key: value for key, value in entry.items() if value}
+
+
+def _short_entry(p: Production) -> dict[str, Any] | None:
+    if not all(_all(series, 1) for series in (p.output_quantity, *p.inputs.values())):
+        return None
+    if p.kind == "demand" and len(p.inputs) == 1 and p.output is None and p.lag == 0:
+        return {"item": next(iter(p.inputs)), "price": tuple(0.0 - cost for cost in p.cost), "quantity": p.capacity}
+    if p.kind == "storage" and list(p.inputs) == [p.output] and p.lag == 1:
+        return {"item": p.output, "cost": p.cost, "capacity": p.capacity}
+    if p.inputs or p.output is None:
+        return None
+    if p.kind == "supply" or (p.kind == "resource" and p.lag == 0):
+        return {"item": p.output, "lag": p.lag, "cost": p.cost, "capacity": p.capacity}
+    arrivals = [t for t, quantity in enumerate(p.capacity, 1) if quantity != 0] or [1]
+    if p.kind == "stock" and p.lag == 0 and _all(p.cost, 0) and len(arrivals) == 1:
+        (t,) = arrivals
+        return {"item": p.output, "quantity": p.capacity[t - 1 : t], "arrives": t if t > 1 else None}
+    return None
+
+
+def _compact(values: list[Any]) -> Any:
+    """One value if all are the same, a table by range of periods if few differ, and otherwise the list."""
+    spans, first = {}, 1
+    for value, run in itertools.groupby(values):
+        last = first + len(list(run)) - 1
+        spans[f"{first}-{last}" if last > first else str(first)] = value
+        first = last + 1
+    return values[0] if len(spans) == 1 else spans if 2 * len(spans) <= len(values) else values
+
+
+class ChainBuilder:
+    """Adds a file's productions to a chain, and notes each fault with its place."""
+
+    def __init__(self, chain: SupplyChain, problems: Problems) -> None:
+        self.chain, self.problems = chain, problems
+        self.scope = Scope(chain.periods, problems)
+        self.made: dict[str, str] = {}  # by item, the first place that makes it
+        self.used: list[tuple[str, str]] = []  # an item and a place that uses it
+
+    def add(self, name: str, entry: object, where: str) -> None:
+        """Add a production whose schedules are plain data."""
+        with self.problems.at(where):
+            if not isinstance(entry, Mapping):
+                raise FormatError('A production is a table, such as { kind = "supply", item = "frame", cost = 40 }.')
+            self._note_items(entry, where)
+            _check_entry(entry)
+            faults = len(self.problems)
+            given = dict(entry)
+            for key in entry.keys() & {"output_quantity", "cost", "capacity", "price", "quantity"}:
+                given[key] = self._schedule(entry[key], f"{where}, {key}")
+            if "inputs" in entry:
+                given["inputs"] = {k: self._schedule(v, f"{where}, input {k!r}") for k, v in entry["inputs"].items()}
+            if len(self.problems) > faults or None in (*given.values(), *given.get("inputs", {}).values()):
+                raise AlreadyReportedError()
+            self.add_resolved(name, given)
+
+    def add_resolved(self, name: str | None, entry: Mapping[str, Any]) -> None:
+        """Add a production whose schedules are already numbers and polynomials."""
+        given = dict(entry)
+        kind, hidden = given.pop("kind", "production"), given.pop("hidden", False)
+        add: Callable[..., Production] = self.chain.add_production
+        if "item" in given and kind == "stock":
+            arrives = given.get("arrives", 1)
+            if isinstance(given["quantity"], Mapping) or type(arrives) is not int:
+                raise FormatError("Stock has one quantity, and arrives in one period, a whole number.")
+            add = self.chain.add_in_transit if "arrives" in given else self.chain.add_opening_stock
+        elif "item" in given:
+            add = getattr(self.chain, f"add_{kind}")
+        self.chain._mark(add(name=name, **given), kind, hidden)
+
+    def check_items(self) -> None:
+        """Note every use of an item that nothing makes."""
+        for item, where in self.used:
+            if item not in self.made:
+                hint = suggest(item, self.made) if len(self.problems) < _MOST_SUGGESTIONS else ""
+                self.problems.add(where, f"It uses {item!r}, which nothing produces.{hint}")
+
+    def _schedule(self, value: object, where: str) -> Any:
+        with self.problems.at(where):
+            return self.scope.schedule(value)
+        return None
+
+    def _note_items(self, entry: Mapping[str, Any], where: str) -> None:
+        inputs = list(entry["inputs"]) if isinstance(entry.get("inputs"), Mapping) else []
+        output = entry.get("output", entry.get("item"))
+        if isinstance(output, str) and "item" in entry and entry.get("kind") in ("storage", "demand"):
+            inputs.append(output)
+        self.used += [(item, where) for item in inputs]
+        if isinstance(output, str) and output not in inputs:
+            self.made.setdefault(output, where)
+
+
+def check_kind(kind: object) -> None:
+    if kind not in KINDS:
+        raise FormatError(f"There is no kind {shown(kind)}.{suggest(kind, KINDS)} The kinds are {listing(KINDS, 20)}.")
+
+
+def _check_entry(entry: Mapping[str, Any]) -> None:
+    kind = entry.get("kind", "production")
+    check_kind(kind)
+    if kind in _SHORT and not entry.keys() & {"inputs", "output"}:
+        needed, optional = _SHORT[kind]
+        if "item" in entry or not entry.keys() <= {"kind", "hidden", *_GENERAL}:
+            check_keys(entry, ["kind", "item", *needed, *optional, "hidden"], required=["item", *needed])
+    elif "item" in entry:
+        raise FormatError(f"item goes with a kind ({listing(_SHORT)}), and in place of inputs and output.")
+    else:
+        check_keys(entry, ["kind", *_GENERAL, "hidden"])
+    if not isinstance(entry.get("inputs", {}), Mapping):
+        raise FormatError("inputs must be a table of quantities, such as { frame = 1, wheel = 2 }.")
+    if not isinstance(entry.get("hidden", False), bool):
+        raise FormatError("hidden must be true or false.")

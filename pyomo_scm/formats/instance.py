@@ -1,0 +1,124 @@
+"""The instance file: a chain as TOML that a person can read and edit. docs/formats.md describes it."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+import tomli_w
+
+from pyomo_scm.chain.supply_chain import SupplyChain
+from pyomo_scm.errors import FormatError, ModelError
+from pyomo_scm.formats.atomic import FilePath, replacing
+from pyomo_scm.formats.chain_data import ChainBuilder, chain_to_data
+from pyomo_scm.formats.limits import MAX_FILE_BYTES, MAX_NESTING
+from pyomo_scm.formats.problems import Problems, check_keys, shown
+from pyomo_scm.formats.text_file import read_text
+
+VERSION = 1
+_SECTIONS = ("random", "define", "productions")
+_WIDTH = 120
+_LONG_DOTTED_KEY = re.compile(rf"^[ \t\[]*(?:[\w\"' -]++\.){{{MAX_NESTING}}}", re.MULTILINE)
+
+
+def read_instance(path: FilePath, *, encoding: str | None = None) -> SupplyChain:
+    """The chain in an instance file. A `FormatError` lists all of the file's problems.
+
+    `encoding` is the code page of a file that is not Unicode.
+    """
+    document = _parse(read_text(path, encoding), path)
+    if "version" not in document:
+        raise FormatError(f"{path} is not an instance file, or lacks its first line: version = {VERSION}")
+    if document["version"] != VERSION:
+        raise FormatError(f"{path} has version {shown(document['version'])}; this pyomo_scm reads version {VERSION}.")
+    problems = Problems(path)
+    with problems.at(""):
+        check_keys(document, ["version", "name", "periods", *_SECTIONS], required=["periods"])
+    for section in _SECTIONS:
+        if not isinstance(document.setdefault(section, {}), Mapping):
+            problems.add("", f"{section} must be one table, headed [{section}].")
+    with problems.at(""):
+        chain = SupplyChain(document.get("periods", 1), name=str(document.get("name", "chain")))
+    problems.raise_any()
+
+    builder = ChainBuilder(chain, problems)
+    for name, entry in document["random"].items():
+        builder.scope.add_random(name, entry, f"[random] {name}")
+    for name, entry in document["define"].items():
+        builder.scope.add_definition(name, entry, f"[define] {name}")
+    builder.scope.resolve()
+    for name, entry in document["productions"].items():
+        builder.add(name, entry, f"[productions] {name}")
+    builder.check_items()
+    problems.raise_any()
+    return chain
+
+
+def _parse(text: str, path: FilePath) -> dict[str, Any]:
+    try:
+        if _LONG_DOTTED_KEY.search(text):  # tomllib's time grows with the square of a key's depth
+            raise RecursionError
+        return tomllib.loads(text)
+    except RecursionError:
+        raise FormatError(f"{path} nests lists or tables deeper than the limit of {MAX_NESTING}.") from None
+    except ValueError as error:
+        found = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+        hint = " A name is given twice." if re.search("overwrite|twice|Duplicate", str(error)) else ""
+        hint += " Use straight quotes." if re.search("[\u201c\u201d\u2018\u2019]", line) else ""
+        quoted = f"\n  {line[:_WIDTH]}" if line else ""
+        raise FormatError(f"{path} is not valid TOML: {error}.{hint}{quoted}") from None
+
+
+def write_instance(chain: SupplyChain, path: FilePath) -> None:
+    """Write a chain so that `read_instance` gives the same one. An old file is replaced only once all is written."""
+    data = chain_to_data(chain)
+    lines = [f"version = {VERSION}", _pair("name", data["name"]), _pair("periods", data["periods"])]
+    for section in _SECTIONS:
+        if data[section]:
+            lines += ["", f"[{section}]", *(_line(key, value) for key, value in data[section].items())]
+    try:
+        content = "\n".join([*lines, ""]).encode()
+    except UnicodeError as error:
+        raise ModelError(f"A name in the chain is not valid Unicode: {error}.") from None
+    if len(content) > MAX_FILE_BYTES:
+        raise FormatError(f"Cannot write {path}: it would pass the limit of {MAX_FILE_BYTES // 2**20} MiB.")
+    with replacing(path) as file:
+        file.write(content)
+
+
+# tomli-w spells keys and values. Its own layout, one number a line, is too long to read.
+def _key(key: str) -> str:
+    return tomli_w.dumps({key: 0}).removesuffix(" = 0\n")
+
+
+def _pair(key: str, value: Any) -> str:
+    return f"{_key(key)} = {_inline(value)}"
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(_pair(*pair) for pair in value.items()) + " }" if value else "{}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    return tomli_w.dumps({"v": value})[len("v = ") : -1]
+
+
+def _line(key: str, value: Any) -> str:
+    """One line if it fits, and otherwise a dotted key for each field."""
+    line = _pair(key, value)
+    if len(line) <= _WIDTH or not isinstance(value, Mapping):
+        return line
+    return "\n".join(_wrapped(f"{_key(key)}.{_key(field)}", part) for field, part in value.items())
+
+
+def _wrapped(key: str, value: Any) -> str:
+    line = f"{key} = {_inline(value)}"
+    if len(line) <= _WIDTH or not isinstance(value, list):
+        return line
+    rows = ["   "]
+    for text in map(_inline, value):
+        if rows[-1].strip() and len(rows[-1]) + len(text) + 2 > _WIDTH:
+            rows.append("   ")
+        rows[-1] += f" {text},"
+    return "\n".join([f"{key} = [", *rows, "]"])

@@ -1,0 +1,65 @@
+"""The one place where a user's file becomes bytes, and bytes become text."""
+
+import codecs
+import re
+import warnings
+
+from pyomo_scm.errors import FormatError, OptionError, ScmWarning
+from pyomo_scm.formats.atomic import FilePath
+from pyomo_scm.formats.limits import MAX_FILE_BYTES
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: FilePath) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise FormatError(f"Cannot read {path}: {error.strerror or error}.") from error
+    if len(data) > MAX_FILE_BYTES:
+        raise FormatError(f"{path} is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB.")
+    return data
+
+
+def read_text(path: FilePath, encoding: str | None = None) -> str:
+    """The text, with plain line ends. `encoding` is the code page of a file that is not Unicode."""
+    data = read_bytes(path)
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data)
+    try:
+        text = data.decode(marked or "utf-8")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        if marked:
+            raise FormatError(f"{path}, line {line} is not valid {marked.upper()}. Save it again as UTF-8.") from None
+        text = _from_code_page(data, encoding, f"{path}, line {line}")
+    if "\0" in text:
+        raise FormatError(f"{path} is not a text file.")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    even, odd = data[0:400:2], data[1:400:2]
+    if odd.count(0) > max(len(odd) / 4, 4 * even.count(0)):
+        return "utf-16-le"
+    return "utf-16-be" if even.count(0) > max(len(even) / 4, 4 * odd.count(0)) else None
+
+
+def _from_code_page(data: bytes, encoding: str | None, where: str) -> str:
+    advice = "save the file as UTF-8, or name its code page with the encoding option, such as cp1251 or shift_jis"
+    try:
+        text = data.decode(encoding or "cp1252")
+    except LookupError:
+        raise OptionError(f"There is no encoding {encoding!r}. Try cp1252, cp1251 or shift_jis.") from None
+    except UnicodeError:
+        raise FormatError(f"{where} is neither UTF-8 nor {encoding or 'Windows-1252'}: {advice}.") from None
+    if encoding is None and "\0" not in text and (found := re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)):
+        message = f"{where} is not UTF-8, and reads as {found[0]!r} in Windows-1252. If that is wrong, {advice}."
+        warnings.warn(message, ScmWarning, stacklevel=2)
+    return text
