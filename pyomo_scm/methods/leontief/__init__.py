@@ -1,0 +1,1 @@
+"""Leontief algorithms."""
