@@ -52,6 +52,7 @@ class Simulation:
     capacity_use: pd.DataFrame
     item_values: pd.DataFrame
     capacity_values: pd.DataFrame
+    against: Literal["rolling", "policy"] | None = None
     path_runs: pd.DataFrame | None = None  # these two need `keep_paths`
     path_history: pd.DataFrame | None = None
 
@@ -126,6 +127,8 @@ def simulate(
             if time_limit is not None and time.perf_counter() - started >= time_limit:
                 break
     simulation = _tabulate(ledger, tallies, names)
+    if against is not None:
+        simulation = replace(simulation, against="rolling" if isinstance(against, str) else "policy")
     if not keep_paths:
         return simulation
     index = simulation.profits.index

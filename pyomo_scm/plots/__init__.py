@@ -1,0 +1,8 @@
+"""Pictures. Each function returns a Matplotlib `Figure`, and none touches pyplot."""
+
+from pyomo_scm.plots.iterates import bundle_iterates
+from pyomo_scm.plots.network import hypergraph
+from pyomo_scm.plots.progress import comparison, convergence
+from pyomo_scm.plots.spread import fan, process, profit_distribution
+
+__all__ = ["bundle_iterates", "comparison", "convergence", "fan", "hypergraph", "process", "profit_distribution"]

@@ -1,0 +1,83 @@
+"""Pictures of how methods get on: convergence, and methods side by side."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pyomo_scm.errors import ModelError
+from pyomo_scm.plots.canvas import BLUE, GREY, ORANGE, clipped, count_along, panels, with_legend
+from pyomo_scm.results.result import Result
+
+if TYPE_CHECKING:
+    from pyomo_scm.comparison import Comparison
+
+
+def convergence(result: Result) -> Figure:
+    """The bound, and the profit of the policy with its 95% interval, by iteration."""
+    if not isinstance(result, Result):
+        raise ModelError(f"Expected the result of solve, not {type(result).__name__}.")
+    history = result.history
+    bounds, profits = (history[np.isfinite(history[name].astype(float))] for name in ("bound", "profit"))
+    figure, (ax,) = panels()
+    marker = "o" if bounds["iteration"].nunique() < 20 else ""
+    label = f"bound ({result.bound_kind})"
+    ax.plot(bounds["iteration"], bounds["bound"], color=BLUE, marker=marker, markersize=4, label=label)
+    # The last row is the reported profit, which is measured on paths of its own.
+    for rows, style in (
+        (profits.iloc[:-1], {"color": ORANGE, "fmt": ".-", "linewidth": 1, "label": "profit while training"}),
+        (profits.iloc[-1:], {"color": "black", "fmt": "D", "markersize": 4, "label": "profit of the final policy"}),
+    ):
+        if len(rows):
+            ax.errorbar(rows["iteration"], rows["profit"], rows["profit_error"].fillna(0), capsize=2, **style)
+    _leave_out_wild_starts(ax, [result.bound, result.profit - result.profit_error, result.profit + result.profit_error])
+    count_along(ax, "iteration")
+    ax.set_ylabel("expected profit")
+    return with_legend(
+        figure, f"{result.method}: gap {round(result.gap, 6) + 0.0:.2%}, {result.status.replace('_', ' ')}"
+    )
+
+
+def comparison(compared: Comparison) -> Figure:
+    """Each method's profit and bound: at the end, and against time."""
+    if not hasattr(compared, "wait_and_see"):
+        raise ModelError(f"Expected the result of compare, not {type(compared).__name__}.")
+    table = compared.table[compared.table["profit"].notna()]
+    figure, (ends, ax) = panels(2)
+    figure.set_size_inches(9.5, 4)
+    for k, (name, row) in enumerate(table.iterrows()):
+        ends.plot([row["profit"], row["bound"]], [k, k], color=f"C{k}", alpha=0.3, linewidth=5, solid_capstyle="butt")
+        ends.errorbar(row["profit"], k, xerr=row["profit_error"], fmt="o", color=f"C{k}", capsize=3)
+        ends.plot(row["bound"], k, marker="|", markersize=13, markeredgewidth=2, color=f"C{k}")
+        history = compared.history[compared.history["method"] == name]
+        for column, style in (("bound", "|--"), ("profit", "o-")):
+            rows = history[np.isfinite(history[column].astype(float))]
+            ax.plot(
+                rows["seconds"],
+                rows[column],
+                style,
+                color=f"C{k}",
+                linewidth=1.2,
+                markersize=6,
+                markevery=[-1] if len(rows) else None,
+            )
+    ends.plot([], [], "o-", color=GREY, label="profit of the policy")
+    ends.plot([], [], "|--", color=GREY, markersize=9, label="bound")
+    if np.isfinite(compared.wait_and_see):
+        ends.axvline(compared.wait_and_see, color="black", linestyle=":", label="with perfect information")
+    ends.set_yticks(range(len(table)), [clipped(str(name)) for name in table.index])
+    ends.set(xlabel="expected profit", ylim=(len(table) - 0.5, -0.6))
+    ends.locator_params(axis="x", nbins=4)
+    _leave_out_wild_starts(ax, [*table["profit"], *table["bound"]])
+    ax.set(xlabel="seconds", ylabel="expected profit")
+    return with_legend(figure, "Methods compared")
+
+
+def _leave_out_wild_starts(ax: Any, finals: list[float]) -> None:
+    """Early values can be far enough off to flatten all the rest."""
+    finals = [value for value in finals if np.isfinite(value)]
+    if reach := 0.3 * max(map(abs, finals), default=0):
+        low, high = ax.get_ylim()
+        ax.set_ylim(max(low, min(finals) - reach), min(high, max(finals) + reach))

@@ -1,0 +1,17 @@
+"""Writing a figure to a file."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from pyomo_scm.errors import FormatError
+from pyomo_scm.formats.atomic import FilePath, replacing
+
+
+def save_figure(figure: Figure, path: FilePath) -> None:
+    """Write a PNG, SVG or PDF file, by the path's ending. An existing file is replaced only once all is written."""
+    kind = Path(path).suffix.lower().lstrip(".")
+    if kind not in ("png", "svg", "pdf"):
+        raise FormatError(f"Cannot write {path}: a picture's name must end in .png, .svg or .pdf.")
+    with replacing(path) as file:
+        figure.savefig(file, format=kind)

@@ -1,0 +1,119 @@
+"""Pictures of a spread of outcomes: fan charts, the profit distribution, and samples of a demand process."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pyomo_scm.arrays import Floats
+from pyomo_scm.errors import ModelError, OptionError, listing, suggest
+from pyomo_scm.plots.canvas import BLUE, GREY, ORANGE, RED, clipped, count_along, panels, with_legend
+from pyomo_scm.results.policy import Policy
+from pyomo_scm.results.result import Result
+from pyomo_scm.results.simulation import Simulation, simulate
+from pyomo_scm.results.tally import Tally
+from pyomo_scm.results.wording import amount
+from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, evaluate, variables_of
+
+_FANS = {"stock": "Stock", "runs": "Runs", "demand": "Demand", "sales": "Sales", "lost_demand": "Lost demand"}
+_MOST_PANELS = 6
+
+
+def fan(source: Simulation | Result | Policy, what: str = "stock", names: str | Iterable[str] | None = None) -> Figure:
+    """Percentiles by period of "stock", "runs", "demand", "sales" or "lost_demand", with a panel for each name.
+
+    Names are items for stock, and productions otherwise. The default is the six largest.
+    """
+    if what not in _FANS:
+        raise OptionError(f"what must be one of {listing(map(repr, _FANS))}; not {what!r}.{suggest(what, _FANS)}")
+    simulation = _simulated(source)
+    table, key = getattr(simulation, what), "item" if what == "stock" else "production"
+    title = _FANS[what]
+    if names is None:
+        active = table[~table["kind"].isin(["storage", "demand", "stock"])] if what == "runs" else table
+        sizes = active["mean"].abs().groupby(active[key], sort=False).sum()
+        chosen = (sizes[sizes > 0] if sizes.any() else sizes).nlargest(_MOST_PANELS).index.tolist()
+        if (count := int((sizes > 0).sum())) > _MOST_PANELS:
+            title += f": the {_MOST_PANELS} largest of {count}"
+    else:
+        chosen = [names] if isinstance(names, str) else list(names)
+    if not chosen:
+        raise ModelError(f"There is no {_FANS[what].lower()} to draw.")
+    for name in chosen:
+        if not table[key].eq(name).any():
+            hint = suggest(name, table[key]) or f" It has {listing(map(repr, table[key])) or 'none'}."
+            raise ModelError(f"The table of {what} has no {key} {name!r}.{hint}")
+    figure, axes = panels(len(chosen))
+    for ax, name in zip(axes, chosen, strict=True):
+        rows = table[table[key] == name]
+        _draw_fan(ax, rows["period"].to_numpy(), rows)
+        if what == "demand":
+            sold = simulation.sales[simulation.sales[key] == name]
+            ax.plot(sold["period"], sold["mean"], color=ORANGE, marker=".", label="mean sales")
+        ax.set_title(clipped(name), fontsize=10, loc="left")
+    return with_legend(figure, title)
+
+
+def profit_distribution(source: Simulation | Result | Policy) -> Figure:
+    """A histogram of profit over the paths, with its mean and the worst 5%."""
+    simulation = _simulated(source)
+    profits = simulation.profits.to_numpy()
+    low, size = float(np.percentile(profits, 5)), float(np.abs(profits).max()) or 1.0
+    flat = np.ptp(profits) <= 1e-9 * size
+    edges = np.histogram_bin_edges(profits, 41, (low - 0.1 * size, low + 0.1 * size) if flat else None)
+    figure, (ax,) = panels()
+    shares = np.histogram(profits, edges)[0] * (100 / len(profits))
+    ax.bar(edges[:-1], shares, 0.92 * np.diff(edges), align="edge", color=BLUE, alpha=0.55)
+    ax.axvline(simulation.profit, color="black", label=f"mean of these paths {amount(simulation.profit)}")
+    if not flat:
+        ax.axvline(low, color=RED, linestyle="--", label=f"worst 5%: {amount(low)} or less")
+    ax.set(xlabel="profit", ylabel="% of paths")
+    return with_legend(figure, f"Profit on {len(profits):,} path{'s' * (len(profits) > 1)}")
+
+
+def process(series: Sequence[Quantity] | Mapping[Any, Any], *, samples: int = 5, seed: int = 0) -> Figure:
+    """The percentiles of a random series, with some of its paths. A mapping of named series gets a panel each."""
+    if isinstance(series, Mapping) and series and all(isinstance(key, Integral) for key in series):
+        series = [series.get(t, 0.0) for t in range(1, max(series) + 1)]
+    named = series if isinstance(series, Mapping) else {"": series}
+    if not named or not all(_is_series(values) for values in named.values()):
+        raise ModelError("A process is a sequence with one number or polynomial a period, or a mapping of those.")
+    if not isinstance(samples, Integral) or samples < 0:
+        raise OptionError(f"samples must be a whole number, at least 0; not {samples!r}.")
+    rng, count = np.random.default_rng(seed), max(samples, 2000)
+    values: dict[str, Floats] = {}
+    for source in dict.fromkeys(v.source for v in variables_of(q for one in named.values() for q in one)):
+        values.update(zip(source.names, source.at_quantiles(rng.random(count)).T, strict=True))
+    figure, axes = panels(len(named))
+    for ax, (name, quantities) in zip(axes, named.items(), strict=True):
+        tally, periods = Tally(count), np.arange(1, len(quantities) + 1)
+        tally.add(np.column_stack([np.broadcast_to(q, count) for q in evaluate(list(quantities), values)]))
+        _draw_fan(ax, periods, tally.summary())
+        for k, path in enumerate(tally.kept[:samples]):
+            ax.plot(periods, path, color=GREY, linewidth=0.8, label=None if k else "sample path")
+        ax.set_title(clipped(str(name)), fontsize=10, loc="left")
+    return with_legend(figure, "Samples of the process")
+
+
+def _is_series(values: Any) -> bool:
+    sized = isinstance(values, Sequence | np.ndarray) and len(values) > 0
+    return sized and all(isinstance(value, Polynomial | Real) for value in values)
+
+
+def _simulated(source: Simulation | Result | Policy) -> Simulation:
+    return source if isinstance(source, Simulation) else simulate(source)
+
+
+def _draw_fan(ax: Any, periods: Any, summary: Any) -> None:
+    def along(name: str) -> Floats:
+        return np.resize(np.asarray(summary[name]), max(len(periods), 2))
+
+    # A single period is drawn as a bar.
+    x = periods if len(periods) > 1 else periods[0] + np.array([-0.4, 0.4])
+    ax.fill_between(x, along("p05"), along("p95"), color=BLUE, alpha=0.16, linewidth=0, label="90% of paths")
+    ax.fill_between(x, along("p25"), along("p75"), color=BLUE, alpha=0.32, linewidth=0, label="50% of paths")
+    ax.plot(x, along("mean"), color=BLUE, linewidth=1.8, label="mean")
+    count_along(ax, "period")
+    ax.update_datalim([(x[0], 0)])

@@ -1,0 +1,65 @@
+"""The report: one HTML page with no scripts and nothing to fetch."""
+
+from html import escape
+
+from pyomo_scm.errors import ModelError
+from pyomo_scm.formats.atomic import FilePath, check_writable, replacing
+from pyomo_scm.results.result import Result
+from pyomo_scm.results.simulation import Simulation, simulate
+
+_SIMULATION_SECONDS = 10.0
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1d2329; background: white; max-width: 58rem; margin: 0 auto;
+       padding: 1.5rem 1rem 3rem; overflow-wrap: break-word }
+h1 { font-size: 1.7rem; margin: 0 0 1rem }
+h2 { font-size: 1.2rem; margin: 2.2rem 0 .5rem; padding-top: .8rem; border-top: 1px solid #dfe3e8 }
+.cards { display: grid; grid-template-columns: repeat(auto-fit, minmax(10rem, 1fr)); gap: .7rem }
+.card { background: #f1f6fa; border-radius: 6px; padding: .7rem .9rem; font-size: .85rem; color: #4a545e }
+.card strong { display: block; font-size: 1.45rem; color: #1d2329 }
+.note { border-left: 4px solid #e69f00; background: #fdf6e5; padding: .5rem .9rem }
+.table { overflow-x: auto }
+table { border-collapse: collapse; font-size: .93rem; font-variant-numeric: tabular-nums; min-width: 55% }
+th, td { padding: .25rem 1.1rem .25rem 0; border-bottom: 1px solid #e6e8eb }
+thead th { border-bottom: 2px solid #b9c0c8 }
+summary { cursor: pointer; color: #0072b2; margin: .5rem 0 }
+img { display: block; max-width: 100%; margin: 1rem 0 }
+@media print { h2 { break-after: avoid } img, tr { break-inside: avoid } }
+"""
+
+
+def write_report(
+    result: Result, path: FilePath, *, title: str | None = None, simulation: Simulation | None = None
+) -> None:
+    """Write one self-contained page: what to start now, profit and risk, service, bottlenecks and certainty.
+
+    The policy is simulated against re-planning on means, unless `simulation` is given.
+    """
+    from pyomo_scm.report.sections import sections  # loads Matplotlib, which tables do not need
+
+    if not isinstance(result, Result):
+        raise ModelError(f"Expected the result of solve, not {type(result).__name__}.")
+    check_writable(path)
+    heading = escape(title or "Supply chain plan")
+    page = f"""<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta name="generator" content="pyomo_scm report, format 1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>{heading}</title>
+<style>{_STYLE}</style>
+</head>
+<body>
+<h1>{heading}</h1>
+{sections(result, simulation or simulate_for_report(result))}
+</body>
+</html>
+"""
+    with replacing(path) as file:
+        file.write(page.encode("utf-8", "replace"))
+
+
+def simulate_for_report(result: Result) -> Simulation:
+    """Up to 1,000 paths, beside re-planning on means unless the policy is just that."""
+    return simulate(result, against=None if result.method == "rolling" else "rolling", time_limit=_SIMULATION_SECONDS)

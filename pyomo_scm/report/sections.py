@@ -1,0 +1,203 @@
+"""What the report says."""
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Iterable, Iterator
+from html import escape
+
+import numpy as np
+import pandas as pd
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from pyomo_scm import plots
+from pyomo_scm.results.notebook import facts_html, starting_now, table_html
+from pyomo_scm.results.result import Result
+from pyomo_scm.results.simulation import Simulation
+from pyomo_scm.results.wording import amount
+
+_OPEN_ROWS = 15
+_PM = "\N{PLUS-MINUS SIGN}"
+_ACTIONS = {"supply": "order", "production": "make", "resource": "provide", "storage": "keep", "demand": "sell"}
+_ENDINGS = {
+    "converged": "reached the gap it was asked for",
+    "time_limit": "ran out of time; a longer time limit may give a better plan",
+    "iteration_limit": "reached its iteration limit",
+    "stalled": "stopped making progress",
+    "stopped": "was stopped by a stopping rule",
+    "interrupted": "was interrupted",
+}
+
+
+def sections(result: Result, simulation: Simulation) -> str:
+    with warnings.catch_warnings():
+        # The browser draws the pictures' text, in its own fonts.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        parts = [_headline, _now, _profit, _service, _bottlenecks, _ahead, _certainty]
+        return "\n".join(html for part in parts for html in part(result, simulation))
+
+
+def _headline(result: Result, simulation: Simulation) -> Iterator[str]:
+    sure = f"{_PM} {amount(result.profit_error, like=result.profit)}" if result.paths else "exact"
+    net = " after charges" if simulation.lost_goodwill or simulation.smoothing_penalty else ""
+    cards = [(f"Expected profit{net}", amount(result.profit), sure)]
+    cards.append(("A bad outcome", amount(float(np.percentile(simulation.profits, 5))), "or less, 1 time in 20"))
+    if simulation.gain is not None and simulation.gain_error is not None:
+        size = max(abs(simulation.gain), 1e-3 * abs(result.profit))
+        title = "Gain over re-planning" if simulation.against == "rolling" else "Gain over the other policy"
+        cards.append((title, amount(simulation.gain, 3, size), f"{_PM} {amount(simulation.gain_error, 3, size)}"))
+    if (demand := simulation.fill_rate["demand"].sum()) > 0:
+        cards.append(("Fill rate", f"{simulation.fill_rate['sales'].sum() / demand:.1%}", "of all demand"))
+    if math.isfinite(result.gap):
+        cards.append(("Gap to the bound", _gap(result), f"the bound is {result.bound_kind}"))
+    yield '<div class="cards">'
+    yield from (f'<div class="card">{title}<strong>{figure}</strong>{small}</div>' for title, figure, small in cards)
+    yield "</div>"
+    yield from (f'<p class="note">{escape(note)}</p>' for note in result.notes)
+    if simulation.broken:
+        yield f'<p class="note">On {simulation.broken:.1%} of simulated paths some constraint could not be met.</p>'
+
+
+def _now(result: Result, simulation: Simulation) -> Iterator[str]:
+    yield "<h2>What to order and make now</h2>"
+    table = starting_now(result)
+    if not len(table):
+        yield "<p>Nothing needs to start in period 1.</p>"
+        return
+    if "lowest" in table:
+        yield (
+            "<p>Period 1 depends on figures that are seen at its start, so these are means, with their range. "
+            "For exact quantities, give those figures to the policy.</p>"
+        )
+    rank = {kind: k for k, kind in enumerate(_ACTIONS)}
+    table = table.sort_values("kind", key=lambda kinds: kinds.map(rank), kind="stable")
+    table.insert(0, "action", table["kind"].map(_ACTIONS).fillna("set"))
+    yield _table(table.drop(columns="kind"))
+
+
+def _profit(result: Result, simulation: Simulation) -> Iterator[str]:
+    yield "<h2>Profit and its risk</h2>"
+    profits = np.sort(simulation.profits.to_numpy())
+    low, high = (amount(float(value)) for value in np.percentile(profits, [5, 95]))
+    worst = amount(float(profits[: math.ceil(len(profits) / 20)].mean()))
+    yield (
+        f"<p>On {len(profits):,} simulated paths, profit lay between {low} and {high} nine times in ten. "
+        f"The worst 5% averaged {worst}, and {(profits < 0).mean():.1%} made a loss.</p>"
+    )
+    for name, charge in (
+        ("Lost goodwill", simulation.lost_goodwill),
+        ("The smoothing penalty", simulation.smoothing_penalty),
+    ):
+        if charge:
+            yield (
+                f"<p>{name} averages {amount(charge)}. It is not money paid, so it is left out of this section, "
+                "but it is charged in the expected profit above.</p>"
+            )
+    if simulation.against == "rolling" and simulation.gain is not None and simulation.gain_error is not None:
+        gain, error = simulation.gain, simulation.gain_error
+        verdict = f"{amount(abs(gain), 3)} {'more' if gain > 0 else 'less'} than"
+        clear = abs(gain) > (error if math.isfinite(error) else 0) + 1e-7 * abs(result.profit)
+        yield (
+            "<p>Re-planning means making, in every period, the best plan for the average forecast. On the same paths "
+            f"this plan earns {verdict if clear else 'about the same as'} re-planning.</p>"
+        )
+    yield _picture(plots.profit_distribution(simulation), "Histogram of profit")
+
+
+def _service(result: Result, simulation: Simulation) -> Iterator[str]:
+    if not len(simulation.fill_rate):
+        return
+    yield "<h2>Fill rates</h2>"
+    yield "<p>Expected totals over the horizon, with the worst served first.</p>"
+    yield _table(simulation.fill_rate.sort_values("fill_rate", kind="stable"), ["fill_rate"])
+    started = simulation.sales["mean"].gt(0).groupby(simulation.sales["production"]).cummax()
+    demand = simulation.demand["mean"]
+    if demand[~started].sum() > 0 and demand[started].sum() > 0:
+        yield (
+            f"<p>{demand[~started].sum() / demand.sum():.1%} of demand comes before the first delivery of its item. "
+            f"The fill rate of the rest is {simulation.sales['mean'].sum() / demand[started].sum():.1%}.</p>"
+        )
+    yield _picture(plots.fan(simulation, "demand"), "Demand and sales by period")
+
+
+def _bottlenecks(result: Result, simulation: Simulation) -> Iterator[str]:
+    yield "<h2>Bottlenecks</h2>"
+    use = simulation.capacity_use.assign(value=simulation.capacity_values["value"])
+    rows = [
+        {
+            "production": name,
+            "use": group["run"].sum() / group["capacity"].sum() if group["capacity"].sum() else math.nan,
+            "tightest period": int(group.sort_values(["share_full", "value"], ascending=False)["period"].iloc[0]),
+            "chance it is full then": group["share_full"].max(),
+            "worth of one more unit": group["value"].sum(skipna=False),
+        }
+        for name, group in use.groupby("production", sort=False)
+        if group["share_full"].any()
+    ]
+    if not rows:
+        yield f"<p>{'No capacity was reached on any path' if len(use) else 'The chain has no capacities'}.</p>"
+        return
+    table = pd.DataFrame(rows).sort_values(["worth of one more unit", "chance it is full then"], ascending=False)
+    if table["worth of one more unit"].isna().all():
+        table = table.drop(columns="worth of one more unit")
+        yield "<p>The capacities that are reached. This method does not price them; the Benders method does.</p>"
+    else:
+        yield "<p>The capacities that are reached. Worth estimates the profit from one more unit in every period.</p>"
+    yield _table(table, ["use", "chance it is full then"])
+
+
+def _ahead(result: Result, simulation: Simulation) -> Iterator[str]:
+    stocked = simulation.stock["mean"].any()
+    running = simulation.runs.loc[simulation.runs["kind"].isin(["supply", "production"]), "mean"].any()
+    if stocked or running:
+        yield "<h2>The periods ahead</h2><p>Later decisions depend on what happens, so they are shown as ranges.</p>"
+    if running:
+        yield _picture(plots.fan(simulation, "runs"), "Orders and production by period")
+    if stocked:
+        yield _picture(plots.fan(simulation, "stock"), "Stock by period")
+
+
+def _certainty(result: Result, simulation: Simulation) -> Iterator[str]:
+    yield "<h2>How sure the answer is</h2>"
+    if not result.paths:
+        profit = f"{amount(result.profit, 6)}, computed over every scenario"
+    else:
+        profit = (
+            f"{amount(result.profit, 6)} {_PM} {amount(result.profit_error, 6, result.profit)} with 95% confidence, "
+            f"from {result.paths:,} paths that played no part in planning"
+        )
+    if not math.isfinite(result.bound):
+        bound = "none was found"
+    elif result.bound_kind == "exact":
+        bound = f"no plan can expect more than {amount(result.bound, 6)}"
+    else:
+        bound = f"{amount(result.bound, 6)} for a sample of the outcomes; the true limit can be higher or lower"
+    ending = _ENDINGS.get(result.status, "finished")
+    facts = {"Expected profit": profit, "Bound": bound, "Gap": _gap(result)}
+    yield facts_html(facts | {"Method": f"{result.method} ran for {result.seconds:.1f} s and {ending}"})
+    yield "<p>Every figure assumes that the model's costs, lead times and distributions are right.</p>"
+    if result.history["iteration"].nunique() > 1:
+        yield _picture(plots.convergence(result), "Bound and profit by iteration")
+
+
+def _gap(result: Result) -> str:
+    return f"{round(result.gap, 4) + 0.0:.2%}" if math.isfinite(result.gap) else "unknown"
+
+
+def _table(table: pd.DataFrame, shares: Iterable[str] = ()) -> str:
+    """A long table's later rows open on a click."""
+    table = table.rename(columns=lambda name: name.replace("_", " "))
+    shares = [name.replace("_", " ") for name in shares]
+    html = table_html(table.iloc[:_OPEN_ROWS], shares=shares)
+    if len(rest := table.iloc[_OPEN_ROWS:]):
+        html += f"<details><summary>{len(rest):,} more</summary>{table_html(rest, shares=shares)}</details>"
+    return f'<div class="table">{html}</div>'
+
+
+def _picture(figure: Figure, description: str) -> str:
+    buffer = io.BytesIO()
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "report"}):
+        figure.savefig(buffer, format="svg", metadata={"Date": None})
+    return f'<img alt="{description}" src="data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}">'
