@@ -1,4 +1,4 @@
-"""The points that a cutting-plane or bundle method tries (dissertation 4.3)."""
+"""The points that a cutting-plane or bundle method tries (dissertation 4.2)."""
 
 from __future__ import annotations
 
