@@ -115,7 +115,7 @@ class Network:
         upstream_first(productions)
         check_inputs_are_produced(productions)
         shocks_by_period(self.random_variables, self.periods)
-        check_signs(productions, self.periods)
+        check_signs(productions)
 
     def _name(self, given: str | None, default: str) -> str:
         if given is not None:

@@ -9,7 +9,22 @@ from pyomo_scm.chain.schedule import Schedule, Series, by_period, checked
 from pyomo_scm.errors import ModelError
 from pyomo_scm.uncertainty.polynomial import Quantity
 
-Kind = Literal["production", "supply", "storage", "demand", "resource", "stock"]
+Kind = Literal["production", "supply", "storage", "demand", "resource", "stock", "salvage"]
+Role = Literal[
+    "orders",  # its capacity is demand that `part_of` may serve
+    "backorder",
+    "substitute",  # a sale that serves the demand of `part_of`
+    "commitment",
+    "shelf_life",
+    "setup_cost",
+    "convex_cost",
+    "cost_risk",
+    "random_lead_time",
+    "supplier_failure",
+    "random_yield",
+    "pipeline_cost",
+    "unit_lag",
+]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,6 +40,15 @@ class Production:
     capacity: Series
     kind: Kind = "production"  # how reports present it; the mathematics ignores it
     hidden: bool = False  # a construct's helper, left out of results
+    part_of: str | None = None  # the modeller's production that a construct added it for
+    role: Role | None = None  # what it does there
+    item: str | None = None  # the modeller's item, where a helper item stands in its place
+    goodwill: float = 0.0  # of a sale: the cost of each unit of demand that is lost
+
+    @property
+    def own_item(self) -> str | None:
+        """The modeller's item that it makes, keeps or sells."""
+        return self.item or self.output or next(iter(self.inputs), None)
 
     @property
     def carries(self) -> bool:

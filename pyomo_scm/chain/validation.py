@@ -1,17 +1,12 @@
 """Checks that need the whole chain."""
 
 import graphlib
-import math
 from collections.abc import Collection
 
-import numpy as np
-
 from pyomo_scm.chain.production import Production
-from pyomo_scm.errors import ModelError, listing, suggest
-from pyomo_scm.uncertainty.polynomial import Polynomial, evaluate, ranges
-from pyomo_scm.uncertainty.shocks import Shocks, shocks_by_period
-
-_SEARCHED_OUTCOMES = 4096
+from pyomo_scm.errors import ModelError, suggest
+from pyomo_scm.uncertainty.polynomial import Polynomial, ranges
+from pyomo_scm.uncertainty.signs import describe, negative_outcome
 
 
 def upstream_first(productions: Collection[Production]) -> list[str]:
@@ -41,7 +36,7 @@ def check_inputs_are_produced(productions: Collection[Production]) -> None:
                 raise ModelError(f"{production.name!r} uses {item!r}, which nothing produces.{suggest(item, produced)}")
 
 
-def check_signs(productions: Collection[Production], periods: int) -> None:
+def check_signs(productions: Collection[Production]) -> None:
     """Look for an outcome in which a capacity or quantity is negative. The solvers check those they meet, too."""
     places: dict[Polynomial, str] = {}
     for p in productions:
@@ -51,18 +46,6 @@ def check_signs(productions: Collection[Production], periods: int) -> None:
                 if isinstance(value, Polynomial):
                     places.setdefault(value, f"The {what} of {p.name!r} in period {t}")
     for polynomial, (lowest, _) in zip(places, ranges(list(places)), strict=True):
-        if lowest < 0 and (found := negative_outcome(polynomial, periods)):
+        if lowest < 0 and (found := negative_outcome(polynomial)):
             value, outcome = found
-            seen = listing((f"{name}={number:.6g}" for name, number in outcome.items()), most=12)
-            raise ModelError(f"{places[polynomial]} is negative, {value:.6g}, in the outcome {seen}.")
-
-
-def negative_outcome(polynomial: Polynomial, periods: int) -> tuple[float, dict[str, float]] | None:
-    """The most negative value found, with its outcome: among all outcomes when few, else in a sample."""
-    shocks = Shocks([s for period in shocks_by_period(polynomial.variables, periods) for s in period.sources])
-    table, _ = shocks.outcomes(_SEARCHED_OUTCOMES, np.random.default_rng(0))
-    values = evaluate([polynomial], dict(zip(shocks.names, table.T, strict=True)))[0]
-    worst = int(np.argmin(values))
-    if values[worst] >= 0 or math.isclose(values[worst], 0, abs_tol=1e-12 * np.abs(values).max()):
-        return None
-    return float(values[worst]), dict(zip(shocks.names, table[worst].tolist(), strict=True))
+            raise ModelError(f"{places[polynomial]} is negative, {value:.6g}, in the outcome {describe(outcome)}.")

@@ -1,0 +1,31 @@
+"""Demand processes (dissertation 2.3, 5.5). Each gives one quantity a period; docs/processes.md has the formulas."""
+
+from pyomo_scm.uncertainty.processes.autoregression import arima, autoregressive, vector_autoregressive
+from pyomo_scm.uncertainty.processes.correlation import common_factor, lagged
+from pyomo_scm.uncertainty.processes.discretizing import discretize
+from pyomo_scm.uncertainty.processes.inspection import can_go_negative, sample
+from pyomo_scm.uncertainty.processes.trends import (
+    advance_orders,
+    geometric_walk,
+    independent,
+    random_walk,
+    seasonal,
+    triangle,
+)
+
+__all__ = [
+    "advance_orders",
+    "arima",
+    "autoregressive",
+    "can_go_negative",
+    "common_factor",
+    "discretize",
+    "geometric_walk",
+    "independent",
+    "lagged",
+    "random_walk",
+    "sample",
+    "seasonal",
+    "triangle",
+    "vector_autoregressive",
+]

@@ -1,0 +1,87 @@
+"""Replaces a distribution with the conditional means of its equally likely slices, which keeps its mean."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pyomo_scm.arrays import Floats
+from pyomo_scm.errors import ModelError
+from pyomo_scm.uncertainty.periods import whole
+
+_TINY = 1e-15
+_MAX_ATOMS = 1_000_000
+
+
+def discretize(distribution: Any, points: int = 7) -> tuple[Floats, Floats]:
+    """At most `points` values, and their probabilities, with the mean of a frozen SciPy distribution.
+
+    Pass both to `Discrete`. The variance is a little smaller, less so with more points.
+    """
+    points = whole(points, "points", least=1)
+    try:
+        mean, (low, high) = float(distribution.mean()), distribution.support()
+    except (AttributeError, TypeError, ValueError) as error:
+        raise ModelError(
+            f"Expected a frozen SciPy distribution, such as scipy.stats.gamma(4, scale=25), not {distribution!r}."
+        ) from error
+    if not math.isfinite(mean):
+        raise ModelError("The distribution has no finite mean. Check its parameters.")
+    if hasattr(distribution, "pmf") and (atoms := _atoms(distribution)) is not None:
+        weights = distribution.pmf(atoms)
+        atoms, weights = atoms[weights > 0], weights[weights > 0] / weights.sum()
+        if len(atoms) <= points:
+            return atoms, weights
+        below = np.interp(_edges(points), np.cumsum([0, *weights]), np.cumsum([0, *(atoms * weights)]))
+        values = points * np.diff(below)
+    else:
+        values = _slice_means(distribution, points)
+    # What the integration missed lies in the longer tail.
+    missed = points * (mean - values.mean())
+    values[-1 if missed > 0 else 0] += missed
+    distinct, counts = np.unique(np.clip(values, low, high), return_counts=True)
+    return distinct, counts / points
+
+
+def gamma_slices(mean: float, deviation: float, points: int) -> Floats:
+    shape = (mean / deviation) ** 2
+    edges = special.gammaincinv(shape, _edges(points))
+    return np.asarray(points * mean * np.diff(special.gammainc(shape + 1, edges)))
+
+
+def normal_slices(mean: float, deviation: float, points: int) -> Floats:
+    density = np.exp(-(special.ndtri(_edges(points)) ** 2) / 2) / math.sqrt(2 * math.pi)
+    standard = -points * np.diff(density)
+    return np.asarray(mean + deviation * (standard - standard[::-1]) / 2)
+
+
+def lognormal_slices(mean: float, deviation: float, points: int) -> Floats:
+    spread = math.sqrt(math.log1p((deviation / mean) ** 2))
+    return np.asarray(points * mean * np.diff(special.ndtr(special.ndtri(_edges(points)) - spread)))
+
+
+def uniform_slices(mean: float, deviation: float, points: int) -> Floats:
+    return mean + deviation * math.sqrt(3) * (2 * np.arange(points) + 1 - points) / points
+
+
+def _edges(points: int) -> Floats:
+    return np.linspace(0, 1, points + 1)
+
+
+def _atoms(distribution: Any) -> Floats | None:
+    """The values of a discrete distribution, or None when they are so many that it counts as continuous."""
+    first, last = distribution.ppf([_TINY, 1 - _TINY])
+    table = getattr(distribution, "dist", distribution)
+    if hasattr(table, "xk"):
+        return np.asarray(table.xk + (distribution.support()[0] - table.xk[0]), dtype=float)
+    return np.arange(first, last + 1, dtype=float) if last - first < _MAX_ATOMS else None
+
+
+def _slice_means(distribution: Any, points: int) -> Floats:
+    """Tanh-sinh quadrature of the quantile function, which copes with its poles at 0 and 1."""
+    steps = np.linspace(-3, 3, 97)
+    stretched = np.pi / 2 * np.sinh(steps)
+    weights = np.cosh(steps) / np.cosh(stretched) ** 2
+    levels = (np.arange(points)[:, None] + special.expit(2 * stretched)) / points
+    return np.asarray(distribution.ppf(np.clip(levels, _TINY, 1 - _TINY)) @ weights / weights.sum())
