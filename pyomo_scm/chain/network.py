@@ -3,26 +3,24 @@
 import itertools
 from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Integral
 from types import MappingProxyType
+from typing import Any
 
 from pyomo_scm.chain.production import Kind, Production, make_production
-from pyomo_scm.chain.schedule import Schedule, by_period, checked
 from pyomo_scm.chain.validation import check_inputs_are_produced, check_signs, upstream_first
 from pyomo_scm.errors import ModelError
+from pyomo_scm.uncertainty.periods import MAX_PERIODS as MAX_PERIODS
+from pyomo_scm.uncertainty.periods import Schedule, whole
 from pyomo_scm.uncertainty.polynomial import Quantity, RandomVariable, variables_of
 from pyomo_scm.uncertainty.shocks import scenario_count, shocks_by_period
-
-MAX_PERIODS = 10_000
 
 
 class Network:
     """Items joined by productions, over periods 1 to `periods`."""
 
     def __init__(self, periods: int, *, name: str = "chain") -> None:
-        if isinstance(periods, bool) or not isinstance(periods, Integral) or not 1 <= periods <= MAX_PERIODS:
-            raise ModelError(f"periods must be a whole number from 1 to {MAX_PERIODS:,}, not {periods!r}.")
-        self.periods, self.name = int(periods), name
+        self.periods: int = whole(periods, "periods", least=1)
+        self.name = name
         self._productions: dict[str, Production] = {}
 
     @property
@@ -60,8 +58,8 @@ class Network:
         production = make_production(self.periods, name, inputs, output, output_quantity, lag, cost, capacity)
         if name in self._productions:
             raise ModelError(f"Duplicate name: there is already a production called {name!r}.")
-        self._productions[name] = production
-        return production
+        self._productions[name] = self._admit(production)
+        return self._productions[name]
 
     def add_supply(
         self, item: str, *, cost: Schedule = 0, lag: int = 0, capacity: Schedule | None = None, name: str | None = None
@@ -69,28 +67,6 @@ class Network:
         """Buy an item from outside. The default name is `supply_<item>`; a second source is `supply_<item>_2`."""
         name = self._name(name, f"supply_{item}")
         return self._mark(self.add_production(name, output=item, lag=lag, cost=cost, capacity=capacity), "supply")
-
-    def add_storage(
-        self, item: str, *, cost: Schedule = 0, capacity: Schedule | None = None, name: str | None = None
-    ) -> Production:
-        """Let an item be kept to the next period, as `store_<item>`. Without storage, surplus is discarded."""
-        name = self._name(name, f"store_{item}")
-        added = self.add_production(name, inputs={item: 1}, output=item, lag=1, cost=cost, capacity=capacity)
-        return self._mark(added, "storage")
-
-    def add_demand(self, item: str, *, price: Schedule, quantity: Schedule, name: str | None = None) -> Production:
-        """Sell up to `quantity` a period, as `sell_<item>`. Demand that is not met is lost."""
-        name = self._name(name, f"sell_{item}")
-        label = f"The quantity of {name!r}"
-        wanted = by_period(quantity, self.periods, label, missing=0.0)
-        if any(value is None for value in wanted):
-            checked(wanted, label)
-        capacity = checked(wanted, label, unlimited=True)
-        label = f"The price of {name!r}"
-        prices = by_period(price, self.periods, label)
-        prices = [0.0 if value is None and limit == 0 else value for value, limit in zip(prices, capacity, strict=True)]
-        cost = [0.0 - value for value in checked(prices, label, signed=True)]
-        return self._mark(self.add_production(name, inputs={item: 1}, cost=cost, capacity=capacity), "demand")
 
     def add_resource(self, item: str, *, capacity: Schedule, cost: Schedule = 0, name: str | None = None) -> Production:
         """Provide hours or space, as `provide_<item>`. Productions list it among their inputs; what is left expires."""
@@ -123,8 +99,13 @@ class Network:
         candidates = itertools.chain([default], (f"{default}_{k}" for k in itertools.count(2)))
         return next(name for name in candidates if name not in self._productions)
 
-    def _mark(self, production: Production, kind: Kind, hidden: bool = False) -> Production:
-        self._productions[production.name] = replace(production, kind=kind, hidden=hidden)
+    def _admit(self, production: Production) -> Production:
+        """A new production, as the constructs already in the chain need it."""
+        return production
+
+    def _mark(self, production: Production, kind: Kind, hidden: bool = False, **fields: Any) -> Production:
+        fields["item"] = fields.get("item") or production.item
+        self._productions[production.name] = replace(production, kind=kind, hidden=hidden, **fields)
         return self._productions[production.name]
 
     def __repr__(self) -> str:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Literal
 
-from pyomo_scm.chain.schedule import Schedule, Series, by_period, checked
 from pyomo_scm.errors import ModelError
+from pyomo_scm.uncertainty.periods import Schedule, Series, by_period, checked
 from pyomo_scm.uncertainty.polynomial import Quantity
 
 Kind = Literal["production", "supply", "storage", "demand", "resource", "stock", "salvage"]
@@ -82,7 +82,7 @@ def make_production(
 ) -> Production:
     """A production from a modeller's arguments, each checked."""
     check_name(name, "A production")
-    whole = isinstance(lag, Integral) or (isinstance(lag, float) and lag.is_integer())
+    whole = isinstance(lag, Integral | float) and float(lag).is_integer()
     if not whole or isinstance(lag, bool):
         raise ModelError(f"The lag of {name!r} must be a whole number of periods, not {lag!r}.")
     if lag < 0:

@@ -18,6 +18,7 @@ class Demand:
     quantity: Series  # ordered in each period; math.inf for a market without limit
     sales: tuple[str, ...]  # the productions that serve it: its own, then substitutes
     goodwill: float  # the cost of each unit lost
+    fills: tuple[str, ...]  # with backorders, the helpers that release orders which have waited 0, 1, ... periods
 
 
 def demands(productions: Collection[Production]) -> list[Demand]:
@@ -31,7 +32,8 @@ def demands(productions: Collection[Production]) -> list[Demand]:
             capacities = zip(*(orders.capacity for orders in parts.get((p.name, "orders"), [p])), strict=True)
             quantity = tuple(math.inf if math.inf in each else linear((1, q) for q in each) for each in capacities)
             sales = (p.name, *(other.name for other in parts.get((p.name, "substitute"), [])))
-            found.append(Demand(p.name, p.own_item, quantity, sales, p.goodwill))
+            fills = tuple(helper.name for helper in parts.get((p.name, "backorder"), []) if helper.lag == 0)
+            found.append(Demand(p.name, p.own_item, quantity, sales, p.goodwill, fills))
     return found
 
 

@@ -24,7 +24,11 @@ def by_period(schedule: Schedule | None, periods: int, label: str, missing: Any 
         return [schedule.get(t, missing) for t in span]
     if callable(schedule):
         return [schedule(t) for t in span]
-    if isinstance(schedule, Iterable) and not isinstance(schedule, str | bytes | set) and getattr(schedule, "ndim", 1):
+    if (
+        isinstance(schedule, Iterable)
+        and not isinstance(schedule, str | bytes | set)
+        and getattr(schedule, "ndim", True)
+    ):
         values = list(schedule)
         if len(values) != periods:
             raise ModelError(f"{label} has {len(values)} values, but the chain has {periods} periods.")

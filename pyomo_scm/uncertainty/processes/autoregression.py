@@ -39,7 +39,7 @@ def autoregressive(
         periods,
         names=[name],
         mean=[mean],
-        coefficients=lambda t: [[[lag[t - 1]]] for lag in weights] or [[0]],
+        coefficients=lambda t: [[[lag[t - 1]]] for lag in weights] or [[[0]]],
         deviation=[deviation],
         volatility=[volatility],
         history=[[value] for value in draws.each(history)],

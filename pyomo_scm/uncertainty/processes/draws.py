@@ -46,7 +46,7 @@ class Draws:
 
     def each(self, values: Any) -> list[Any]:
         """One value or several, as a list."""
-        several = isinstance(values, Iterable) and not isinstance(values, str | dict) and getattr(values, "ndim", 1)
+        several = isinstance(values, Iterable) and not isinstance(values, str | dict) and getattr(values, "ndim", True)
         return list(values) if several else [values]
 
     def process(self, values: Iterable[Quantity]) -> Process:

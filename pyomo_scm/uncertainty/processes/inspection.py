@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from pyomo_scm.arrays import Floats
 from pyomo_scm.errors import ModelError
 from pyomo_scm.uncertainty.periods import number, whole
 from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, evaluate, variables_of
@@ -26,10 +27,10 @@ def sample(
         raise ModelError("Give one process, or several of the same length by name.")
     quantities = [quantity for values in series.values() for quantity in values]
     variables = variables_of(quantities)
-    drawn = {}
+    drawn: dict[str, Floats] = {}
     for shocks in shocks_by_period(variables, max((variable.period for variable in variables), default=0)):
         drawn.update(zip(shocks.names, shocks.sample(paths, rng).T, strict=True))
-    table = np.array([np.broadcast_to(values, paths) for values in evaluate(quantities, drawn)], dtype=float)
+    table = np.array([np.broadcast_to(values, paths) for values in evaluate(quantities, drawn)], dtype=np.float64)
     frames = {
         name: pd.DataFrame(
             part.T, index=pd.RangeIndex(paths, name="path"), columns=pd.RangeIndex(1, len(part) + 1, name="period")

@@ -1,0 +1,135 @@
+"""Demand, with backorders, goodwill, substitutes and falling prices; and salvage (dissertation 2.2)."""
+
+import math
+from collections.abc import Sequence
+
+from pyomo_scm.chain.production import Production
+from pyomo_scm.chain.scaffolding import Scaffolding, all_or_nothing, is_limited, plus
+from pyomo_scm.errors import ModelError
+from pyomo_scm.uncertainty.periods import Schedule, by_period, checked, number, whole
+from pyomo_scm.uncertainty.polynomial import Quantity, ranges
+
+
+class Selling(Scaffolding):
+    def add_demand(
+        self,
+        item: str,
+        *,
+        price: Schedule,
+        quantity: Schedule,
+        service_time: int = 0,
+        backorder_cost: Schedule = 0,
+        goodwill: float = 0,
+        name: str | None = None,
+    ) -> Production:
+        """Sell up to `quantity` a period, as `sell_<item>`. Demand that is not met is lost.
+
+        Customers wait up to `service_time` periods, at `backorder_cost` a period, and pay the price of the period in
+        which they ordered. Each unit lost costs `goodwill`, which reports show apart.
+        """
+        name = self._name(name, f"sell_{item}")
+        waits = min(whole(service_time, f"The service time of {name!r}"), self.periods - 1)
+        waiting = self._series(backorder_cost, f"The backorder cost of {name!r}")
+        if not service_time and any(waiting):
+            raise ModelError(f"{name!r} has a backorder cost, so it needs a service_time: how long customers wait.")
+        goodwill = number(goodwill, f"The goodwill of {name!r}", least=0)
+        if not waits and not goodwill:
+            return self._add_sale(item, price, quantity, name)
+        return self._add_patient_demand(item, price, quantity, name, waits, waiting, goodwill)
+
+    @all_or_nothing
+    def add_substitution(
+        self,
+        demand: str | Production,
+        *,
+        item: str,
+        discount: Schedule = 0,
+        capacity: Schedule | None = None,
+        name: str | None = None,
+    ) -> Production:
+        """Let `item` serve another item's demand, for its price less `discount`, as `<demand>_with_<item>`."""
+        sale = self._find(demand)
+        if sale.kind != "demand" or sale.part_of is not None:
+            raise ModelError(f"add_substitution needs the name of a demand, and {sale.name!r} is not one.")
+        name, order = self._name(name, f"{sale.name}_with_{item}"), f"{sale.name} (order)"
+        if order not in sale.inputs:
+            self._helper(sale, "orders", "orders", output=self._require(sale, "order"), capacity=sale.capacity)
+            self._change(sale, capacity=(math.inf,) * self.periods)
+        cost = plus(sale.cost, self._series(discount, f"The discount of {name!r}", signed=True))
+        added = self.add_production(name, inputs={item: 1, order: 1}, cost=cost, capacity=capacity)
+        return self._mark(added, "demand", part_of=sale.name, role="substitute", goodwill=sale.goodwill)
+
+    @all_or_nothing
+    def add_diminishing_revenue(
+        self, item: str, *, tiers: Sequence[tuple[Schedule | None, Schedule]], name: str | None = None
+    ) -> Production:
+        """Sell in (quantity, price) tiers of falling price, as `sell_<item>`. A quantity of None has no limit."""
+        name = self._name(name, f"sell_{item}")
+        best, steps = self._tiers(tiers, name, "price", sign=-1)
+        sale = self._add_sale(item, best, math.inf, name)
+        order = self._require(sale, "order")
+        for k, (size, discount) in enumerate(steps, 1):
+            self._helper(sale, "orders", f"tier {k}", output=order, cost=discount, capacity=size)
+        return self._productions[name]
+
+    def add_salvage(
+        self, item: str, *, value: Quantity, capacity: Quantity = math.inf, name: str | None = None
+    ) -> Production:
+        """Give what is left in the last period a `value` a unit, as `salvage_<item>`."""
+        name, last = self._name(name, f"salvage_{item}"), self.periods
+        worth = self._series({last: value}, f"The value of {name!r}")
+        added = self.add_production(name, inputs={item: 1}, cost=[0.0 - v for v in worth], capacity={last: capacity})
+        return self._mark(added, "salvage")
+
+    def _add_sale(self, item: str, price: Schedule, quantity: Schedule, name: str | None) -> Production:
+        name = self._name(name, f"sell_{item}")
+        label = f"The quantity of {name!r}"
+        wanted = by_period(quantity, self.periods, label, missing=0.0)
+        if any(value is None for value in wanted):
+            checked(wanted, label)
+        capacity = checked(wanted, label, unlimited=True)
+        label = f"The price of {name!r}"
+        prices = by_period(price, self.periods, label)
+        prices = [0.0 if value is None and limit == 0 else value for value, limit in zip(prices, capacity, strict=True)]
+        cost = [0.0 - value for value in checked(prices, label, signed=True)]
+        return self._mark(self.add_production(name, inputs={item: 1}, cost=cost, capacity=capacity), "demand")
+
+    @all_or_nothing
+    def _add_patient_demand(
+        self, item: str, price: Schedule, quantity: Schedule, name: str, waits: int, waiting: Schedule, goodwill: float
+    ) -> Production:
+        sale = self._add_sale(item, price, quantity, name)
+        if goodwill and not is_limited(sale.capacity):
+            raise ModelError(f"{name!r} has a goodwill cost, so its quantity needs a limit in every period.")
+        if waits:
+            self._add_backlog(sale, waits, waiting)
+        return self._change(sale, goodwill=goodwill)
+
+    def _add_backlog(self, sale: Production, waits: int, waiting: Schedule) -> None:
+        """Orders are tokens that age. A sale earns the best open price, and a token pays back the difference."""
+        span = range(self.periods)
+        open_prices = [
+            {age: 0.0 - sale.cost[t - age] for age in range(min(waits, t) + 1) if sale.capacity[t - age] != 0}
+            for t in span
+        ]
+        best = [_highest(list(prices.values()), sale.name) for prices in open_prices]
+        order = self._require(sale, "order")
+        self._change(sale, cost=tuple(0.0 - price for price in best), capacity=(math.inf,) * self.periods)
+        aged = [f"{sale.name} (waited {age})" for age in range(waits + 1)]
+        self._helper(sale, "orders", "orders", output=aged[0], capacity=sale.capacity)
+        for age, token in enumerate(aged):
+            rebate = [best[t] - open_prices[t].get(age, best[t]) for t in span]
+            self._helper(sale, "backorder", f"fill after {age}", inputs={token: 1}, output=order, cost=rebate)
+            if age < waits:
+                self._helper(
+                    sale, "backorder", f"wait {age + 1}", inputs={token: 1}, output=aged[age + 1], lag=1, cost=waiting
+                )
+
+
+def _highest(prices: list[Quantity], name: str) -> Quantity:
+    if len(set(prices)) <= 1:
+        return prices[0] if prices else 0.0
+    highest = max(high for _, high in ranges(prices))
+    if highest == math.inf:
+        raise ModelError(f"{name!r} has a service time, so its random price needs an upper limit. Discretise it.")
+    return highest
