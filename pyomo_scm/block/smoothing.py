@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
 from pyomo_scm.block.block import SupplyChainBlockData, chain_model
+from pyomo_scm.chain.done import is_change_variable
 from pyomo_scm.chain.production import Production
 from pyomo_scm.chain.supply_chain import SupplyChain
 from pyomo_scm.errors import ModelError, listing, suggest
@@ -59,10 +60,6 @@ def smooth(
     block.smoothing_penalty = pyo.Expression(expr=pyo.quicksum(charges))
     objective.expr = objective.expr + (-1 if objective.sense == pyo.maximize else 1) * block.smoothing_penalty
     return model
-
-
-def is_change_variable(column_name: str) -> bool:
-    return column_name.startswith("smoothing.change[")
 
 
 def _comparable(production: Production, period: int) -> bool:

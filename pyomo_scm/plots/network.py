@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from matplotlib.textpath import text_to_path
 
 from pyomo_scm.chain.network import Network
 from pyomo_scm.chain.production import Production
+from pyomo_scm.chain.reading import own_items
 from pyomo_scm.errors import ModelError
 from pyomo_scm.plots.canvas import BLUE, GREEN, GREY, ORANGE, RED, Picture, clipped, finish
 from pyomo_scm.plots.layers import Bend, Drawing, lay_out
@@ -26,6 +27,8 @@ _MARKS = {
     "resource": ("s", GREY, "resource"),
     "stock": ("P", GREY, "on hand or in transit"),
     "production": ("o", BLUE, "production"),
+    "storage": ("h", BLUE, "storage that takes space"),
+    "salvage": ("v", ORANGE, "salvage"),
     "demand": ("D", ORANGE, "demand"),
 }
 _STOCKED, _PASSING = "#dcebf5", "white"
@@ -78,7 +81,8 @@ def hypergraph(chain: Network) -> Figure:
     for key, node in nodes.items():
         k = drawing.layer[key]
         _draw(ax, node, (left[k] + right[k]) / 2, drawing.level[key])
-    title = f"{clipped(str(chain.name), 60)}: {sum(node.production is None for node in nodes.values())} items"
+    count = sum(node.production is None for node in nodes.values())
+    title = f"{clipped(str(chain.name), 60)}: {count} item{'s' * (count > 1)}"
     ax.text(0.15 - margin, top + 0.12, title, va="top", fontweight="bold", fontsize=11)
     handles = _legend(list(nodes.values()))
     figure.legend(
@@ -92,12 +96,36 @@ def hypergraph(chain: Network) -> Figure:
     return finish(figure)
 
 
+def _as_modelled(chain: Network) -> list[Production]:
+    """The modeller's productions, joined to the modeller's items and not to the helpers in between."""
+    productions, items = chain.productions.values(), set(own_items(chain.productions.values()))
+    inputs = {p.name: dict(p.inputs) for p in productions if not p.hidden}
+    for p in productions:
+        if p.hidden and p.part_of in inputs:
+            inputs[p.part_of].update(p.inputs)
+    return [
+        replace(
+            p,
+            inputs={item: use for item, use in inputs[p.name].items() if item in items},
+            output=None if p.output is None else p.own_item,
+        )
+        for p in productions
+        if not p.hidden
+    ]
+
+
 def _graph(chain: Network) -> tuple[dict[Hashable, _Node], list[tuple[Hashable, Hashable]]]:
-    productions = list(chain.productions.values())
-    stocked = {p.output for p in productions if p.carries}
-    drawn = [p for p in productions if not p.carries or len(p.inputs) > 1]
+    productions = _as_modelled(chain)
+    keeping = {p.name: p.output for p in productions if p.carries or p.kind == "storage"}
+    stocked = set(keeping.values())
+    drawn = [p for p in productions if p.name not in keeping or set(p.inputs) - {p.output}]
+    # Opening stock and goods in transit would crowd the picture, so they appear only as an item's one source.
+    made = {p.output for p in drawn if p.kind not in ("stock", "storage")}
+    drawn = [p for p in drawn if p.kind != "stock" or p.output not in made]
+    used = {item for p in productions for item in (*p.inputs, p.output)}
+    items = [item for item in chain.items if item in used]
     nodes: dict[Hashable, _Node] = {}
-    for item in chain.items:
+    for item in items:
         nodes["item", item] = _Node(clipped(item), _width(clipped(item), 9) + 0.16, 0.3, stocked=item in stocked)
     edges: list[tuple[Hashable, Hashable]] = []
     for p in drawn:
@@ -108,7 +136,7 @@ def _graph(chain: Network) -> tuple[dict[Hashable, _Node], list[tuple[Hashable, 
         if p.output is not None:
             edges.append((("run", p.name), ("item", p.output)))
     # An item is as tall as its makers or its sales together, so that they can sit beside it.
-    for item in chain.items:
+    for item in items:
         makers = [p for p in drawn if p.output == item]
         sales = [p for p in drawn if p.output is None and item in p.inputs]
         nodes["item", item].height = max(0.3, *(sum(nodes["run", p.name].height for p in g) for g in (makers, sales)))
@@ -133,7 +161,9 @@ def _columns(nodes: dict[Hashable, _Node], drawing: Drawing) -> tuple[Any, Any]:
 
 
 def _is_limited(production: Production) -> bool:
-    return production.kind not in ("demand", "stock") and any(c not in (0, math.inf) for c in production.capacity)
+    return production.kind not in ("demand", "stock", "salvage") and any(
+        c not in (0, math.inf) for c in production.capacity
+    )
 
 
 def _draw(ax: Any, node: _Node, x: float, y: float) -> None:

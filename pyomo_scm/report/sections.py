@@ -20,7 +20,14 @@ from pyomo_scm.results.wording import amount
 
 _OPEN_ROWS = 15
 _PM = "\N{PLUS-MINUS SIGN}"
-_ACTIONS = {"supply": "order", "production": "make", "resource": "provide", "storage": "keep", "demand": "sell"}
+_ACTIONS = {
+    "supply": "order",
+    "production": "make",
+    "resource": "provide",
+    "storage": "keep",
+    "demand": "sell",
+    "salvage": "sell off",
+}
 _ENDINGS = {
     "converged": "reached the gap it was asked for",
     "time_limit": "ran out of time; a longer time limit may give a better plan",

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_scm.arrays import Floats, Ints, Sparse, from_triplets
-from pyomo_scm.block.smoothing import is_change_variable
+from pyomo_scm.chain.done import is_change_variable
 from pyomo_scm.results.controller import Decision, Walk
 from pyomo_scm.results.paths import Batch
 from pyomo_scm.results.policy import Playbook

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from pyomo_scm.chain.reading import own_items
 from pyomo_scm.results.wording import amount, plus_minus
 from pyomo_scm.uncertainty.history import means
 from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity
@@ -41,12 +42,13 @@ def result_html(result: Result) -> str:
 def chain_html(chain: Network) -> str:
     """A chain's size and its productions."""
     shown = [p for p in chain.productions.values() if not p.hidden]
+    items = set(own_items(shown))
     rows = [
         {
             "production": p.name,
             "kind": p.kind,
-            "inputs": ", ".join(_use(series, item) for item, series in p.inputs.items()),
-            "output": "" if p.output is None else _use(p.output_quantity, p.output),
+            "inputs": ", ".join(_use(series, item) for item, series in p.inputs.items() if item in items),
+            "output": "" if p.output is None else _use(p.output_quantity, str(p.own_item)),
             "lag": p.lag,
             "cost": _span(p.cost),
             "capacity": _span(p.capacity),

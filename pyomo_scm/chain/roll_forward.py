@@ -1,0 +1,152 @@
+"""Rolling the horizon: the chain of the periods that are left (dissertation 2.3.2)."""
+
+import copy
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from pyomo_scm.arrays import Floats
+from pyomo_scm.chain.done import completed_runs
+from pyomo_scm.chain.production import Production
+from pyomo_scm.chain.reading import own_items
+from pyomo_scm.chain.supply_chain import SupplyChain
+from pyomo_scm.errors import ModelError, listing, suggest
+from pyomo_scm.uncertainty.periods import Series, checked, number, whole
+from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, RandomVariable, evaluate, linear
+
+Record = Mapping[str, float]
+
+
+def roll_forward(
+    chain: SupplyChain,
+    seen: Record | Iterable[Record] | None = None,
+    runs: Record | Iterable[Record] | None = None,
+    *,
+    periods: int | None = None,
+    stock: Record | None = None,
+) -> SupplyChain:
+    """A new chain whose period 1 is the first one left, with stock, goods in transit and history carried over.
+
+    seen: the random variables of the periods that are over, by name: one mapping, or one for each period.
+    runs: what was started, by production name, as `step` returns it: a mapping for one period, or a list for several.
+    periods: the length of the new chain; by default, all that is left.
+    stock: counted stock by item, to replace what the runs put into storage.
+    """
+    if not isinstance(chain, SupplyChain):
+        raise ModelError(f"Expected a SupplyChain, not {type(chain).__name__}.")
+    chain.validate()
+    done = _records(runs, "runs")
+    past, left = len(done), chain.periods - len(done)
+    if left < 1:
+        raise ModelError(f"No period is left after {past}: the chain has {chain.periods}. Describe a longer chain.")
+    periods = left if periods is None else whole(periods, "periods", least=1)
+    if periods > left:
+        raise ModelError(f"Only {left} periods are left, not {periods}. Describe a longer chain, and roll that.")
+    productions = _conditioned(chain, _records(seen, "seen"), past)
+    arrivals = _arrivals(productions, completed_runs(productions, done), past, periods, stock or {})
+
+    rolled = copy.copy(chain)
+    rolled.periods = periods
+    rolled._productions = {p.name: _window(p, past, periods) for p in productions}
+    for item, (source, amounts) in arrivals.items():
+        _carry(rolled, item, source, amounts)
+    return rolled
+
+
+def _records(given: Any, what: str) -> list[dict[str, float]]:
+    records = [] if given is None else [given] if hasattr(given, "keys") else given
+    records = list(records) if isinstance(records, Iterable) else [records]
+    if all(hasattr(record, "keys") for record in records):
+        return [dict(record) for record in records]
+    raise ModelError(f"{what} must be a mapping from name to number, or a list with one for each period.")
+
+
+def _conditioned(chain: SupplyChain, seen: list[dict[str, float]], past: int) -> list[Production]:
+    """The productions, with past variables at their values and the others `past` periods earlier."""
+    given = {name: value for record in seen for name, value in record.items()}
+    variables = chain.random_variables
+    if missing := [v.name for v in variables if v.period <= past and v.name not in given]:
+        hint = suggest(missing[0], map(str, given.keys() - {v.name for v in variables}))
+        raise ModelError(f"seen needs a value for {listing(map(repr, missing))}.{hint}")
+    moved = {v.source: replace(v.source, period=v.period - past) for v in variables}
+    values: dict[str, Quantity] = {}
+    for v in variables:
+        if v.period <= past:
+            values[v.name] = number(given[v.name], f"The value of {v.name!r}")
+        elif v.name in given:
+            raise ModelError(f"{v.name!r} belongs to period {v.period}, but runs are given for only {past}.")
+        else:
+            values[v.name] = RandomVariable(moved[v.source], v.name)
+    random = list(
+        dict.fromkeys(q for p in chain.productions.values() for q in p.quantities() if isinstance(q, Polynomial))
+    )
+    known: dict[Quantity, Quantity] = dict(zip(random, evaluate(random, values), strict=True))
+
+    def put(series: Series, name: str, what: str) -> Series:
+        found = tuple(known.get(q, q) for q in series)
+        if what != "cost":
+            checked(list(found), f"Given what was seen, the {what} of {name!r}", unlimited=True, lag=chain.periods)
+        return found
+
+    return [_mapped(p, put) for p in chain.productions.values()]
+
+
+def _mapped(p: Production, change: Callable[[Series, str, str], Series]) -> Production:
+    return replace(
+        p,
+        inputs={item: change(series, p.name, f"input {item!r}") for item, series in p.inputs.items()},
+        output_quantity=change(p.output_quantity, p.name, "output quantity"),
+        cost=change(p.cost, p.name, "cost"),
+        capacity=change(p.capacity, p.name, "capacity"),
+    )
+
+
+def _window(p: Production, past: int, periods: int) -> Production:
+    def cut(series: Series, name: str, what: str) -> Series:
+        # Only the yield of output that arrives after the window can be seen so late.
+        kept = series[past : past + periods]
+        return tuple(q.mean() if isinstance(q, Polynomial) and q.period > periods else q for q in kept)
+
+    return _mapped(p, cut)
+
+
+def _arrivals(
+    productions: list[Production], runs: Floats, past: int, periods: int, stock: Record
+) -> dict[str, tuple[Production, list[Quantity]]]:
+    """For each item that past runs deliver in the window: one of its makers, and what arrives in each period."""
+    stored = {p.output: p for p in productions if p.kind == "storage" and p.carries and p.output is not None}
+    if not hasattr(stock, "keys"):
+        raise ModelError(f"stock must map each item to a quantity, not {stock!r}.")
+    found: dict[str, tuple[Production, list[Quantity]]] = {}
+    for item, count in stock.items():
+        if item not in stored:
+            raise ModelError(
+                f"{item!r} has no storage without a shelf life, so it takes no count.{suggest(item, stored)}"
+            )
+        if not past:
+            raise ModelError("stock is a count at the end of a period, so it needs that period's runs.")
+        found[item] = stored[item], [number(count, f"The stock of {item!r}", least=0), *[0.0] * (periods - 1)]
+    for p, row in zip(productions, runs.tolist(), strict=True):
+        if p.output is None or (p.kind == "storage" and p.output in stock):
+            continue
+        for t, run in enumerate(row):
+            if run > 0 and 0 <= (due := t + p.lag - past) < periods:
+                amounts = found.setdefault(p.output, (p, [0.0] * periods))[1]
+                amounts[due] = linear([(1, amounts[due]), (run, p.output_quantity[t])])
+    return found
+
+
+def _carry(chain: SupplyChain, item: str, source: Production, amounts: list[Quantity]) -> None:
+    """Add the arrivals as `carried_<item>`, which an earlier roll may have made already."""
+    name, periods = f"carried_{item}", chain.periods
+    earlier = chain.productions.get(name)
+    if earlier is not None and earlier.kind == "stock" and earlier.output == item and math.inf not in earlier.capacity:
+        capacity = tuple(a + b for a, b in zip(earlier.capacity, amounts, strict=True))
+        chain._productions[name] = replace(earlier, capacity=capacity)
+        return
+    name, helper = chain._name(None, name), item not in own_items(chain.productions.values())
+    added = Production(name, {}, item, (1.0,) * periods, 0, (0.0,) * periods, tuple(amounts), "stock", helper)
+    if source.role == "backorder":  # a backlog is part of the new chain's demand
+        added = replace(added, part_of=source.part_of, role="orders")
+    chain._productions[name] = replace(added, item=source.own_item)

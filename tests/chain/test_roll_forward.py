@@ -1,0 +1,114 @@
+import numpy as np
+import pytest
+
+import pyomo_scm as scm
+from tests.planning import workshop
+
+FIRST = {"supply_frame": 80, "assemble": 100, "store_frame": 50}
+
+
+def solved(chain):
+    return scm.solve(chain, "extensive", workers=1)
+
+
+def capacities(chain, name):
+    return list(chain.productions[name].capacity)
+
+
+def test_stock_transit_and_history_by_hand():
+    chain = workshop()
+    rolled = scm.roll_forward(chain, {}, FIRST)
+    assert (rolled.periods, chain.periods) == (3, 4)
+    assert capacities(rolled, "carried_frame") == [50, 80, 0]
+    assert capacities(rolled, "carried_bike") == [100, 0, 0]
+    assert capacities(rolled, "opening_frame") == [0, 0, 0]
+    second = {"store_frame": 50, "sell_bike": 90, "store_bike": 10}
+    for again in (
+        scm.roll_forward(rolled, {"growth2": 0.9}, second),
+        scm.roll_forward(chain, {"growth2": 0.9}, [FIRST, second]),
+    ):
+        assert capacities(again, "carried_frame") == [130, 0]
+        assert [(v.name, v.period) for v in again.random_variables] == [("growth3", 1), ("growth4", 2)]
+        assert capacities(again, "sell_bike")[1].evaluate({"growth3": 2, "growth4": 3}) == pytest.approx(540)
+
+
+def test_a_count_replaces_stock_but_not_deliveries():
+    rolled = scm.roll_forward(workshop(), {}, FIRST, stock={"frame": 45, "bike": 2})
+    assert capacities(rolled, "carried_frame") == [45, 80, 0] and capacities(rolled, "carried_bike") == [102, 0, 0]
+
+
+def test_a_window_is_the_shorter_chain():
+    assert solved(scm.roll_forward(workshop(6), periods=4)).profit == pytest.approx(solved(workshop(4)).profit)
+
+
+def test_a_yield_on_the_way_stays_random():
+    chain = scm.SupplyChain(4)
+    yields = [scm.Discrete([0.5, 1], period=t + 1, name=f"y{t}") for t in (1, 2, 3)]
+    chain.add_production("grow", output="corn", output_quantity=[*yields, 1], lag=1, cost=1)
+    chain.add_demand("corn", price=3, quantity=10)
+    rolled = scm.roll_forward(chain, {}, {"grow": 8}, periods=1)
+    assert solved(rolled).profit == pytest.approx(3 * 8 * 0.75)
+
+
+def dairy(construct, rng):
+    chain = scm.SupplyChain(4)
+    chain.add_supply("milk", cost=list(rng.uniform(1, 4, 4)), lag=1, capacity=list(rng.uniform(5, 25, 4)), name="buy")
+    chain.add_opening_stock("milk", 6)
+    chain.add_storage("milk", cost=0.1, shelf_life=3 if construct == "shelf life" else None)
+    demand = [scm.Discrete(rng.uniform(0, 20, 2), period=t, name=f"d{t}") for t in range(1, 5)]
+    chain.add_demand("milk", price=8, quantity=demand, service_time=2 * (construct == "backorders"))
+    if construct == "lead time":
+        chain.add_random_lead_time("buy", lags=[1, 2])
+    return chain
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("construct", ["plain", "shelf life", "backorders", "lead time"])
+def test_the_profit_so_far_and_the_rolled_optimum_add_up_to_the_optimum(construct, seed):
+    """Bellman's principle: it fails if anything is lost or invented on the way."""
+    chain = dairy(construct, np.random.default_rng(seed))
+    result, total = solved(chain), 0.0
+    first, second = result.policy._playbook.flat.shocks[:2]
+    for one, p in zip(*first.enumerate(), strict=True):
+        for two, q in zip(*second.enumerate(), strict=True):
+            run = result.policy.start()
+            seen = [dict(zip(first.names, one, strict=True)), dict(zip(second.names, two, strict=True))]
+            done = [run.step(values) for values in seen]
+            total += p * q * (run.profit + solved(scm.roll_forward(chain, seen, done)).profit)
+    assert total == pytest.approx(result.profit)
+
+
+def test_old_stock_is_used_first():
+    chain = scm.SupplyChain(5)
+    chain.add_supply("milk", cost=1, capacity={1: 10, 2: 10}, name="buy")
+    chain.add_storage("milk", shelf_life=3)
+    chain.add_demand("milk", price=2, quantity={2: 6, 4: 100})
+    done = [{"buy": 10, "store_milk": 10}, {"buy": 10, "sell_milk": 6, "store_milk": 14}]
+    assert solved(scm.roll_forward(chain, {}, done)).profit == pytest.approx(2 * 10)
+
+
+def test_the_runs_of_a_smoothed_policy_are_taken_as_they_are():
+    done = solved(scm.smooth(workshop(), 1, previous={"assemble": 100})).policy.start().step()
+    assert capacities(scm.roll_forward(workshop(), {}, done), "carried_bike")[0] == done["assemble"]
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"runs": {"asemble": 1}}, "Did you mean 'assemble'"),
+        ({"runs": {"assemble": -1}}, "'assemble' in period 1 is negative"),
+        ({"runs": {"assemble": "1"}}, "finite number"),
+        ({"runs": {"assemble": 100, "store_frame": 60}}, "period 1 use 10 more of 'frame'"),
+        ({"runs": [{}, {}], "seen": {"grwoth2": 1}}, "needs a value for 'growth2'. Did you mean 'grwoth2'"),
+        ({"runs": [{}, {}], "seen": {"growth2": np.nan}}, "'growth2'"),
+        ({"runs": [{}, {}], "seen": {"growth2": -1}}, "'sell_bike' in period 2 is negative"),
+        ({"runs": {}, "seen": {"growth2": 1}}, "belongs to period 2"),
+        ({"runs": [{}] * 4}, "No period is left"),
+        ({"runs": {}, "periods": 4}, "Only 3 periods are left"),
+        ({"runs": 5}, "must be a mapping"),
+        ({"runs": {}, "stock": {"frames": 1}}, "Did you mean 'frame'"),
+    ],
+)
+def test_bad_input(keywords, message):
+    with pytest.raises(scm.ModelError, match=message):
+        scm.roll_forward(workshop(), **keywords)
