@@ -80,4 +80,5 @@ class Bracket:
             self.low, self.runs = earned, runs
 
     def record(self, trial: float = math.nan) -> None:
+        """Every search ends with this, so the last entry is the answer."""
         self.history.append((self.iterations, trial, self.low, max(self.high, self.low)))

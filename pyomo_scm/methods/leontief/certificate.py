@@ -6,7 +6,7 @@ from pyomo_scm.arrays import Floats
 from pyomo_scm.methods.leontief.hypergraph import Hypergraph, compiled
 from pyomo_scm.methods.leontief.trees import ROUNDING, Forest, price_items, refresh, trace
 
-_NEWTON_STEPS = 100
+_NEWTON_STEPS, _MOST_STEPS = 6, 500  # values held at 0 can slow Newton's method, so later steps at least double
 _FULL = 1 - 1e-12
 
 
@@ -21,7 +21,7 @@ def dual_bound(graph: Hypergraph, profit: Floats, upper: Floats, prices: Floats,
     items = len(values)
     slopes = np.zeros(items)  # of the values, in the scale
     scale, culprit = 1.0, -1
-    for _ in range(_NEWTON_STEPS):
+    for attempt in range(_MOST_STEPS):
         bound, rise = 0.0, 0.0
         for v in range(items + 1):
             first, end = makers[v], makers[v + 1] if v < items else len(output)
@@ -51,18 +51,17 @@ def dual_bound(graph: Hypergraph, profit: Floats, upper: Floats, prices: Floats,
                 values[v] = worth
         if rise == 0:
             return bound, -1
-        scale += rise
+        scale += rise if attempt < _NEWTON_STEPS else max(rise, scale - 1, 1e-15)
     return np.inf, culprit
 
 
 @compiled
-def repair(graph: Hypergraph, profit: Floats, upper: Floats, runs: Floats) -> None:
-    """Cut runs to their capacities, share out each shortage downstream, then stop making what is left unused."""
+def share_shortages(graph: Hypergraph, runs: Floats) -> Floats:
+    """Cut the users of each short item in proportion, from upstream down. Returns what is left of each item."""
     makers, output, inputs, item, amount = graph
     items = len(makers) - 1
     wanted, served, spare = np.zeros(items), np.ones(items), np.zeros(items)
     for j in range(len(runs)):
-        runs[j] = min(max(runs[j], 0.0), upper[j])
         for k in range(inputs[j], inputs[j + 1]):
             wanted[item[k]] += amount[k] * runs[j]
     for v in range(items + 1):
@@ -77,7 +76,17 @@ def repair(graph: Hypergraph, profit: Floats, upper: Floats, runs: Floats) -> No
                 spare[v] += output[j] * runs[j]
         if v < items and spare[v] < wanted[v]:
             served[v] = spare[v] / wanted[v]
-    for v in range(items - 1, -1, -1):
+    return spare
+
+
+@compiled
+def repair(graph: Hypergraph, profit: Floats, upper: Floats, runs: Floats) -> None:
+    """Cut runs to their capacities, share out each shortage downstream, then stop making what is left unused."""
+    makers, output, inputs, item, amount = graph
+    for j in range(len(runs)):
+        runs[j] = min(max(runs[j], 0.0), upper[j])
+    spare = share_shortages(graph, runs)
+    for v in range(len(spare) - 1, -1, -1):
         idle = 0.0
         for j in range(makers[v], makers[v + 1]):
             if profit[j] <= 0:
@@ -101,7 +110,7 @@ def fill(graph: Hypergraph, forest: Forest, profit: Floats, upper: Floats, price
     members, usage = np.empty(len(forest.cost) + 1, np.int64), np.empty(len(forest.cost) + 1)
     for root in range(len(runs)):
         while length[root] < 0 and refresh(graph, forest, length, 0.0, prices, root) < -ROUNDING * profit[root]:
-            size = trace(graph, forest, root, members, usage, np.int64(0))
+            size = trace(graph, forest, root, members, usage, 0)
             flow, tightest = np.inf, -1
             for k in range(size):
                 room = (upper[members[k]] - runs[members[k]]) / usage[k]

@@ -106,7 +106,8 @@ class System:
             return order
         stuck = ~np.isin(source, order)
         made_from = dict(zip(target[stuck].tolist(), source[stuck].tolist(), strict=True))
-        row, seen = next(iter(made_from)), {}
+        row = next(iter(made_from))
+        seen: dict[int, int] = {}
         while row not in seen:
             seen[row], row = len(seen), made_from[row]
         cycle = listing(self.names.describe_row(i) for i in list(seen)[seen[row] :])

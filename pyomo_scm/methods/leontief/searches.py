@@ -1,29 +1,19 @@
 """The outer searches of the packing algorithms: Young's on profit, and Garg and Koenemann's on the budget."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_scm.arrays import Floats
 from pyomo_scm.methods.leontief.bracket import Bracket
-from pyomo_scm.methods.leontief.weights import (
-    BUDGET_PRICE,
-    BUDGET_PRICE_SUM,
-    PHASES,
-    ROUNDS,
-    Weights,
-    keep_trees,
-    run_phases,
-)
+from pyomo_scm.methods.leontief.weights import BUDGET_PRICE, PHASES, ROUNDS, Weights, keep_trees, run_phases
 
 _FIRST_STEP = 0.5
-_STEP_PER_GAP = 4.0
-_PATIENCE = 8.0
-_PROGRESS = 0.5
-_GROWTH = 1.5
-_FIRST_PHASES = 8
-_WORK_PER_CALL = 3_000_000  # productions times phases, between looks at the clock
+_STEP_PER_GAP = 8.0  # the certified gap settles near a sixth of the step
+_PATIENCE, _MORE_PATIENCE = 3.0, 1.25  # phases times step, before a stretch that has not halved the gap is ended
+_FEWEST_PHASES = 8  # between certificates, each of which costs a few phases
+_MEMORY = 0.3  # the weight that earlier phases keep in the averages, at each certificate
+_WORK_PER_CALL = 2_000_000  # productions times phases, between looks at the clock
 
 
 class _Packing:
@@ -33,97 +23,84 @@ class _Packing:
         self.bracket, self.kept = bracket, keep_trees(bracket.graph, bracket.roots)
         width = len(bracket.profit)
         prices = bracket.even_prices(bracket.low) if start is None else start + bracket.even_prices(0.01 * bracket.low)
-        self.weights = Weights(prices, np.zeros(width), np.zeros(width), np.array([1.0, 0.0, 0.0, 0.0]))
-        self.step, self.patience = _FIRST_STEP, _PATIENCE
+        self.weights = Weights(prices, np.zeros(width), np.zeros(width), np.array([1.0, 0.0, 0.0]))
+        self.step, self.patience, self.age = _FIRST_STEP, _PATIENCE, 0
         self._phases(0.0, math.inf, 1)  # makes the prices a feasible dual solution
-        self._restart()
+        bracket.offer_prices(prices)
+        bracket.record()
+        self._restart(_FIRST_STEP if start is None else min(_FIRST_STEP, _STEP_PER_GAP * bracket.gap))
 
     def advance(self, target: float = 0.0, budget: float = math.inf) -> bool:
         """Run some phases and offer what they found. False if the target is out of reach."""
         bracket, (prices, price_sum, flow_sum, scalars) = self.bracket, self.weights
-        if bracket.gap <= _PROGRESS * self.opening_gap:
-            self.step = min(self.step, _STEP_PER_GAP * bracket.gap)
-            self._restart()
-        elif scalars[ROUNDS] * self.step > self.patience:
-            self.step, self.patience = self.step / 2, self.patience * 1.25
-            self._restart()
-        count = max(_FIRST_PHASES, int((_GROWTH - 1) * scalars[PHASES]))
-        reachable = self._phases(target, budget, min(count, 1 + _WORK_PER_CALL // len(prices)))
-        bracket.offer_prices(prices)
+        self._fade(_MEMORY)
+        count = min(max(_FEWEST_PHASES, self.age // 2), 1 + _WORK_PER_CALL // len(prices))
+        reachable = self._phases(target, budget, count)
+        if not reachable:
+            bracket.offer_prices(prices)
         if scalars[PHASES]:
-            bracket.offer_prices(price_sum / scalars[PHASES])
+            # A phase ends with its prices too high, by half of its rise on average.
+            overshoot = (1 + self.step) ** (0.5 * scalars[ROUNDS] / scalars[PHASES])
+            bracket.offer_prices(price_sum / (scalars[PHASES] * overshoot))
             bracket.offer_flow(flow_sum / scalars[ROUNDS])
             congestion = (flow_sum[bracket.limited] / bracket.upper[bracket.limited]).max()
             if bracket.profit @ flow_sum > congestion * bracket.low > 0:
                 bracket.offer_flow(flow_sum / congestion)
         return reachable
 
+    def adapt_step(self) -> None:
+        if self.bracket.gap <= self.opening_gap / 2:
+            self._restart(min(self.step, _STEP_PER_GAP * self.bracket.gap))
+        elif self.age * self.step > self.patience:
+            self.patience *= _MORE_PATIENCE
+            self._restart(self.step / 2)
+
     def _phases(self, target: float, budget: float, count: int) -> bool:
-        b, before = self.bracket, self.weights.scalars[PHASES]
-        reachable = run_phases(
+        b = self.bracket
+        done = run_phases(
             b.graph, b.forest, self.kept, self.weights, b.profit, b.upper, self.step, target, budget, count
         )
-        b.iterations += int(self.weights.scalars[PHASES] - before)
-        return bool(reachable)
+        b.iterations += done
+        self.age += done
+        return done == count
 
-    def _restart(self) -> None:
-        self.weights.price_sum[:] = self.weights.flow_sum[:] = 0.0
-        self.weights.scalars[[BUDGET_PRICE_SUM, PHASES, ROUNDS]] = 0.0
-        self.opening_gap = self.bracket.gap
+    def _fade(self, memory: float) -> None:
+        _, price_sum, flow_sum, scalars = self.weights
+        price_sum *= memory
+        flow_sum *= memory
+        scalars[PHASES:] *= memory
+
+    def _restart(self, step: float) -> None:
+        self._fade(0.0)
+        self.step, self.age, self.opening_gap = step, 0, self.bracket.gap
 
 
 def young(bracket: Bracket, start: Floats | None = None) -> None:
     """Bisect on profit (3.13). A trial ends when a plan nearly earns the target, or the bound nearly falls to it."""
     packing = _Packing(bracket, start)
-    bracket.offer_prices(packing.weights.prices)
     while not bracket.finished:
         target, near = (bracket.low + bracket.high) / 2, (bracket.high - bracket.low) / 4
-        while packing.advance(target) and bracket.low + near < target < bracket.high - near and not bracket.finished:
-            pass
+        undecided = True
+        while undecided and not bracket.finished:
+            packing.adapt_step()
+            undecided = packing.advance(target) and bracket.low + near < target < bracket.high - near
         bracket.record(target)
 
 
-class _Tangent(NamedTuple):
-    """A dual solution of (3.7): with any budget, profit is at most `height + slope * budget`."""
-
-    height: float
-    slope: float
-    prices: Floats
-
-
 def garg_koenemann(bracket: Bracket, start: Floats | None = None) -> None:
-    """Search for the budget that maximises revenue less budget (3.8), by the tangents that the prices give."""
+    """Search for the budget that maximises revenue less budget (3.8), packing (3.7) for each one tried.
+
+    The budget's price is the slope of revenue in the budget, so it is 1 at the best one. Each trial starts it
+    there. How fast it then rises or falls says by how much the budget is too small or too large.
+    """
     packing = _Packing(bracket, start)
-    prices, price_sum, _, scalars = packing.weights
-    costs = np.maximum(-bracket.profit, 0.0)
-    bracket.offer_prices(prices)
-    rising: _Tangent | None = None
-    falling: _Tangent | None = None
+    scalars, least = packing.weights.scalars, 1e-9 * bracket.low
+    budget = max(float(np.maximum(-bracket.profit, 0.0) @ bracket.runs), least)
     while not bracket.finished:
-        budget = max(float(costs @ bracket.runs), 1e-3 * bracket.epsilon * bracket.low)
-        if rising and falling:
-            budget = MIX(budget, rising, falling, bracket)
+        packing.adapt_step()
+        before, opening = bracket.iterations, math.sqrt(1 + packing.step)
+        scalars[BUDGET_PRICE] = opening
         packing.advance(budget=budget)
-        phases = scalars[PHASES]
-        for found, price in (
-            (prices.copy(), scalars[BUDGET_PRICE]),
-            (price_sum / phases, scalars[BUDGET_PRICE_SUM] / phases),
-        ):
-            new = _Tangent(bracket.worth(found), price - 1, found)
-            if new.slope > 0:
-                if not rising or not falling or _peak(new, falling) < _peak(rising, falling):
-                    rising = new
-            elif not rising or not falling or _peak(rising, new) < _peak(rising, falling):
-                falling = new
-        if rising and falling:
-            share = rising.slope / (rising.slope - falling.slope)
-            bracket.offer_prices((1 - share) * rising.prices + share * falling.prices)
         bracket.record(budget)
-
-
-def MIX(budget, rising, falling, bracket):
-    return budget
-
-
-def _peak(rising: _Tangent, falling: _Tangent) -> float:
-    return (rising.slope * falling.height - falling.slope * rising.height) / (rising.slope - falling.slope)
+        drift = math.log(scalars[BUDGET_PRICE] / opening) / math.log1p(packing.step) / (bracket.iterations - before)
+        budget = max(budget * min(max(1 + drift, 0.5), 2.0), least)

@@ -156,3 +156,18 @@ def trace_all(graph: Hypergraph, forest: Forest, roots: Ints) -> tuple[Floats, I
         members, usage = with_room(members, usage, starts[r] + len(forest.cost) + 1)
         starts[r + 1] = trace(graph, forest, roots[r], members, usage, starts[r])
     return usage[: starts[-1]], members[: starts[-1]], starts
+
+
+@compiled
+def supply_roots(graph: Hypergraph, forest: Forest, runs: Floats) -> None:
+    """Add to the roots' runs all that their trees need, in one pass upstream."""
+    makers, output, inputs, item, amount = graph
+    items = len(forest.cost)
+    need = np.zeros(items)
+    for v in range(items, -1, -1):
+        if v < items and need[v] > 0:
+            maker = forest.maker[v]
+            runs[maker] = max(runs[maker], need[v] / output[maker])
+        for j in range(makers[v], makers[v + 1] if v < items else len(runs)):
+            for k in range(inputs[j], inputs[j + 1]):
+                need[item[k]] += amount[k] * runs[j]

@@ -42,7 +42,8 @@ class Weights(NamedTuple):
     scalars: Floats  # indexed by the constants below
 
 
-BUDGET_PRICE, BUDGET_PRICE_SUM, PHASES, ROUNDS = range(4)
+# A round is the time in which a capacity in full use is filled once.
+BUDGET_PRICE, PHASES, ROUNDS = range(3)
 
 
 def keep_trees(graph: Hypergraph, roots: Ints) -> KeptTrees:
@@ -66,10 +67,10 @@ def run_phases(
     target: float,
     budget: float,
     phases: int,
-) -> bool:
+) -> int:
     """Young's phases for a profit `target`, or with a finite `budget` those of Garg and Koenemann.
 
-    Returns False as soon as the prices prove the target out of reach.
+    Returns how many it ran: fewer than asked when the prices prove the target out of reach.
     """
     prices, price_sum, flow_sum, scalars = weights
     roots, first, limited_end, _, revenue, spend, most, pending, members, usage, counts = kept
@@ -82,8 +83,8 @@ def run_phases(
         if 0 < upper[j] < np.inf:
             per_capacity[j] = 1 / upper[j]
             limited += 1
-    budget_price, reachable = scalars[BUDGET_PRICE], True
-    for _ in range(phases):
+    budget_price, done = scalars[BUDGET_PRICE], 0
+    while done < phases:
         total = budget_price * budget if budgeted else 0.0
         for j in range(width):
             if per_capacity[j]:
@@ -94,7 +95,6 @@ def run_phases(
         elif target > 0:
             decay *= target / total
             if decay >= 1:
-                reachable = False
                 break
         floor = _FLOOR * step * total / max(limited, 1)
         for j in range(width):
@@ -136,13 +136,13 @@ def run_phases(
 
         for j in range(width):
             price_sum[j] += prices[j]
-        scalars[BUDGET_PRICE_SUM] += budget_price
+        done += 1
         scalars[PHASES] += 1
         scalars[ROUNDS] -= np.log(decay) / np.log1p(step)
     scalars[BUDGET_PRICE] = budget_price
     for r in range(len(roots)):
         _settle(kept, r, flow_sum)
-    return reachable
+    return done
 
 
 @compiled
