@@ -8,6 +8,7 @@ from typing import Any
 
 import pyomo_scm as scm
 from pyomo_scm.cli.loading import add_chain_arguments, load_chain
+from pyomo_scm.cli.outputs import check_outputs, write_outputs
 from pyomo_scm.cli.printing import aligned, amount
 from pyomo_scm.cli.ranks import on_every_rank
 from pyomo_scm.errors import listing
@@ -22,20 +23,29 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser("check", help=summary, description=summary.capitalize() + ".")
     add_chain_arguments(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object instead")
+    parser.add_argument("--plot", metavar="PATH", help="draw the chain, as .png, .svg or .pdf")
     parser.set_defaults(run=run)
 
 
-def run(arguments: argparse.Namespace) -> None:
+def run(arguments: argparse.Namespace) -> int:
+    check_outputs({"--plot": arguments.plot}, [arguments.file])
     chain = load_chain(arguments)
     facts = on_every_rank(lambda: _facts(chain))
-    print(json.dumps(facts) if arguments.json else _described(facts))
+    print(json.dumps(facts) if arguments.json else _described(facts), flush=True)
+    return write_outputs([(arguments.plot, lambda path: _draw(chain, path))])
+
+
+def _draw(chain: scm.SupplyChain, path: str) -> None:
+    from pyomo_scm.plots.saving import save_figure
+
+    save_figure(scm.plots.hypergraph(chain), path)
 
 
 def _facts(chain: scm.SupplyChain) -> dict[str, Any]:
     model = compile_any(chain)
     bound = model.offset + sum(part.bound for part in Problem(model).parts)
     shown = [p for p in chain.productions.values() if not p.hidden]
-    items = {item for p in shown for item in (*p.inputs, p.output) if item is not None}
+    items = {p.own_item for p in shown} - {None}
     demand = {p.name: sum(means(p.capacity)) for p in shown if p.kind == "demand"}
     return {
         "name": chain.name,

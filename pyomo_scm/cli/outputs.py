@@ -25,6 +25,14 @@ def check_outputs(paths: Mapping[str, str | None], inputs: Iterable[str], folder
     on_every_rank(check)
 
 
+def check_results_output(path: str | None) -> None:
+    """Refuse a path that `write_results` would."""
+    if path is not None:
+        from pyomo_scm.report import check_results_path
+
+        on_every_rank(lambda: check_results_path(path) if launched_rank() == 0 else None)
+
+
 def write_outputs(writers: Iterable[tuple[str | None, Callable[[str], object]]], quiet: bool = False) -> int:
     """Try each writer that has a path, on rank 0. One failure does not stop the rest. Returns the exit code."""
     code = 0

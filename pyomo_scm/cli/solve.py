@@ -2,12 +2,12 @@
 
 import argparse
 import json
-from pathlib import Path
+from functools import cache
 from typing import Any
 
 import pyomo_scm as scm
 from pyomo_scm.cli.loading import add_chain_arguments, load_chain
-from pyomo_scm.cli.outputs import check_outputs, write_outputs
+from pyomo_scm.cli.outputs import check_outputs, check_results_output, write_outputs
 from pyomo_scm.cli.printing import aligned
 from pyomo_scm.cli.ranks import on_every_rank
 from pyomo_scm.errors import OptionError
@@ -49,21 +49,28 @@ def fraction(text: str) -> float:
 def run(arguments: argparse.Namespace) -> int:
     options = on_every_rank(lambda: _options(arguments))
     flags = {"--save-policy": arguments.save_policy, "--report": arguments.report, "--output": arguments.output}
-    folders = ["--output"] if arguments.output and not Path(arguments.output).suffix else []
-    check_outputs(flags | {"--checkpoint": arguments.checkpoint}, [arguments.file], folders)
+    check_results_output(arguments.output)
+    check_outputs(flags | {"--checkpoint": arguments.checkpoint}, [arguments.file], folders=["--output"])
     chain = load_chain(arguments)
     on_every_rank(chain.validate)
     result = scm.solve(chain, arguments.method, **options)
+    simulation = cache(lambda: _simulation(result))
     writers = [
         (arguments.save_policy, result.policy.save),
-        (arguments.report, lambda path: scm.write_report(result, path)),
-        (arguments.output, lambda path: scm.write_results(result, path)),
+        (arguments.report, lambda path: scm.write_report(result, path, simulation=simulation())),
+        (arguments.output, lambda path: scm.write_results(result, path, simulation=simulation())),
     ]
     try:
         print(json.dumps(result.to_dict()) if arguments.json else f"{result}\n\n{_first_period(result)}", flush=True)
     finally:  # a closed pipe must not lose the files
         code = write_outputs(writers, arguments.quiet)
     return code
+
+
+def _simulation(result: scm.Result) -> Any:
+    from pyomo_scm.report import simulate_for_report
+
+    return simulate_for_report(result)
 
 
 def _options(arguments: argparse.Namespace) -> dict[str, Any]:

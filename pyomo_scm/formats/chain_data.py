@@ -4,16 +4,19 @@ import itertools
 import math
 import typing
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
-from pyomo_scm.chain.production import Kind, Production
-from pyomo_scm.chain.schedule import Series
+from pyomo_scm.chain.production import Kind, Production, Role
 from pyomo_scm.chain.supply_chain import SupplyChain
 from pyomo_scm.errors import FormatError, ModelError, listing, suggest
-from pyomo_scm.formats.problems import AlreadyReportedError, Problems, check_keys, shown
+from pyomo_scm.formats.problems import AlreadyReportedError, Problems, check_keys, nearest, shown
 from pyomo_scm.formats.quantity_data import Scope, quantities_to_data
+from pyomo_scm.formats.source_data import is_number
+from pyomo_scm.uncertainty.periods import Series
 
-KINDS = typing.get_args(Kind)
+# How reports present a construct's productions: each key, and its field. The mathematics ignores them.
+LABELS = {"hidden": "hidden", "part_of": "part_of", "role": "role", "own_item": "item", "booked_goodwill": "goodwill"}
 _GENERAL = ["inputs", "output", "output_quantity", "lag", "cost", "capacity"]
 # An entry with an `item` is short for a method of the chain: the keys it needs, and those it may have.
 _SHORT: dict[str, tuple[list[str], list[str]]] = {
@@ -26,11 +29,16 @@ _SHORT: dict[str, tuple[list[str], list[str]]] = {
 _MOST_SUGGESTIONS = 50
 
 
-def chain_to_data(chain: SupplyChain) -> dict[str, Any]:
-    """`name`, `periods`, `random`, `define` and `productions`, without the values that are defaults."""
+def chain_to_data(
+    chain: SupplyChain, shorten: Callable[[Production, dict[str, Any]], bool] = lambda production, entry: True
+) -> dict[str, Any]:
+    """`name`, `periods`, `random`, `define` and `productions`, without the values that are defaults.
+
+    `shorten` is asked whether a production may have the entry with an `item` that fits it.
+    """
     if not isinstance(chain, SupplyChain):
         raise ModelError(f"Expected a SupplyChain, not {type(chain).__name__}.")
-    entries = {name: _entry(production) for name, production in chain.productions.items()}
+    entries = {name: _entry(production, shorten) for name, production in chain.productions.items()}
     places = [place for entry in entries.values() for place in _series_in(entry)]
     data = quantities_to_data([quantity for table, key in places for quantity in table[key]])
     written = iter(data.pop("quantities"))
@@ -48,13 +56,17 @@ def _all(series: Series, value: float) -> bool:
     return all(entry == value for entry in series)
 
 
-def _entry(p: Production) -> dict[str, Any]:
+def _entry(p: Production, shorten: Callable[[Production, dict[str, Any]], bool]) -> dict[str, Any]:
     entry: dict[str, Any] = {} if p.kind == "production" else {"kind": p.kind}
-    entry |= _short_entry(p) or {"inputs": dict(p.inputs), **{key: getattr(p, key) for key in _GENERAL[1:]}}
+    short = _short_entry(p)
+    if short is not None and shorten(p, short):
+        entry |= short
+    else:
+        entry |= {"inputs": dict(p.inputs), **{key: getattr(p, key) for key in _GENERAL[1:]}}
     for key, default in (("output_quantity", 1), ("cost", 0), ("capacity", math.inf)):
         if key in entry and _all(entry[key], default) and (key, p.kind) != ("capacity", "resource"):
             del entry[key]
-    entry["hidden"] = p.hidden
+    entry |= {key: getattr(p, field) for key, field in LABELS.items()}
     return {key: value for key, value in entry.items() if value}
 
 
@@ -100,22 +112,24 @@ class ChainBuilder:
         with self.problems.at(where):
             if not isinstance(entry, Mapping):
                 raise FormatError('A production is a table, such as { kind = "supply", item = "frame", cost = 40 }.')
-            self._note_items(entry, where)
+            self.note_items(entry, where)
             _check_entry(entry)
-            faults = len(self.problems)
+            self.scope.count_values(self.chain.periods)
+            faults = self.problems.noted
             given = dict(entry)
             for key in entry.keys() & {"output_quantity", "cost", "capacity", "price", "quantity"}:
                 given[key] = self._schedule(entry[key], f"{where}, {key}")
             if "inputs" in entry:
                 given["inputs"] = {k: self._schedule(v, f"{where}, input {k!r}") for k, v in entry["inputs"].items()}
-            if len(self.problems) > faults or None in (*given.values(), *given.get("inputs", {}).values()):
+            if self.problems.noted > faults:
                 raise AlreadyReportedError()
             self.add_resolved(name, given)
 
     def add_resolved(self, name: str | None, entry: Mapping[str, Any]) -> None:
         """Add a production whose schedules are already numbers and polynomials."""
         given = dict(entry)
-        kind, hidden = given.pop("kind", "production"), given.pop("hidden", False)
+        kind = given.pop("kind", "production")
+        labels = {field: given.pop(key) for key, field in LABELS.items() if key in given}
         add: Callable[..., Production] = self.chain.add_production
         if "item" in given and kind == "stock":
             arrives = given.get("arrives", 1)
@@ -124,13 +138,14 @@ class ChainBuilder:
             add = self.chain.add_in_transit if "arrives" in given else self.chain.add_opening_stock
         elif "item" in given:
             add = getattr(self.chain, f"add_{kind}")
-        self.chain._mark(add(name=name, **given), kind, hidden)
+        added = add(name=name, **given)
+        self.chain._productions[added.name] = replace(added, kind=kind, **labels)
 
     def check_items(self) -> None:
         """Note every use of an item that nothing makes."""
         for item, where in self.used:
             if item not in self.made:
-                hint = suggest(item, self.made) if len(self.problems) < _MOST_SUGGESTIONS else ""
+                hint = nearest(item, self.made) if len(self.problems) < _MOST_SUGGESTIONS else ""
                 self.problems.add(where, f"It uses {item!r}, which nothing produces.{hint}")
 
     def _schedule(self, value: object, where: str) -> Any:
@@ -138,7 +153,7 @@ class ChainBuilder:
             return self.scope.schedule(value)
         return None
 
-    def _note_items(self, entry: Mapping[str, Any], where: str) -> None:
+    def note_items(self, entry: Mapping[str, Any], where: str) -> None:
         inputs = list(entry["inputs"]) if isinstance(entry.get("inputs"), Mapping) else []
         output = entry.get("output", entry.get("item"))
         if isinstance(output, str) and "item" in entry and entry.get("kind") in ("storage", "demand"):
@@ -148,23 +163,29 @@ class ChainBuilder:
             self.made.setdefault(output, where)
 
 
-def check_kind(kind: object) -> None:
-    if kind not in KINDS:
-        raise FormatError(f"There is no kind {shown(kind)}.{suggest(kind, KINDS)} The kinds are {listing(KINDS, 20)}.")
+def check_labels(entry: Mapping[str, Any]) -> None:
+    for key, choices in (("kind", typing.get_args(Kind)), ("role", typing.get_args(Role))):
+        if key in entry and entry[key] not in choices:
+            hint = suggest(entry[key], choices) or f" The {key}s are {listing(choices, most=20)}."
+            raise FormatError(f"There is no {key} {shown(entry[key])}.{hint}")
+    if not isinstance(entry.get("hidden", False), bool):
+        raise FormatError("hidden must be true or false.")
+    if not all(isinstance(entry.get(key, ""), str) for key in ("part_of", "own_item")):
+        raise FormatError("part_of and own_item must be names.")
+    if not is_number(goodwill := entry.get("booked_goodwill", 0)) or not math.isfinite(goodwill):
+        raise FormatError("booked_goodwill must be a number.")
 
 
 def _check_entry(entry: Mapping[str, Any]) -> None:
     kind = entry.get("kind", "production")
-    check_kind(kind)
+    check_labels(entry)
     if kind in _SHORT and not entry.keys() & {"inputs", "output"}:
         needed, optional = _SHORT[kind]
-        if "item" in entry or not entry.keys() <= {"kind", "hidden", *_GENERAL}:
-            check_keys(entry, ["kind", "item", *needed, *optional, "hidden"], required=["item", *needed])
+        if "item" in entry or not entry.keys() <= {"kind", *LABELS, *_GENERAL}:
+            check_keys(entry, ["kind", "item", *needed, *optional, *LABELS], required=["item", *needed])
     elif "item" in entry:
         raise FormatError(f"item goes with a kind ({listing(_SHORT)}), and in place of inputs and output.")
     else:
-        check_keys(entry, ["kind", *_GENERAL, "hidden"])
+        check_keys(entry, ["kind", *_GENERAL, *LABELS])
     if not isinstance(entry.get("inputs", {}), Mapping):
         raise FormatError("inputs must be a table of quantities, such as { frame = 1, wheel = 2 }.")
-    if not isinstance(entry.get("hidden", False), bool):
-        raise FormatError("hidden must be true or false.")

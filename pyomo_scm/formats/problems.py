@@ -20,11 +20,15 @@ class Problems:
     def __init__(self, source: object) -> None:
         self._source = source
         self._found: dict[str, None] = {}
+        self._stopped = False
+        self.noted = 0  # counts repeats, and faults that follow from others
+        self.incomplete = False  # whether some file could not be read at all
 
     def __len__(self) -> int:
         return len(self._found)
 
     def add(self, where: str, message: str) -> None:
+        self.noted += 1
         self._found[f"{where}: {message}" if where else message] = None
 
     @contextmanager
@@ -33,20 +37,26 @@ class Problems:
         try:
             yield
         except AlreadyReportedError:
-            pass
+            self.noted += 1
         except ScmError as error:
+            if self._stopped:
+                raise
             self.add(where, str(error))
             if isinstance(error, LimitError):
+                self._found = dict([self._found.popitem()]) | self._found
                 self.raise_any()
 
     def raise_any(self) -> None:
-        found = list(self._found)
+        if self._found:
+            raise self.error() from None
+
+    def error(self) -> FormatError:
+        """The whole list. Once it is made, `at` lets errors through."""
+        self._stopped, found = True, list(self._found)
         if len(found) == 1:
-            raise FormatError(f"{self._source}: {found[0]}") from None
-        if found:
-            more = [f"... and {len(found) - _MOST_SHOWN:,} more."] if len(found) > _MOST_SHOWN else []
-            lines = [f"{self._source} has {len(found):,} problems:", *found[:_MOST_SHOWN], *more]
-            raise FormatError("\n  ".join(lines)) from None
+            return FormatError(f"{self._source}: {found[0]}")
+        more = [f"... and {len(found) - _MOST_SHOWN:,} more."] if len(found) > _MOST_SHOWN else []
+        return FormatError("\n  ".join([f"{self._source} has {len(found):,} problems:", *found[:_MOST_SHOWN], *more]))
 
 
 def check_keys(given: Iterable[str], known: Collection[str], required: Iterable[str] = ()) -> None:
@@ -59,6 +69,13 @@ def check_keys(given: Iterable[str], known: Collection[str], required: Iterable[
     faults = faults or [f"The key {key!r} is missing." for key in required if key not in given]
     if faults:
         raise FormatError(" ".join(faults))
+
+
+def nearest(name: str, known: Collection[str]) -> str:
+    """Like `suggest`, but first offers a name that differs only in letter case or leading zeros."""
+    key = name.casefold().lstrip("0")
+    alike = [other for other in known if other.casefold().lstrip("0") == key]
+    return suggest(alike[0], alike[:1]) if alike else suggest(name, known)
 
 
 def shown(value: object) -> str:

@@ -10,6 +10,7 @@ from pyomo_scm.errors import FormatError, ScmError, suggest
 from pyomo_scm.formats.formulas import Reference, parse, plain_number, references, write_formulas
 from pyomo_scm.formats.limits import MAX_SERIES_VALUES, MAX_TERMS
 from pyomo_scm.formats.problems import AlreadyReportedError, LimitError, Problems, shown
+from pyomo_scm.formats.process_data import run_process
 from pyomo_scm.formats.source_data import is_number, source_to_data, variables_from_data
 from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, Sum, variables_of
 from pyomo_scm.uncertainty.shocks import shocks_by_period
@@ -77,6 +78,10 @@ class Scope:
         self._broken: set[str] = set()
         self._values = self._terms = 0
 
+    @property
+    def has_names(self) -> bool:
+        return bool(self._known or self._broken)
+
     def add_random(self, name: str, entry: object, where: str) -> None:
         """With `periods` in place of `period`, there is an independent copy `name[t]` in each."""
         joint = entry.get("names") if isinstance(entry, Mapping) else None
@@ -99,15 +104,27 @@ class Scope:
             self._broken -= stems
 
     def add_definition(self, name: str, entry: object, where: str) -> None:
-        """One number or formula; or a series `name[t]`, from a list, a table by period or a formula that uses t."""
+        """One number or formula; or a series `name[t]`: a list, a table by period, a formula in t or a process."""
         self._broken.add(name)
         with self._problems.at(where):
-            if isinstance(entry, list | Mapping) or self._moves(entry):
+            if isinstance(entry, Mapping) and "process" in entry:
+                given = {key: value for key, value in entry.items() if key != "process"}
+                for t, quantity in enumerate(self.process(entry["process"], name, given), 1):
+                    self._known[self._new(f"{name}[{t}]")] = quantity
+            elif isinstance(entry, list | Mapping) or self._moves(entry):
                 for t, value in self._by_period(entry).items():
-                    self._pending[self._new(f"{name}[{t}]")] = (value, t, where)
+                    self.add_formula(name, value, t, where)
             else:
-                self._pending[self._new(name)] = (entry, None, where)
+                self.add_formula(name, entry, None, where)
             self._broken.discard(name)
+
+    def add_formula(self, name: str, value: object, period: int | None, where: str) -> None:
+        """One definition: `name`, or `name[period]`."""
+        self._pending[self._new(name if period is None else f"{name}[{period}]")] = (value, period, where)
+
+    def give_up(self, name: str) -> None:
+        """The name's fault is reported, so its uses need not be."""
+        self._broken.add(name)
 
     def resolve(self) -> None:
         """Work out every definition, each after those it uses."""
@@ -134,6 +151,8 @@ class Scope:
     def quantity(self, value: Any, period: int | None = None) -> Quantity:
         if is_number(value):
             return float(value)
+        if isinstance(value, Polynomial):
+            return value
         if not isinstance(value, str):
             raise FormatError(f"Expected a number or a formula, not {shown(value)}.")
         return parse(value, lambda reference: self._look_up(reference, period))
@@ -144,6 +163,9 @@ class Scope:
             return {t: self.quantity(each, t) for t, each in self._by_period(value).items()}
         self.count_values(self.periods)
         return self.quantity(value)
+
+    def process(self, process: object, name: str, given: Mapping[str, Any]) -> list[Quantity]:
+        return run_process(process, self.periods, name, given, self.count_values)
 
     def count_values(self, count: int) -> None:
         self._values += count

@@ -1,0 +1,40 @@
+"""`pyomo-scm export`: write a chain for another solver, or in another of our own formats."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import pyomo_scm as scm
+from pyomo_scm.cli.loading import add_chain_arguments, load_chain
+from pyomo_scm.cli.outputs import check_outputs, write_outputs
+from pyomo_scm.errors import OptionError
+
+
+def add_parser(subparsers: Any) -> None:
+    summary = "write a chain as MPS, LP, StochOptFormat, an instance file or tables"
+    parser = subparsers.add_parser("export", help=summary, description=f"W{summary[1:]}.")
+    add_chain_arguments(parser)
+    endings = "its ending gives the format: .mps, .lp, .sof.json, .toml, .xlsx, or none for a folder of CSV files"
+    parser.add_argument("output", metavar="OUTPUT", help=endings)
+    parser.add_argument("--outcomes", type=int, metavar="N", help="sample periods that have more outcomes than this")
+    parser.add_argument("--seed", type=int, default=0, metavar="K", help="fixes the sample (0)")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    suffix = "" if Path(arguments.output).is_dir() else Path(arguments.output).suffix.lower()
+    for_solvers = arguments.output.lower().endswith((".mps", ".lp", ".sof.json"))
+    if not for_solvers and suffix not in (".toml", ".xlsx", ""):
+        raise OptionError(f"{arguments.output} must end in .mps, .lp, .sof.json, .toml or .xlsx, or name a folder.")
+    if not for_solvers and arguments.outcomes is not None:
+        raise OptionError("--outcomes applies only to .mps, .lp and .sof.json files.")
+    check_outputs({"OUTPUT": arguments.output}, [arguments.file], folders=["OUTPUT"])
+    chain = load_chain(arguments)
+
+    def write(path: str) -> None:
+        if for_solvers:
+            scm.export(chain, path, outcomes=arguments.outcomes, seed=arguments.seed)
+        else:
+            (scm.write_instance if suffix == ".toml" else scm.write_tables)(chain, path)
+
+    return write_outputs([(arguments.output, write)])

@@ -1,0 +1,71 @@
+"""`pyomo-scm simulate`: run a saved policy on fresh paths, on another distribution, or on what really happened."""
+
+import argparse
+import json
+from typing import Any
+
+import pyomo_scm as scm
+from pyomo_scm.cli.loading import add_text_arguments, read_chain
+from pyomo_scm.cli.outputs import check_outputs, check_results_output, write_outputs
+from pyomo_scm.cli.printing import aligned
+from pyomo_scm.cli.ranks import on_every_rank
+from pyomo_scm.running.team import launched_rank
+
+
+def add_parser(subparsers: Any) -> None:
+    summary = "run a saved policy, and print its profit and fill rates"
+    parser = subparsers.add_parser("simulate", help=summary, description=summary.capitalize() + ".")
+    parser.add_argument("policy", metavar="POLICY", help="a file from solve --save-policy")
+    add = parser.add_argument_group("paths").add_argument
+    add("--paths", type=int, metavar="N", help="how many paths to sample (1,000)")
+    add("--seed", type=int, default=0, metavar="K", help="fixes the sample (0)")
+    add("--time-limit", type=float, metavar="S", help="start no more paths after this many seconds")
+    add("--distribution", metavar="FILE", help="a chain whose random variables replace those of the same name")
+    add("--history", metavar="TABLE", help="recorded paths: a row for each, and a column for each random variable")
+    add("--demand", metavar="TABLE", help="one recorded path: a row for each period, and a column for each sale")
+    add("--against", metavar="POLICY", help="another saved policy, or 'rolling', to run on the same paths")
+    add_text_arguments(parser.add_argument_group("reading"))
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print one JSON object of the scalar results instead")
+    add("--output", metavar="PATH", help="write the tables: a workbook (.xlsx) or a folder of CSV files")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    inputs = [getattr(arguments, name) for name in ("policy", "distribution", "history", "demand", "against")]
+    check_results_output(arguments.output)
+    check_outputs({"--output": arguments.output}, filter(None, inputs), folders=["--output"])
+    simulation = on_every_rank(lambda: _simulate(arguments) if launched_rank() == 0 else None)
+    if simulation is None:
+        return 0
+    try:
+        print(json.dumps(simulation.to_dict()) if arguments.json else _described(simulation), flush=True)
+    finally:
+        code = write_outputs([(arguments.output, lambda path: scm.write_results(simulation, path))])
+    return code
+
+
+def _simulate(arguments: argparse.Namespace) -> Any:
+    from pyomo_scm.formats.tables.recorded import read_recorded
+
+    policy = scm.load_policy(arguments.policy)
+    text = {"decimal": arguments.decimal, "encoding": arguments.encoding}
+    given: dict[str, Any] = {"against": arguments.against}
+    if arguments.against not in (None, "rolling"):
+        given["against"] = scm.load_policy(arguments.against)
+    if arguments.distribution is not None:
+        given["distribution"] = read_chain(arguments.distribution, **text)
+    if arguments.history is not None:
+        names = [name for t in range(1, policy.periods + 1) for name in policy.variables(t)]
+        given["history"] = read_recorded(arguments.history, names, **text)
+    if arguments.demand is not None:
+        names = [name for name, label in policy._playbook.labels.items() if label.kind == "demand"]
+        given["demand"] = read_recorded(arguments.demand, names, **text)
+    return scm.simulate(policy, arguments.paths, seed=arguments.seed, time_limit=arguments.time_limit, **given)
+
+
+def _described(simulation: Any) -> str:
+    table = simulation.fill_rate.dropna()
+    rows = [(row.production, row.demand, row.sales, round(100 * row.fill_rate, 1)) for row in table.itertuples()]
+    details = aligned(["sale", "demand", "sold", "filled, %"], rows)
+    return f"{simulation}\n\nOver all periods:\n{details}" if rows else str(simulation)

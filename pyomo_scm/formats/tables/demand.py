@@ -1,0 +1,111 @@
+"""The demand table: a fixed quantity, outcomes, a mean and deviation, or a named process."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+from pyomo_scm.errors import FormatError
+from pyomo_scm.formats.chain_data import ChainBuilder
+from pyomo_scm.formats.limits import MAX_OUTCOMES
+from pyomo_scm.formats.problems import LimitError
+from pyomo_scm.formats.process_data import check_process, parameters_of, varies_by_period
+from pyomo_scm.formats.tables.groups import Group, grouped
+from pyomo_scm.formats.tables.layout import PARAMETERS
+from pyomo_scm.formats.tables.rows import Row, spelling
+from pyomo_scm.uncertainty.polynomial import Quantity
+from pyomo_scm.uncertainty.variables import Discrete
+
+
+def add_demands(rows: list[Row], builder: ChainBuilder) -> None:
+    def key(row: Row) -> tuple[str, str | None]:
+        return row.name("item"), row.name("name") if row.has("name") else None
+
+    for (item, name), own in grouped(rows, key, builder.problems).items():
+        builder.used.append((item, own[0].where))
+        with builder.problems.at(own[0].where):
+            group = Group(own, builder)
+            price, quantity = group.series("price", None), _quantities(group, name or item)
+            group.finish()
+            builder.add_resolved(name, {"kind": "demand", "item": item, "price": price, "quantity": quantity})
+
+
+def _quantities(group: Group, name: str) -> list[Quantity]:
+    """In each period, the rows for that period count before those for all."""
+    listed = [row for row in group.rows if row.has("quantity", "probability")]
+    modelled = [row for row in group.rows if row.has("process", *PARAMETERS)]
+    if not listed and not modelled:
+        raise FormatError("There is no demand: give a quantity, a mean or a process.")
+    outcomes, models = group.by_period(listed), group.by_period(modelled)
+    group.refuse_repeats(modelled, "a mean or a process")
+    group.refuse_repeats([row for row in listed if not row.has("probability")], "a quantity with no probability")
+    for t in outcomes.keys() & models.keys():
+        group.problems.add(models[t][0].where, "Give a quantity, or a mean or process, not both for the same period.")
+    from_model = [t for t in group.span if t not in outcomes and (t in models or None in models)]
+    result: dict[int, Quantity] = {}
+    if from_model:
+        with group.problems.at(modelled[0].where):
+            values = _process(group, name, from_model)
+            result = {t: values[t - 1] for t in from_model}
+    for t in group.span:
+        if t not in from_model and (rows := outcomes.get(t) or outcomes.get(None)):
+            result[t] = _outcomes(group, rows, name, t)
+    return [result.get(t, 0.0) for t in group.span]
+
+
+def _outcomes(group: Group, rows: list[Row], name: str, period: int) -> Quantity:
+    if len(rows) == 1 and not rows[0].has("probability"):
+        return group.quantities(rows[0], "quantity")(period)
+    pairs = []
+    with group.problems.at(rows[0].where):
+        if len(rows) > MAX_OUTCOMES:
+            raise LimitError(f"There are {len(rows):,} outcomes, above the limit of {MAX_OUTCOMES:,}.")
+        group.scope.count_values(len(rows))
+    if not any(row.has("probability") for row in rows):
+        return 0.0  # reported as duplicates
+    for row in rows:
+        with group.problems.at(row.where):
+            quantity, probability = row.number_in("quantity"), row.number_in("probability")
+            if quantity < 0 or not 0 <= probability <= 1:
+                raise FormatError(f"quantity ({quantity:g}) is negative, or probability ({probability:g}) not 0 to 1.")
+            pairs.append((quantity, probability))
+    if len(pairs) == len(rows):
+        with group.problems.at(rows[0].where):
+            values, probabilities = zip(*pairs, strict=True)
+            if abs(sum(probabilities) - 1) > 1e-6:
+                raise FormatError(
+                    f"The probabilities of {name!r} in this row's periods sum to {sum(probabilities):.8g}, not 1. "
+                    "A fraction such as 1/3 is allowed."
+                )
+            return Discrete(values, probabilities, period=period, name=f"{name}[{period}]")
+    return 0.0
+
+
+def _process(group: Group, name: str, periods: list[int]) -> list[Quantity]:
+    process = group.constant("process", lambda row, column: spelling(row.name(column)), "independent")
+    columns = [column for column in PARAMETERS if any(row.has(column) for row in group.rows)]
+    check_process(process, dict.fromkeys(columns))
+    given: dict[str, Any] = {"start": periods[0]}
+    for column in columns:
+        parameter = parameters_of(process)[column]
+        if not varies_by_period(parameter):
+            given[column] = group.constant(column, _parameter)
+            continue
+        values = group.series(column, None if parameter.default is parameter.empty else parameter.default)
+        if gaps := [t for t in periods if values[t - 1] is None]:
+            raise FormatError(f"{column} has no value for period {gaps[0]}.")
+        used = set(periods)
+        given[column] = [value if t in used else values[periods[0] - 1] for t, value in enumerate(values, 1)]
+    group.finish()
+    return group.scope.process(process, name, given)
+
+
+def _parameter(row: Row, column: str) -> Any:
+    """A word, a number, or a list of numbers separated by ; or |."""
+    cell = row.cells[column]
+    if column == "distribution":
+        return spelling(row.name(column))
+    parts = [part.strip() for part in re.split("[;|]", cell)] if isinstance(cell, str) else [cell]
+    numbers = [replace(row, cells={column: part}).number_in(column) for part in parts]
+    if len(numbers) > 1:
+        return numbers
+    return int(numbers[0]) if numbers[0].is_integer() else numbers[0]

@@ -1,0 +1,229 @@
+"""Builds a chain from grids, noting every fault with its file and row."""
+
+import math
+import tomllib
+import warnings
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from pyomo_scm.chain.supply_chain import SupplyChain
+from pyomo_scm.errors import FormatError, ScmWarning, suggest
+from pyomo_scm.formats.chain_data import ChainBuilder, check_labels
+from pyomo_scm.formats.problems import Problems, nearest, shown
+from pyomo_scm.formats.tables.demand import add_demands
+from pyomo_scm.formats.tables.grids import Grid
+from pyomo_scm.formats.tables.groups import Group, grouped
+from pyomo_scm.formats.tables.layout import COLUMNS, REQUIRED, TEXT_COLUMNS, VERSION, column_named
+from pyomo_scm.formats.tables.rows import Row, make_table, settle_decimal_marks, spelling
+
+_SETTINGS = ("version", "name", "periods")
+_MOST_WARNINGS = 20
+
+
+def chain_from_grids(
+    grids: Mapping[str, Grid], problems: Problems, periods: int | None, name: str | None, decimal: str | None
+) -> SupplyChain:
+    tables = {
+        key: make_table(grid, partial(column_named, key), COLUMNS[key], REQUIRED[key], problems)
+        for key, grid in grids.items()
+    }
+    readable = {key: table for key, table in tables.items() if table is not None}
+    whole = len(readable) == len(tables) and not problems.incomplete
+    settle_decimal_marks(list(readable.values()), TEXT_COLUMNS, decimal)
+    rows = {key: readable[key].rows if key in readable else [] for key in COLUMNS}
+    settings = _settings(rows["settings"], problems)
+    settings |= {key: value for key, value in (("periods", periods), ("name", name)) if value is not None}
+    chain = None
+    if "periods" in settings:
+        with problems.at(""):
+            chain = SupplyChain(settings["periods"], name=settings.get("name", "chain"))
+    elif not any("periods" in spelling(row.cells.get("setting")) for row in rows["settings"]):
+        problems.add("", "The number of periods is missing: put it in the settings table, or give the periods option.")
+    if chain is None:
+        raise problems.error()
+
+    builder = ChainBuilder(chain, problems)
+    _add_random(rows["random"], builder)
+    _add_definitions(rows["define"], builder)
+    _add_productions(rows["productions"], rows["inputs"], builder, whole)
+    for row in rows["stock"]:
+        with problems.at(row.where):
+            _add_stock(row, builder)
+    add_demands(rows["demand"], builder)
+    if whole:  # or each item of a table that cannot be read would be reported too
+        builder.check_items()
+    if not chain.productions and not len(problems):
+        problems.add("", "The tables have no rows.")
+    problems.raise_any()
+    _warn_of_unused_items(builder)
+    return chain
+
+
+def _settings(rows: list[Row], problems: Problems) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for row in rows:
+        with problems.at(row.where):
+            key = spelling(row.name("setting"))
+            if key not in _SETTINGS:
+                raise FormatError(f"There is no setting {key!r}.{suggest(key, _SETTINGS)}")
+            if key in found:
+                raise FormatError(f"Duplicate: {key} is already set.")
+            if key == "periods" or row.has("value"):
+                found[key] = row.name("value") if key == "name" else row.whole("value", least=1)
+        if found.get("version", VERSION) != VERSION:
+            problems.add(row.where, f"The tables have version {found['version']}; this pyomo_scm reads {VERSION}.")
+            raise problems.error()
+    return found
+
+
+def _add_random(rows: list[Row], builder: ChainBuilder) -> None:
+    def key(row: Row) -> tuple[bool, str]:
+        return row.has("group"), row.name("group" if row.has("group") else "name")
+
+    for own in grouped(rows, key, builder.problems).values():
+        group = Group(own, builder)
+        members = grouped(own, lambda row: row.name("name"), builder.problems)
+        entry = None
+        with builder.problems.at(own[0].where):
+            entry = _random_entry(group, members)
+            builder.scope.add_random(next(iter(members)), entry, own[0].where)
+        if entry is None:
+            for name in members:
+                builder.scope.give_up(name)
+
+
+def _random_entry(group: Group, members: dict[str, list[Row]]) -> dict[str, Any]:
+    """One period gives the name as it is; a range gives a copy `name[t]` in each."""
+    periods = group.constant("period", lambda row, _: row.periods(len(group.span))) or list(group.span)
+    entry: dict[str, Any] = {"period": periods[0]} if len(periods) == 1 else {"periods": periods}
+    if distribution := group.constant("distribution", Row.name):
+        text = group.constant("parameters", Row.name, "")
+        group.finish()
+        if len(group.rows) > 1 or group.rows[0].has("value", "probability"):
+            raise FormatError("A variable with a distribution has one row, with no value or probability.")
+        try:
+            return entry | {"distribution": distribution, "parameters": tomllib.loads(f"p = {{ {text} }}")["p"]}
+        except (ValueError, RecursionError):
+            raise FormatError(f"parameters must be like a = 4, scale = 25.5, not {shown(text)}.") from None
+    numbers: dict[tuple[Row, str], float] = {}
+    for row in group.rows:
+        for column in ("value", "probability") if row.has("probability") else ("value",):
+            with group.problems.at(row.where):
+                numbers[row, column] = row.number_in(column)
+    group.finish()
+    if len({len(rows) for rows in members.values()}) > 1:
+        raise FormatError("The variables of a group need the same number of rows.")
+    outcomes = list(zip(*members.values(), strict=True))
+    chances = [{numbers[row, "probability"] for row in rows if row.has("probability")} for rows in outcomes]
+    if any(chances):
+        if any(len(chance) != 1 for chance in chances):
+            raise FormatError("Give one probability for each outcome, or none at all.")
+        entry["probabilities"] = [chance.pop() for chance in chances]
+    return entry | {"names": list(members), "rows": [[numbers[row, "value"] for row in rows] for rows in outcomes]}
+
+
+def _add_definitions(rows: list[Row], builder: ChainBuilder) -> None:
+    for name, own in grouped(rows, lambda row: row.name("name"), builder.problems).items():
+        group = Group(own, builder)
+        group.refuse_repeats(own, repr(name))
+        given = group.by_period(own)
+        series = any(row.has("period") for row in own)
+        for t in group.span if series else [None]:
+            for row in (given.get(t) or given.get(None) or [])[:1]:
+                with builder.problems.at(row.where):
+                    builder.scope.count_values(1)
+                    builder.scope.add_formula(name, row.value("value"), t, row.where)
+                    continue
+                builder.scope.give_up(name)
+    builder.scope.resolve()
+
+
+def _add_productions(rows: list[Row], input_rows: list[Row], builder: ChainBuilder, whole: bool) -> None:
+    problems = builder.problems
+    productions = grouped(rows, lambda row: row.name("name"), problems)
+    inputs: dict[str, dict[str, list[Row]]] = {name: {} for name in productions}
+    for (name, item), own in grouped(input_rows, lambda r: (r.name("production"), r.name("item")), problems).items():
+        builder.used.append((item, own[0].where))
+        if name in inputs:
+            inputs[name][item] = own
+        elif whole:
+            hint = nearest(name, productions) if len(problems) < _MOST_WARNINGS else ""
+            problems.add(own[0].where, f"There is no production {name!r}.{hint}")
+    for name, own in productions.items():
+        with problems.at(own[0].where):
+            builder.add_resolved(name, _production(name, own, inputs[name], builder))
+
+
+def _production(name: str, rows: list[Row], inputs: dict[str, list[Row]], builder: ChainBuilder) -> dict[str, Any]:
+    group = Group(rows, builder)
+    group.refuse_repeats(rows, repr(name))
+    output = group.constant("output", Row.name)
+    if output is not None and output not in inputs:
+        builder.made.setdefault(output, rows[0].where)
+    runs = group.by_period(rows)
+    limits = group.series("capacity", math.inf)
+    entry = {
+        "output": output,
+        "lag": group.constant("lag", Row.whole, 0),
+        "cost": group.series("cost", 0.0),
+        "output_quantity": group.series("output_quantity", 1.0),
+        "capacity": [limit if t in runs or None in runs else 0.0 for t, limit in enumerate(limits, 1)],
+        "inputs": {item: _input(item, own, builder) for item, own in inputs.items()},
+    }
+    readers: dict[str, Any] = {"kind": _word, "role": _word, "hidden": Row.flag, "booked_goodwill": Row.number_in}
+    for column, read in (readers | {"part_of": Row.name, "own_item": Row.name}).items():
+        if (value := group.constant(column, read)) is not None:
+            entry[column] = value
+    check_labels(entry)
+    group.finish()
+    if output is None and not inputs and "kind" not in entry:
+        raise FormatError(f"{name!r} has no output and no inputs.")
+    return {"kind": "production" if inputs else "supply"} | entry
+
+
+def _word(row: Row, column: str) -> str:
+    return spelling(row.name(column))
+
+
+def _input(item: str, rows: list[Row], builder: ChainBuilder) -> list[Any]:
+    group = Group(rows, builder)
+    group.refuse_repeats(rows, f"the input {item!r}")
+    if "quantity" not in rows[0].table.columns:
+        given = group.by_period(rows)
+        return [float(t in given or None in given) for t in group.span]
+    for row in rows:
+        if not row.has("quantity"):
+            builder.problems.add(row.where, "quantity is empty.")
+    return group.series("quantity", 0.0)
+
+
+def _add_stock(row: Row, builder: ChainBuilder) -> None:
+    item, group = row.name("item"), Group([row], builder)
+    entries: dict[str, dict[str, Any]] = {}
+    if row.has("opening", "in_transit"):
+        builder.made.setdefault(item, row.where)
+    if row.has("storage_cost", "storage_capacity"):
+        builder.used.append((item, row.where))
+        cost, capacity = group.series("storage_cost", 0.0), group.series("storage_capacity", math.inf)
+        entries["store"] = {"kind": "storage", "item": item, "cost": cost, "capacity": capacity}
+    if row.has("opening"):
+        entries["opening"] = {"kind": "stock", "item": item, "quantity": group.quantities(row, "opening")(1)}
+    if row.has("in_transit", "arrives"):
+        arrives = row.whole("arrives", least=1)
+        quantity = group.quantities(row, "in_transit")(arrives)
+        entries["transit"] = {"kind": "stock", "item": item, "quantity": quantity, "arrives": arrives}
+    group.finish()
+    for prefix, entry in entries.items():
+        # An item may have many shipments, which are numbered; a second opening stock or storage is a duplicate.
+        builder.add_resolved(None if prefix == "transit" else f"{prefix}_{item}", entry)
+
+
+def _warn_of_unused_items(builder: ChainBuilder) -> None:
+    """A misspelt output would otherwise pass, when the real item has another source."""
+    productions = builder.chain.productions.values()
+    used = {item for p in productions for item in p.inputs if item != p.output}
+    helpers = {p.output for p in productions if p.hidden or p.part_of}
+    unused = [(item, where) for item, where in builder.made.items() if item not in used and item not in helpers]
+    for item, where in unused[:_MOST_WARNINGS]:
+        warnings.warn(f"{where}: Nothing uses or sells {item!r}.{nearest(item, used)}", ScmWarning, stacklevel=4)
