@@ -37,6 +37,7 @@ class HighsProgram:
         self.highs: Any = highspy.Highs()
         self.highs.setOptionValue("output_flag", False)
         self.highs.setOptionValue("small_matrix_value", 1e-12)
+        self.highs.setOptionValue("ipm_iteration_limit", 500)
         self._configure(self._presolve, _TOLERANCE)
         self.width = len(profit)
         self._columns = np.arange(self.width, dtype=np.int32)
@@ -91,17 +92,19 @@ class HighsProgram:
         return known.get(status, "failed")
 
     def _retry(self) -> Any:
-        for presolve, tolerance in (("on", _TOLERANCE), ("off", 1e-7)):
-            self._configure(presolve, tolerance)
+        # Nearly parallel cuts can defeat the simplex method where the interior-point method still works.
+        for presolve, tolerance, solver in (("on", _TOLERANCE, "simplex"), ("off", 1e-7, "simplex"), ("off", 1e-7, "ipm")):
+            self._configure(presolve, tolerance, solver)
             self.highs.clearSolver()
             self.highs.run()
             status = self.highs.getModelStatus()
-            if status in (_STATUS.kOptimal, _STATUS.kInterrupt):
+            if status in (_STATUS.kOptimal, _STATUS.kInterrupt) or (presolve, status) == ("off", _STATUS.kInfeasible):
                 break
         self._configure(self._presolve, _TOLERANCE)
         return status
 
-    def _configure(self, presolve: str, tolerance: float) -> None:
+    def _configure(self, presolve: str, tolerance: float, solver: str = "simplex") -> None:
+        self.highs.setOptionValue("solver", solver)
         self.highs.setOptionValue("presolve", presolve)
         self.highs.setOptionValue("primal_feasibility_tolerance", tolerance)
         self.highs.setOptionValue("dual_feasibility_tolerance", tolerance)

@@ -1,0 +1,1 @@
+"""Solvers for stage problems, behind the one protocol of `engine`."""

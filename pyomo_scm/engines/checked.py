@@ -1,0 +1,114 @@
+"""An engine with HiGHS behind it: every node comes back optimal or proven infeasible, or there is an error."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_scm.arrays import Bools, Floats, Sparse
+from pyomo_scm.engines.cuts import CutPool
+from pyomo_scm.engines.engine import Engine, EngineName, Solutions, StageMatrix
+from pyomo_scm.engines.sparse import SparseEngine
+from pyomo_scm.errors import SolverError
+from pyomo_scm.program.highs import HighsProgram, elastic
+from pyomo_scm.program.staged import Nodes
+
+# Past this many columns the explicit inverse no longer fits in cache, and HiGHS is faster.
+DENSE_COLUMNS = 700
+_INFEASIBLE = 1e-9
+_CUT_PENALTY, _ROW_PENALTY = 1e3, 1e6
+
+
+@dataclass
+class Infeasibility:
+    """Why a node has no solution. The prices and slope are those of `-shortfall`, the least total violation."""
+
+    shortfall: float
+    row_prices: Floats
+    capacity_prices: Floats
+    slope: Floats
+    rows: tuple[str, ...]
+
+
+class CheckedEngine:
+    def __init__(self, stage: StageMatrix, pool: CutPool, name: EngineName) -> None:
+        self._stage, self._pool = stage, pool
+        self._first = _make_engine(stage, pool, name)
+        self.solves = self.fallbacks = 0
+
+    def solve(self, nodes: Nodes) -> tuple[Solutions, dict[int, Infeasibility]]:
+        """The solutions, and the reason for each node that has none."""
+        out = self._first.solve(nodes)
+        self.solves += len(nodes)
+        if out.solved.all():
+            return out, {}
+        doubtful = np.flatnonzero(~out.solved)
+        self.fallbacks += len(doubtful)
+        out.fill(doubtful, SparseEngine(self._stage, self._pool).solve(nodes[doubtful]))
+        return out, {k: self._explain(nodes[k : k + 1]) for k in np.flatnonzero(~out.solved).tolist()}
+
+    def least_violation(self, node: Nodes) -> Floats:
+        """Runs for an infeasible node: they keep its own rows if possible, and its feasibility cuts nearly."""
+        program = self._elastic(node, np.ones(self._pool.count, dtype=bool), with_profit=True)
+        if program.solve() != "optimal":
+            raise self._failure(node)
+        return np.clip(program.solution().runs[: node.upper.shape[1]], self._stage.lower, node.upper[0])
+
+    def _explain(self, node: Nodes) -> Infeasibility:
+        stage, pool, height = self._stage, self._pool, node.rhs.shape[1]
+        cuts = np.flatnonzero(pool.weights == 0)
+        program = self._elastic(node, pool.weights == 0, with_profit=False)
+        if program.solve() != "optimal" or (found := program.solution()).value > -_INFEASIBLE:
+            raise self._failure(node)
+        row_prices, cut_prices = found.row_prices[:height], found.row_prices[height:]
+        rows = [name for cut in cuts[cut_prices > 1e-9] for name in pool.reasons[cut]]
+        rows += [stage.row_names[i] for i in np.flatnonzero(row_prices > 1e-9)]
+        capacity_prices = found.column_prices[: len(stage.profit)].clip(0)
+        return Infeasibility(-found.value, row_prices, capacity_prices, cut_prices @ pool.cuts[cuts], tuple(dict.fromkeys(rows)))
+
+    def _arrays(self, node: Nodes, chosen: Bools) -> tuple[Floats, Floats, Floats, Sparse, Floats]:
+        """One node's linear program with the chosen cuts."""
+        stage, cuts = self._stage, self._pool.cuts[chosen]
+        own = stage.with_future + Sparse((node.entries[0], tuple(stage.random_matrix.T)), stage.with_future.shape)
+        on_runs = np.column_stack([cuts[:, : self._pool.states] @ stage.produce, -self._pool.weights[chosen]])
+        return (
+            np.append(node.profit[0], 1.0),
+            np.append(stage.lower, -np.inf),
+            np.append(node.upper[0], np.inf),
+            Sparse(sparse.vstack([own, Sparse(on_runs)], format="csr")),
+            np.concatenate([node.rhs[0], -cuts @ node.carried[0]]),
+        )
+
+    def _elastic(self, node: Nodes, chosen: Bools, with_profit: bool) -> HighsProgram:
+        profit, lower, upper, matrix, rhs = self._arrays(node, chosen)
+        if not with_profit:
+            return elastic(0 * profit, lower, upper, matrix, rhs, np.ones(len(rhs)))
+        penalty = np.where(np.arange(len(rhs)) < node.rhs.shape[1], _ROW_PENALTY, _CUT_PENALTY)
+        return elastic(profit, lower, upper, matrix, rhs, penalty)
+
+    def _failure(self, node: Nodes) -> SolverError:
+        period = self._stage.period
+        message = f"No engine could solve a linear program of period {period}."
+        try:
+            handle, path = tempfile.mkstemp(prefix=f"pyomo_scm_period{period}_", suffix=".lp")
+        except OSError as error:
+            return SolverError(f"{message} It could not be written to a file: {error}.")
+        os.close(handle)
+        HighsProgram(*self._arrays(node, self._pool.weights >= 0)).highs.writeModel(path)
+        return SolverError(f"{message} It may be unbounded in this outcome, or badly scaled. It is written to {path}.")
+
+
+def _make_engine(stage: StageMatrix, pool: CutPool, name: EngineName) -> Engine:
+    if name == "glpk":
+        from pyomo_scm.engines.glpk import GlpkProgram
+
+        return SparseEngine(stage, pool, GlpkProgram)
+    if name == "dense" and not stage.has_random_coefficients and len(stage.profit) <= DENSE_COLUMNS:
+        from pyomo_scm.engines.dense import DenseEngine
+
+        return DenseEngine(stage, pool)
+    return SparseEngine(stage, pool)

@@ -1,0 +1,92 @@
+"""What an engine does: solve many nodes of one stage against its cut pool."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_scm.arrays import Bools, Floats, Ints, Sparse
+from pyomo_scm.program.staged import Nodes, Stage
+
+EngineName = Literal["dense", "highs", "glpk"]
+
+
+@dataclass(eq=False)
+class StageMatrix:
+    """The part of a stage's linear program that all its nodes share."""
+
+    period: int
+    column_names: list[str]
+    row_names: list[str]
+    profit: Floats
+    lower: Floats
+    matrix: Sparse
+    produce: Sparse
+    random_matrix: Ints
+    random_profit: bool
+
+    @staticmethod
+    def of(stage: Stage, shift: Floats | float = 0.0) -> StageMatrix:
+        """A stage's matrix, with `shift` added to its profits."""
+        return StageMatrix(
+            stage.period,
+            stage.column_names,
+            stage.row_names,
+            stage.profit + shift,
+            stage.lower,
+            stage.matrix,
+            stage.produce,
+            stage.random_matrix,
+            len(stage.random_profit) > 0,
+        )
+
+    @property
+    def has_random_coefficients(self) -> bool:
+        return self.random_profit or len(self.random_matrix) > 0
+
+    @cached_property
+    def with_future(self) -> Sparse:
+        """The matrix with an empty last column, for future profit."""
+        return Sparse(sparse.hstack([self.matrix, Sparse((self.matrix.shape[0], 1))], format="csr"))
+
+    @cached_property
+    def produce_t(self) -> Sparse:
+        return Sparse(self.produce.T)
+
+    @cached_property
+    def arrays(self) -> tuple[Any, ...]:
+        """The plain arrays that compiled code reads: costs, lower bounds, then `matrix` and `produce` by row."""
+        parts = [(m.indptr.astype(np.uint32), m.indices.astype(np.uint32), m.data) for m in (self.matrix, self.produce)]
+        return (np.append(-self.profit, -1.0), np.append(self.lower, -np.inf), *parts[0], *parts[1])
+
+
+@dataclass
+class Solutions:
+    """One row for each node. Only the rows marked `solved` mean anything."""
+
+    solved: Bools
+    value: Floats  # this period's profit plus the bound on the future
+    runs: Floats
+    row_prices: Floats
+    capacity_prices: Floats
+    slopes: Floats  # of future profit, in the outgoing position
+
+    @staticmethod
+    def empty(nodes: Nodes) -> Solutions:
+        count, runs = len(nodes), nodes.upper.shape
+        prices, slopes = np.zeros(nodes.rhs.shape), np.zeros(nodes.carried.shape)
+        return Solutions(np.zeros(count, dtype=bool), np.zeros(count), np.zeros(runs), prices, np.zeros(runs), slopes)
+
+    def fill(self, rows: Ints, other: Solutions) -> None:
+        for field in fields(self):
+            getattr(self, field.name)[rows] = getattr(other, field.name)
+
+
+class Engine(Protocol):
+    """Made from a `StageMatrix` and a `CutPool`. It may start each solve from the last, and serves one thread."""
+
+    def solve(self, nodes: Nodes) -> Solutions: ...

@@ -1,0 +1,1 @@
+"""Nested Benders decomposition with shared, polynomial cuts (dissertation chapter 5)."""

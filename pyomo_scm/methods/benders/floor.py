@@ -1,0 +1,109 @@
+"""The mean-value floor: first cuts from the duals of the deterministic plan, so nobody has to guess a bound.
+
+Fixed row prices that are dual feasible in every outcome give a valid cut at every stage (Jensen's inequality).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pyomo_scm.arrays import Floats
+from pyomo_scm.errors import ModelError, UnboundedError, listing
+from pyomo_scm.methods.benders.sample import Sample
+from pyomo_scm.program.highs import elastic
+from pyomo_scm.program.lookahead import Lookahead
+from pyomo_scm.program.problem import Part
+from pyomo_scm.program.staged import Stage
+
+_DUAL_TOLERANCE = 1e-7
+
+
+def check_shareable(stages: Sequence[Stage]) -> None:
+    """Cuts can be shared only if costs and matrix entries are independent of the past (dissertation 5.4)."""
+    for stage in stages:
+        step, first, last = stage.transition, stage.slots[2].start, stage.slots[4].stop
+        names = [f"the cost of {stage.column_names[j]!r}" for j in stage.random_profit]
+        names += [f"the coefficient of {stage.column_names[j]!r} in {stage.row_names[i]}" for i, j in stage.random_matrix]
+        names += [f"a yield in {stage.row_names[i]}" for i, _ in stage.random_inflow]
+        dependent = step.output[(step.feature > 0) & (step.output >= first) & (step.output < last)]
+        if len(dependent):
+            raise ModelError(
+                f"Benders cannot share cuts: in period {stage.period}, {names[dependent[0] - first]} depends on an earlier "
+                "period's random variable. Express it through capacities, or use method='extensive'."
+            )
+        signed = [j for j in (*stage.random_profit, *stage.random_matrix[:, 1]) if stage.lower[j] < 0]
+        if signed:
+            raise ModelError(
+                f"Benders needs {stage.column_names[signed[0]]!r} in period {stage.period}, which has a random "
+                "coefficient, to be non-negative. Split it into two variables, or use method='extensive'."
+            )
+
+
+def first_cuts(part: Part, samples: Sequence[Sample], *, floor: bool = True) -> list[Floats]:
+    """Two valid cuts for each stage: from the plan's prices, and from zero prices, which limits flat directions.
+
+    Either stands in for the other where that one is not finite, or without `floor`.
+    """
+    outputs = _favourable_outputs(part.stages, samples)
+    free = _cuts_from_prices(part.stages, samples, outputs, [np.zeros(len(stage.rhs)) for stage in part.stages])
+    planned = free if free and not floor else _cuts_from_prices(part.stages, samples, outputs, _plan_prices(part, outputs))
+    if planned is None:
+        raise _unbounded(part.stages)
+    return [np.vstack(pair) for pair in zip(planned, free or planned, strict=True)]
+
+
+def _favourable_outputs(stages: Sequence[Stage], samples: Sequence[Sample]) -> list[Floats]:
+    """Mean outputs, but with the best of each cost and coefficient that is seen before its decision."""
+    features, found = np.ones((1, 1)), []
+    for stage, sample in zip(stages, samples, strict=True):
+        every = stage.transition.apply(features, sample.monomials)
+        outputs, seen = sample.probabilities @ every, slice(stage.slots[2].start, stage.slots[3].stop)
+        outputs[seen] = every[:, seen].max(axis=0)
+        found.append(outputs)
+        features = outputs[None, stage.slots[-1]]
+    return found
+
+
+def _plan_prices(part: Part, outputs: list[Floats]) -> list[Floats]:
+    fixed = not part.flat.random_matrix and not part.flat.random_profit
+    if not fixed or (plan := part.mean_plan) is None:
+        program = Lookahead(part.stages, outputs).program
+        solver = program.to_highs(presolve=True)
+        if solver.solve() != "optimal":
+            # Prices need only be dual feasible; training then names any rows that cannot hold.
+            penalty = np.full(len(program.rhs), 1e3)
+            solver = elastic(program.profit, program.lower, program.upper, program.matrix, program.rhs, penalty)
+            if solver.solve() != "optimal":
+                raise _unbounded(part.stages)
+        plan = solver.solution()
+    return [plan.row_prices[part.flat.rows_of(t)].clip(0) for t in range(len(part.stages))]
+
+
+def _cuts_from_prices(
+    stages: Sequence[Stage], samples: Sequence[Sample], outputs: list[Floats], prices: list[Floats]
+) -> list[Floats] | None:
+    """The dual objective of the stages after each one, as a function of the position; None if it is infinite."""
+    cuts = [np.zeros(stages[-1].width_out)]
+    for stage, sample, output, row_prices in reversed(list(zip(stages, samples, outputs, prices, strict=True))):
+        profit = stage.profit.copy()
+        profit[stage.random_profit] = output[stage.slots[2]]
+        margin = profit + row_prices @ stage.matrix_at(output[stage.slots[3]]) + cuts[-1][: stage.states_out] @ stage.produce
+        bound = np.where(margin > 0, stage.upper, stage.lower)
+        if (np.isinf(bound) & (np.abs(margin) > _DUAL_TOLERANCE)).any():
+            return None
+        bound[np.isinf(bound)] = 0.0
+        bound[stage.random_upper[margin[stage.random_upper] > 0]] = 0.0
+        rhs = stage.rhs.copy()
+        rhs[stage.random_rhs] = 0.0
+        rows = output[None], sample.mean_monomials[None], row_prices[None], margin.clip(0)[None], cuts[-1][None]
+        cuts.append(stage.incoming_slopes(*rows)[0])
+        cuts[-1][stage.states_in] += margin @ bound - row_prices @ rhs
+    return cuts[-2::-1]
+
+
+def _unbounded(stages: Sequence[Stage]) -> UnboundedError:
+    columns = [(s, j) for s in stages for j in (*s.random_profit, *s.random_matrix[:, 1]) if np.isinf(s.upper[j])]
+    names = listing(repr(stage.column_names[j]) for stage, j in columns) or "sales"
+    return UnboundedError(f"Profit is unbounded when random costs and quantities are at their best. Give {names} a capacity.")

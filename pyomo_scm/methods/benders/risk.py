@@ -1,0 +1,50 @@
+"""Risk measures, applied to each period's outcomes in turn."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from pyomo_scm.arrays import Floats
+from pyomo_scm.errors import OptionError
+
+
+@runtime_checkable
+class RiskMeasure(Protocol):
+    """A coherent measure that never exceeds the mean: the least expectation over a fixed set of distributions."""
+
+    def weights(self, profits: Floats, probabilities: Floats) -> Floats:
+        """The distribution in that set under which these profits are worst."""
+
+
+@dataclass(frozen=True)
+class MeanCVaR:
+    """`(1 - weight) * mean + weight * (mean of the worst tail share of outcomes)`."""
+
+    weight: float = 0.5
+    tail: float = 0.1
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.weight, Real) or not 0 <= self.weight <= 1:
+            raise OptionError(f"The weight of MeanCVaR must be from 0 to 1, not {self.weight!r}.")
+        if not isinstance(self.tail, Real) or not 0 < self.tail <= 1:
+            raise OptionError(f"The tail of MeanCVaR must be above 0 and at most 1, not {self.tail!r}.")
+
+    def weights(self, profits: Floats, probabilities: Floats) -> Floats:
+        order = np.argsort(profits, kind="stable")
+        in_tail = np.empty(len(profits))
+        in_tail[order] = np.diff(np.minimum(np.cumsum(probabilities[order]), self.tail), prepend=0.0)
+        return (1 - self.weight) * probabilities + self.weight * in_tail / self.tail
+
+
+def risk_weights(risk: RiskMeasure | None, profits: Floats, probabilities: Floats) -> Floats:
+    """The measure's weights, checked; the probabilities themselves when there is none."""
+    if risk is None:
+        return probabilities
+    weights = np.asarray(risk.weights(profits.copy(), probabilities.copy()), dtype=float)
+    if weights.shape != probabilities.shape or not (weights >= -1e-12).all() or abs(weights.sum() - 1) > 1e-8:
+        raise OptionError(f"{risk!r}.weights must return one probability for each outcome, summing to 1.")
+    if (weights - probabilities) @ profits > 1e-8 * np.abs(profits).max():
+        raise OptionError(f"{risk!r} values some profits above their mean; only risk-averse measures are supported.")
+    return weights
