@@ -12,11 +12,13 @@ from pyomo_scm.methods.options import Options
 from pyomo_scm.methods.outcome import Outcome, playbook_of
 from pyomo_scm.methods.registry import find_method
 from pyomo_scm.program.compile import CompiledModel, compile_model
+from pyomo_scm.program.magnitudes import warn_if_badly_scaled
 from pyomo_scm.program.problem import Problem
 from pyomo_scm.results.evaluate import Estimate, Evaluation
 from pyomo_scm.results.policy import Playbook, Policy
 from pyomo_scm.results.result import Result, first_period_runs, first_period_table
 from pyomo_scm.running.job import Job, Stream, running_job
+from pyomo_scm.running.progress import is_within
 
 _PILOT_PATHS = 512
 _SECONDS_AFTER_INTERRUPT = 1.0
@@ -32,6 +34,7 @@ def solve(chain_or_model: Any, method: str = "benders", **options: Any) -> Resul
     settings = options_class.from_keywords(method, options)
     with running_job(settings.seed, settings.time_limit, settings.workers, settings.progress, settings.mpi) as job:
         compiled = compile_any(chain_or_model)
+        warn_if_badly_scaled(compiled.flat)
         problem = Problem(compiled, reduced=settings.reduce)
         with job.catching_interrupts():
             outcome = run(problem, settings, job)
@@ -47,6 +50,10 @@ def solve(chain_or_model: Any, method: str = "benders", **options: Any) -> Resul
                 "The profit counts those paths as if the rows were broken as little as possible."
             )
             warnings.warn(outcome.notes[-1], ScmWarning, stacklevel=2)
+        promised = outcome.target_gap if outcome.status == "converged" else None
+        if promised is not None and not is_within(promised, outcome.bound, estimate.profit, estimate.error):
+            outcome.status = "finished"
+            outcome.notes.append("The gap was reached on validation paths, but the fresh paths did not confirm it.")
         job.record(outcome.iterations, outcome.bound, estimate.profit, estimate.error)
         return Result(
             method=method,

@@ -1,5 +1,6 @@
 """`SupplyChainBlock`: one sub-block a period, with `run`, `balance` and `profit`."""
 
+import itertools
 import math
 from typing import Any
 
@@ -9,6 +10,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from pyomo_scm.block.parameters import RandomParams
 from pyomo_scm.chain.production import Production
+from pyomo_scm.chain.reading import Demand, demands
 from pyomo_scm.chain.supply_chain import SupplyChain
 from pyomo_scm.errors import ModelError
 from pyomo_scm.uncertainty.history import means
@@ -19,7 +21,7 @@ SupplyChainBlock: Any  # made by the decorator below
 
 @declare_custom_block("SupplyChainBlock", rule="build")
 class SupplyChainBlockData(BlockData):
-    """`SupplyChainBlock(chain=chain)` has `period[t].run[name]`, `period[t].balance[item]`, and `profit` on both levels.
+    """`SupplyChainBlock(chain=chain)` has `profit`, and `period[t]` with `run[name]`, `balance[item]` and `profit`.
 
     Random quantities are mutable Params that hold their means, so any Pyomo solver finds the mean-value plan.
     The block is a snapshot: later changes to the chain do not reach it.
@@ -31,19 +33,31 @@ class SupplyChainBlockData(BlockData):
         chain.validate()
         self.productions = dict(chain.productions)
         productions = list(self.productions.values())
-        random = list(dict.fromkeys(q for p in productions for q in p.quantities() if isinstance(q, Polynomial)))
+        valued = [demand for demand in demands(productions) if demand.goodwill]
+        quantities = itertools.chain(*(p.quantities() for p in productions), *(d.quantity for d in valued))
+        random = list(dict.fromkeys(q for q in quantities if isinstance(q, Polynomial)))
         self.random = RandomParams(dict(enumerate(zip(random, means(random), strict=True))))
         parameters: dict[Quantity, Any] = {polynomial: self.random[k] for k, polynomial in enumerate(random)}
         self.period = pyo.Block(range(1, chain.periods + 1))
         items = chain.items
-        for t in self.period:
-            _fill_period(self.period, t, productions, items, parameters)
+        for t, period in self.period.items():
+            earnings = _add_flows(self.period, t, productions, items, parameters)
+            period.goodwill = pyo.Expression(expr=sum(_lost_goodwill(d, period, t, parameters) for d in valued))
+            period.profit = pyo.Expression(expr=earnings - period.goodwill if valued else earnings)
+        self.goodwill = pyo.Expression(expr=sum(period.goodwill for period in self.period.values()))
         self.profit = pyo.Expression(expr=sum(period.profit for period in self.period.values()))
 
 
-def _fill_period(
+def _lost_goodwill(demand: Demand, period: Any, t: int, parameters: dict[Quantity, Any]) -> Any:
+    wanted = demand.quantity[t - 1]
+    return demand.goodwill * (parameters.get(wanted, wanted) - sum(period.run[name] for name in demand.sales))
+
+
+def _add_flows(
     periods: Any, t: int, productions: list[Production], items: list[str], parameters: dict[Quantity, Any]
-) -> None:
+) -> Any:
+    """Give period t its runs and balances, and return what the runs earn."""
+
     def term(sign: int, quantity: Quantity, variable: Any) -> list[Any]:
         return [MonomialTermExpression((sign * parameters.get(quantity, quantity), variable))] if quantity != 0 else []
 
@@ -65,7 +79,7 @@ def _fill_period(
     for item, terms in flows.items():
         if terms:
             period.balance[item] = LinearExpression(terms) >= 0
-    period.profit = pyo.Expression(expr=LinearExpression(earnings))
+    return LinearExpression(earnings)
 
 
 def chain_model(chain: SupplyChain) -> Any:

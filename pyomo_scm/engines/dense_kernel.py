@@ -7,9 +7,9 @@ held as an explicit inverse. It stays dual feasible from node to node, so every 
 
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
+from pyomo_scm.engines.compiled import entry, inner
 from pyomo_scm.engines.cuts import BLOCK, PERMANENT
 
 HOT = 64
@@ -21,9 +21,6 @@ _PIVOT = 1e-9
 _SCREEN_ERROR = 1e-6
 _REFACTOR_PIVOTS = 1000
 _PIVOTS, _NEXT_HOT, _STARTED = range(3)
-
-# The kernels allocate nothing, so they run without Numba's reference counting, which threads would contend for.
-_compiled = numba.njit(cache=True, nogil=True, _nrt=False, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
 
 
 class Matrix(NamedTuple):
@@ -79,7 +76,7 @@ def workspace(columns: int, rows: int, states: int, width: int) -> Work:
     )
 
 
-@_compiled
+@inner
 def _start_from_bounds(m: Matrix, w: Work) -> None:
     """Each variable at the bound that its cost favours: always dual feasible."""
     size = len(m.cost)
@@ -92,7 +89,7 @@ def _start_from_bounds(m: Matrix, w: Work) -> None:
     w.counters[_PIVOTS], w.counters[_STARTED] = 0, 1
 
 
-@_compiled
+@inner
 def _add_row(m: Matrix, p: Pool, w: Work, constraint: int, scale: float) -> None:
     """Add a multiple of a constraint's coefficients to `row`."""
     size = len(m.cost)
@@ -110,7 +107,7 @@ def _add_row(m: Matrix, p: Pool, w: Work, constraint: int, scale: float) -> None
         w.row[size - 1] -= scale * p.weight[cut]
 
 
-@_compiled
+@inner
 def _right_hand_side(m: Matrix, p: Pool, w: Work, constraint: int) -> float:
     size = len(m.cost)
     if constraint < size:
@@ -126,7 +123,7 @@ def _right_hand_side(m: Matrix, p: Pool, w: Work, constraint: int) -> float:
     return total
 
 
-@_compiled
+@inner
 def _express(m: Matrix, p: Pool, w: Work, constraint: int) -> None:
     """Set `alpha` to the constraint in terms of the active ones."""
     size = len(m.cost)
@@ -134,15 +131,15 @@ def _express(m: Matrix, p: Pool, w: Work, constraint: int) -> None:
         w.row[k] = w.alpha[k] = 0.0
     _add_row(m, p, w, constraint, 1.0)
     for j in range(size):
-        entry, slot = w.row[j], w.bound_slot[j]
-        if entry != 0 and slot >= 0:
-            w.alpha[slot] += entry * w.inverse[j, slot]
-        elif entry != 0:
+        weight, slot = w.row[j], w.bound_slot[j]
+        if weight != 0 and slot >= 0:
+            w.alpha[slot] += weight * w.inverse[j, slot]
+        elif weight != 0:
             for k in range(size):
-                w.alpha[k] += entry * w.inverse[j, k]
+                w.alpha[k] += weight * w.inverse[j, k]
 
 
-@_compiled
+@inner
 def _exchange(w: Work, slot: int, constraint: int, violation: float) -> None:
     """Put the expressed constraint in a slot, by a rank-one update, and move the point onto it."""
     size = len(w.point)
@@ -167,7 +164,7 @@ def _exchange(w: Work, slot: int, constraint: int, violation: float) -> None:
     w.counters[_PIVOTS] += 1
 
 
-@_compiled
+@inner
 def _refactor(m: Matrix, p: Pool, w: Work) -> None:
     """Rebuild the inverse and duals of the current basis; start afresh if it is singular or not dual feasible."""
     size, general = len(m.cost), 0
@@ -203,7 +200,7 @@ def _refactor(m: Matrix, p: Pool, w: Work) -> None:
     w.counters[_PIVOTS] = 0
 
 
-@_compiled
+@inner
 def _locate(m: Matrix, p: Pool, w: Work) -> None:
     """Set the point to where the active constraints meet."""
     size = len(m.cost)
@@ -219,7 +216,7 @@ def _locate(m: Matrix, p: Pool, w: Work) -> None:
         w.point[j] = total
 
 
-@_compiled
+@inner
 def _row_violation(m: Matrix, w: Work, i: int) -> float:
     violation = w.rhs[i]
     for k in range(m.row_start[i], m.row_start[i + 1]):
@@ -227,7 +224,7 @@ def _row_violation(m: Matrix, w: Work, i: int) -> float:
     return violation
 
 
-@_compiled
+@inner
 def _cut_violation(p: Pool, w: Work, cut: int) -> float:
     violation = p.weight[cut] * w.point[len(w.point) - 1]
     for k in range(len(w.carried)):
@@ -237,7 +234,7 @@ def _cut_violation(p: Pool, w: Work, cut: int) -> float:
     return violation
 
 
-@_compiled
+@inner
 def _worst_nearby(m: Matrix, w: Work) -> tuple[int, float]:
     """The most violated bound or row, or else hot cut; -1 if there is none."""
     size, worst, most = len(m.cost), -1, _FEASIBLE
@@ -267,7 +264,7 @@ def _worst_nearby(m: Matrix, w: Work) -> tuple[int, float]:
     return worst, most
 
 
-@_compiled
+@inner
 def _heat(p: Pool, w: Work, cut: int) -> None:
     h = w.counters[_NEXT_HOT]
     w.counters[_NEXT_HOT] = (h + 1) % HOT
@@ -278,7 +275,7 @@ def _heat(p: Pool, w: Work, cut: int) -> None:
     w.hot_ids[h], w.hot_cuts[len(w.carried), h], w.hot_base[h] = cut, p.weight[cut], total
 
 
-@_compiled
+@inner
 def _heat_violated(p: Pool, w: Work, rough_base: Any, node: int) -> bool:
     """Screen the whole pool in single precision, and make each block's worst truly violated cut hot."""
     states, found, reach = len(w.made), 0, 0.0
@@ -287,7 +284,11 @@ def _heat_violated(p: Pool, w: Work, rough_base: Any, node: int) -> bool:
     margin, future = np.float32(_SCREEN_ERROR * np.sqrt(2 * reach)), np.float32(w.point[len(w.point) - 1])
     for block in range(rough_base.shape[1] - 1, -1, -1):
         for q in range(BLOCK):
-            w.screen[q] = future * p.blocks[block, states, q] + margin * p.blocks[block, states + 1, q] - rough_base[node, block, q]
+            w.screen[q] = (
+                future * p.blocks[block, states, q]
+                + margin * p.blocks[block, states + 1, q]
+                - rough_base[node, block, q]
+            )
         for s in range(states):
             made = np.float32(w.made[s])
             if made != 0:
@@ -310,7 +311,7 @@ def _heat_violated(p: Pool, w: Work, rough_base: Any, node: int) -> bool:
     return found > 0
 
 
-@_compiled
+@inner
 def _pivot(m: Matrix, p: Pool, w: Work, constraint: int, violation: float) -> bool:
     """Make a violated constraint active, by Harris's ratio test. False if none can leave."""
     _express(m, p, w, constraint)
@@ -332,7 +333,7 @@ def _pivot(m: Matrix, p: Pool, w: Work, constraint: int, violation: float) -> bo
     return True
 
 
-@_compiled
+@inner
 def _is_verified(m: Matrix, p: Pool, w: Work) -> bool:
     """Whether the active constraints are tight and the duals price every variable, checked on the original data."""
     size = len(m.cost)
@@ -356,7 +357,7 @@ def _is_verified(m: Matrix, p: Pool, w: Work) -> bool:
     return wrong == 0
 
 
-@_compiled
+@inner
 def _optimise(m: Matrix, p: Pool, w: Work, rough_base: Any, node: int) -> bool:
     _locate(m, p, w)
     was_far = False
@@ -375,7 +376,7 @@ def _optimise(m: Matrix, p: Pool, w: Work, rough_base: Any, node: int) -> bool:
     return False
 
 
-@_compiled
+@entry
 def solve_nodes(m: Matrix, p: Pool, w: Work, nodes: Any, rough_base: Any, out: Any) -> None:
     """Solve each node, and fill `out` for those whose answer is verified."""
     (rhs, upper, carried), (solved, value, runs, row_prices, capacity_prices, slopes) = nodes, out
@@ -389,9 +390,9 @@ def solve_nodes(m: Matrix, p: Pool, w: Work, nodes: Any, rough_base: Any, out: A
         for h in range(HOT):
             w.hot_base[h] = 0.0
         for k in range(len(w.carried)):
-            entry = w.carried[k] = carried[node, k]
+            place = w.carried[k] = carried[node, k]
             for h in range(HOT):
-                w.hot_base[h] += entry * w.hot_cuts[k, h]
+                w.hot_base[h] += place * w.hot_cuts[k, h]
         for attempt in range(3):
             if attempt == 2 or not w.counters[_STARTED]:
                 _start_from_bounds(m, w)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import time
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -63,6 +64,12 @@ class Replanner:
             runs[k], capacity_prices[k] = found.runs[own], found.column_prices[own]
             row_prices[k] = found.row_prices[: len(stage.rhs)]
         return Decision(np.clip(runs, stage.lower, nodes.upper), broken, row_prices, capacity_prices.clip(0))
+
+    def seconds_for_a_batch(self) -> float:
+        """A rough forecast of the time that its first few paths take, from one solve of the whole plan."""
+        started = time.perf_counter()
+        self._plan(0)
+        return (time.perf_counter() - started) * len(self.part.stages)
 
     def _plan(self, period: int) -> tuple[Lookahead, Floats, Any]:
         """The period's plan, its tie-breaking costs, and a starting basis that depends on no path."""

@@ -34,6 +34,9 @@ class Label:
     kind: str  # a production's kind, or "variable" for the modeller's own
     item: str | None  # what it makes, or sells
     hidden: bool
+    part_of: str | None = None
+    role: str | None = None
+    goodwill: float = 0.0
 
 
 @dataclass
@@ -99,9 +102,9 @@ class _Compiler:
         return CompiledModel(self._flatten(order), offset, sign, self.labels, variables)
 
     def _add_chain(self, chain: Any, prefix: str) -> None:
-        for name, production in chain.productions.items():
-            item = production.output or next(iter(production.inputs), None)
-            self.labels[prefix + name] = Label(production.kind, item and prefix + item, production.hidden)
+        for name, p in chain.productions.items():
+            item, part_of = p.own_item and prefix + p.own_item, p.part_of and prefix + p.part_of
+            self.labels[prefix + name] = Label(p.kind, item, p.hidden, part_of, p.role, p.goodwill)
         for t, block in chain.period.items():
             for name, variable in block.run.items():
                 self._add_column(variable, prefix + name, t - 1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from pyomo_scm.program.tree import Level, TreeProgram, tree_program
 def expected_outputs(stages: Sequence[Stage], outputs: Floats) -> list[Floats]:
     """The first stage's outputs at some nodes, followed by the conditional means of each later stage's."""
     found = [outputs]
-    for before, stage in zip(stages, stages[1:], strict=False):
+    for before, stage in pairwise(stages):
         found.append(found[-1][:, before.slots[-1]] @ stage.transition.mean_map.T)
     return found
 

@@ -43,12 +43,28 @@ class Controller(Protocol):
     def decide(self, situation: Situation) -> Decision: ...
 
 
+class Valuer(Controller, Protocol):
+    """A controller that knows what the future is worth, so its decisions always come with prices."""
+
+    def prices_ahead(self, period: int, positions: Floats, mean_outputs: Floats) -> Floats:
+        """The slope of value in the period's outputs, at their conditional mean."""
+
+
 @dataclass(eq=False)
 class Piece:
     """One part of a policy."""
 
     part: Part
     controller: Controller
+    valuer: Valuer | None = None
+    sharp: bool = False  # whether the valuer's prices make a better control variate than the mean-value plan's
+
+    def priced(self, situation: Situation, decision: Decision) -> Decision:
+        """The decision with prices, from the valuer if the controller gave none."""
+        if decision.row_prices is not None or self.valuer is None:
+            return decision
+        valued = self.valuer.decide(situation)
+        return Decision(decision.runs, decision.broken, valued.row_prices, valued.capacity_prices)
 
 
 class Walk:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 from scipy import special
@@ -21,13 +20,6 @@ EXACT_NODES = 10_000
 _EXACT_WORK = 2_000_000  # nodes times columns
 _PATH_BLOCK = 256
 _BATCH_WORK = 200_000  # paths times columns
-
-
-@runtime_checkable
-class PricesSurprises(Protocol):
-    """A controller that can price a period's outputs before it sees them, which makes a sharper control variate."""
-
-    def prices_ahead(self, period: int, positions: Floats, mean_outputs: Floats) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -70,18 +62,19 @@ def walk_paths(piece: Piece, paths: Sequence[Floats]) -> tuple[Floats, Floats]:
     luck = np.zeros(len(walk.profit))
     for values in paths:
         situation, _ = walk.step(values)
-        if values.shape[1] or not isinstance(piece.controller, PricesSurprises):
-            luck += _luck(piece, situation)
+        luck += _luck(piece, situation)
     return part.money * (walk.profit - luck), walk.broken.astype(float)
 
 
 def _luck(piece: Piece, situation: Situation) -> Floats:
     t, part = situation.period, piece.part
-    if not isinstance(piece.controller, PricesSurprises):
+    if piece.valuer is None or not piece.sharp:
         return (situation.outputs - part.mean_outputs[t]) @ part.output_values[t]
+    if not situation.seen[-1].size:
+        return np.zeros(len(situation.outputs))
     stage = part.stages[t]
     expected = situation.positions[:, stage.states_in :] @ stage.transition.mean_map.T
-    prices = piece.controller.prices_ahead(t, situation.positions, expected)
+    prices = piece.valuer.prices_ahead(t, situation.positions, expected)
     return np.asarray(np.einsum("ij,ij->i", situation.outputs - expected, prices))
 
 
@@ -111,7 +104,7 @@ class Evaluation:
             playbook.offset + sum(e.profit for e in exact), broken=1 - math.prod(1 - e.broken for e in exact)
         )
         width = sum(len(playbook.pieces[k].part.flat.profit) for k in self._sampled)
-        self._batch = int(np.clip(_BATCH_WORK // max(width, 1), 2, 128))
+        self._batch = int(np.clip(_BATCH_WORK // max(width, 1), 2, 256))
         self.profits, self._broken = np.zeros(0), np.zeros(0)
 
     @property

@@ -66,6 +66,11 @@ class Result:
         values = {name: getattr(self, name) for name in _SCALARS}
         return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in values.items()}
 
+    def _repr_html_(self) -> str:
+        from pyomo_scm.results.notebook import result_html
+
+        return result_html(self)
+
     def __repr__(self) -> str:
         interval = (
             f"+/- {_money(self.profit_error, self.profit)} (95%, {self.paths:,} paths)" if self.paths else "(exact)"

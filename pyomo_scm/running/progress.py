@@ -15,6 +15,11 @@ def relative_gap(bound: float, profit: float) -> float:
     return (bound - profit) / abs(bound)
 
 
+def is_within(target: float, bound: float, profit: float, error: float) -> bool:
+    """Whether the gap plus the interval meets a target."""
+    return math.isfinite(bound) and bound - profit + error <= (target + 1e-9) * abs(bound)
+
+
 class Progress:
     """Shows a bar on standard error if `show`; by default, when that is a terminal."""
 

@@ -50,11 +50,13 @@ class Cutter:
         if rows := made.reasons[0]:
             period = max(stage.period for stage in self.stages if not set(rows).isdisjoint(stage.row_names))
             ordered = sorted(rows, key=lambda name: name.startswith("the balance"))
-            raise InfeasibleError(f"The model is infeasible in period {period}. These rows cannot all hold: {listing(ordered)}.")
+            raise InfeasibleError(
+                f"The model is infeasible in period {period}. These rows cannot all hold: {listing(ordered)}."
+            )
         return float(made.cuts[0, 0])
 
-    def improve(self, t: int, lanes: Sequence[Floats], team: Team, *, keep_all: bool = False) -> float:
-        """Cut the pool before stage t at each lane's positions. Returns the mean by which its value fell there."""
+    def improve(self, t: int, lanes: Sequence[Floats], team: Team, *, keep_all: bool = False) -> tuple[Floats, float]:
+        """Cut the pool before stage t at each lane's positions. Returns all ranks' positions, and its mean fall there."""
 
         def work(lane: int) -> NewCuts:
             return self.cuts_at(t, lanes[lane], lane)
@@ -69,7 +71,7 @@ class Cutter:
         distinct = {cuts[k].round(10).tobytes(): k for k in np.flatnonzero((drop > _NEW) | keep_all).tolist()}
         new = list(distinct.values())
         pool.add(cuts[new], weights=weights[new], origins=positions[new], reasons=[reasons[k] for k in new])
-        return float(drop.mean()) if weights.all() else np.inf
+        return positions, float(drop.clip(0).mean()) if weights.all() else np.inf
 
     def cuts_at(self, t: int, positions: Floats, lane: int) -> NewCuts:
         """Solve stage t in every outcome after each position."""

@@ -5,12 +5,10 @@ A number is an index into the tape. Index 0 is zero, and the parameters come nex
 
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
+from pyomo_scm.engines.compiled import entry, inner
 from pyomo_scm.methods.safety_stock.network import MAKE, SALE, Network
-
-_compiled = numba.njit(cache=True, nogil=True, _nrt=False, error_model="numpy")
 
 
 class Tape(NamedTuple):
@@ -33,8 +31,10 @@ def parameter_count(n: Network) -> int:
 def new_tape(n: Network, periods: int) -> Tape:
     """Room for planning and running this many periods."""
     rows, columns = len(n.row_period), len(n.role)
-    by_row = 12 + 2 * np.diff(n.sale_start) + np.bincount(
-        n.output_row[n.source_column], 8 + np.diff(n.input_start)[n.source_column], rows
+    by_row = (
+        12
+        + 2 * np.diff(n.sale_start)
+        + np.bincount(n.output_row[n.source_column], 8 + np.diff(n.input_start)[n.source_column], rows)
     )
     planned = (by_row[n.item_row] * np.minimum(np.repeat(n.item_reach, np.diff(n.item_start)) + 1, periods)).sum()
     room = int(1 + parameter_count(n) + planned + 4 * len(n.input_row) + 12 * columns + 2 * rows + len(n.input_row))
@@ -42,7 +42,7 @@ def new_tape(n: Network, periods: int) -> Tape:
     return Tape(np.zeros(room), np.zeros((room, 2), dtype=np.int32), np.zeros((room, 2)), *indices)
 
 
-@_compiled
+@inner
 def _record(tape: Tape, value: float, first: int, first_slope: float, second: int, second_slope: float) -> int:
     k = tape.length[0]
     tape.length[0], tape.value[k] = k + 1, value
@@ -50,27 +50,27 @@ def _record(tape: Tape, value: float, first: int, first_slope: float, second: in
     return k
 
 
-@_compiled
+@inner
 def _constant(tape: Tape, value: float) -> int:
     return _record(tape, value, 0, 0.0, 0, 0.0)
 
 
-@_compiled
+@inner
 def _add(tape: Tape, a: int, weight: float, b: int) -> int:
     return _record(tape, tape.value[a] + weight * tape.value[b], a, 1.0, b, weight)
 
 
-@_compiled
+@inner
 def _multiply(tape: Tape, a: int, b: int) -> int:
     return _record(tape, tape.value[a] * tape.value[b], a, tape.value[b], b, tape.value[a])
 
 
-@_compiled
+@inner
 def _capacity(n: Network, forecast: Any, j: int) -> float:
     return n.upper[j] if n.forecast_slot[j] < 0 else max(forecast[n.forecast_slot[j]], 0.0)
 
 
-@_compiled
+@inner
 def _plan_row(n: Network, tape: Tape, t: int, forecast: Any, row: int, carried: int) -> int:
     """Net one item's need in one period against its supply, order the rest, and return what is left."""
     need, columns = tape.need[row], len(n.role)
@@ -106,7 +106,7 @@ def _plan_row(n: Network, tape: Tape, t: int, forecast: Any, row: int, carried: 
     return _add(tape, _add(tape, left, 1.0, short), -1.0, _multiply(tape, owed, short))
 
 
-@_compiled
+@inner
 def _plan(n: Network, tape: Tape, t: int, forecast: Any) -> None:
     """Explode forecasts, downstream first, into what each maker wishes to start now."""
     for row in range(len(n.row_period)):
@@ -120,7 +120,7 @@ def _plan(n: Network, tape: Tape, t: int, forecast: Any) -> None:
                 period = n.row_period[row]
 
 
-@_compiled
+@inner
 def _start(n: Network, tape: Tape, j: int, wish: int) -> None:
     """Run as much of a wish as the stock allows."""
     scarce, most = -1, tape.value[wish]
@@ -133,7 +133,7 @@ def _start(n: Network, tape: Tape, j: int, wish: int) -> None:
         _take(n, tape, j, run)
 
 
-@_compiled
+@inner
 def _ration(n: Network, tape: Tape, first: int, last: int) -> None:
     """Run a group of makers: scarce inputs are shared in proportion, and what is left goes to whoever can use it."""
     for k in range(first, last):
@@ -164,7 +164,7 @@ def _ration(n: Network, tape: Tape, first: int, last: int) -> None:
         _start(n, tape, n.group_column[k], tape.wish[n.group_column[k]])
 
 
-@_compiled
+@inner
 def _take(n: Network, tape: Tape, j: int, run: int) -> None:
     for e in range(n.input_start[j], n.input_start[j + 1] if run != 0 else 0):
         tape.due[n.input_row[e]] = _add(tape, tape.due[n.input_row[e]], -n.input_amount[e], run)
@@ -173,7 +173,7 @@ def _take(n: Network, tape: Tape, j: int, run: int) -> None:
     tape.run[j] = _add(tape, tape.run[j], 1.0, run)
 
 
-@_compiled
+@inner
 def _decide(n: Network, tape: Tape, t: int, forecast: Any) -> None:
     for k in range(n.group_start[n.period_start[t]], n.group_start[n.period_start[t + 1]]):
         tape.wish[n.group_column[k]] = tape.run[n.group_column[k]] = 0
@@ -191,7 +191,7 @@ def _decide(n: Network, tape: Tape, t: int, forecast: Any) -> None:
                 _start(n, tape, j, _constant(tape, capacity))
 
 
-@_compiled
+@inner
 def _is_last_use(n: Network, j: int) -> bool:
     stored = 0
     for e in range(n.input_start[j], n.input_start[j + 1]):
@@ -199,7 +199,7 @@ def _is_last_use(n: Network, j: int) -> bool:
     return stored == 0
 
 
-@_compiled
+@inner
 def _rewind(tape: Tape, parameters: Any) -> None:
     for k in range(len(parameters)):
         tape.value[1 + k] = parameters[k]
@@ -208,8 +208,10 @@ def _rewind(tape: Tape, parameters: Any) -> None:
         tape.due[row] = 0
 
 
-@_compiled
-def decide(n: Network, tape: Tape, parameters: Any, t: int, rows: Any, due: Any, forecasts: Any, first: int, runs: Any) -> None:
+@entry
+def decide(
+    n: Network, tape: Tape, parameters: Any, t: int, rows: Any, due: Any, forecasts: Any, first: int, runs: Any
+) -> None:
     """Fill each node's runs in period t, whose first column is `first`, given what is due to `rows`."""
     for node in range(len(runs)):
         _rewind(tape, parameters)
@@ -220,7 +222,7 @@ def decide(n: Network, tape: Tape, parameters: Any, t: int, rows: Any, due: Any,
             runs[node, j] = max(tape.value[tape.run[first + j]], 0.0)
 
 
-@_compiled
+@entry
 def add_slopes(n: Network, tape: Tape, parameters: Any, forecasts: Any, adjoint: Any, slopes: Any) -> None:
     """Add each path's slope of profit in the parameters. `forecasts` is by path, period and random capacity."""
     for path in range(len(forecasts)):

@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_scm.arrays import Floats, Ints, Sparse
 from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.program.highs import LpSolution
+from pyomo_scm.program.problem import Part
 
 # The groups in which a period's columns run. Makes without lag come first, upstream first.
 SALE, MAKE, STORE = 0, 1, 2
@@ -45,9 +46,10 @@ class Network(NamedTuple):
     group_column: Any
 
 
-def find_network(flat: FlatProgram, plan: LpSolution) -> Network | None:
+def find_network(part: Part) -> Network | None:
     """None unless the program is a plain chain, in which only capacities are random."""
-    if flat.random_matrix or flat.random_profit or flat.random_rhs or not len(flat.rhs):
+    flat, plan = part.flat, part.mean_plan
+    if plan is None or flat.random_matrix or flat.random_profit or flat.random_rhs or not len(flat.rhs):
         return None
     makes, uses = Sparse(flat.matrix.maximum(0).T), Sparse((-flat.matrix).maximum(0).T)
     makes.eliminate_zeros()
@@ -91,15 +93,17 @@ def find_network(flat: FlatProgram, plan: LpSolution) -> Network | None:
     share = np.where(limited, plan.runs / np.where(limited, flat.upper, 1.0), plan.runs)
     sale_start, sale_order = _lists(used[sold], height)
     source_start, source_order = _lists(output_row[sources], height, -plan.runs[sources], -merit[sources])
-    return Network(
+    arrays = (
         *(flat.column_period, role, flat.profit, flat.upper, forecast_slot, share, output_row, output_amount),
-        *(uses.indptr.astype(np.int64), uses.indices.astype(np.int64), uses.data, flat.row_period, row_store),
-        *(source_start, sources[source_order], sale_start, user[sold][sale_order].astype(np.int64), uses.data[sold][sale_order]),
+        *(uses.indptr, uses.indices, uses.data, flat.row_period, row_store),
+        *(source_start, sources[source_order], sale_start, user[sold][sale_order], uses.data[sold][sale_order]),
         *_lists(np.argsort(item_order)[item], len(names)),
         reach[item_order],
         _lists(groups[:, 0], flat.periods)[0],
         *_lists(group.ravel(), len(groups), -_sale_priority(flat, plan, user[sold], used[sold], uses.data[sold])),
     )
+    # One type for each field, so that the kernels are compiled once.
+    return Network(*(np.array(array, dtype=float if array.dtype == float else np.int64) for array in arrays))
 
 
 def _rank_items(links: Ints, own_lag: Ints) -> tuple[Ints, Ints] | None:
@@ -122,7 +126,9 @@ def _sale_priority(flat: FlatProgram, plan: LpSolution, sale: Ints, row: Ints, a
     """How a sale's margin for each unit of its inputs compares with that of their other users."""
     worth = np.log(np.maximum(plan.column_prices[sale], 1e-3 * np.abs(flat.profit[sale]) + 1e-300) / amount)
     typical = np.bincount(row, worth, len(flat.rhs)) / np.bincount(row, minlength=len(flat.rhs)).clip(1)
-    return np.bincount(sale, worth - typical[row], len(flat.profit)) / np.bincount(sale, minlength=len(flat.profit)).clip(1)
+    return np.bincount(sale, worth - typical[row], len(flat.profit)) / np.bincount(
+        sale, minlength=len(flat.profit)
+    ).clip(1)
 
 
 def _lists(owner: Ints, count: int, *keys: Floats) -> tuple[Ints, Ints]:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_scm.arrays import Floats, Ints, Sparse
-from pyomo_scm.methods.safety_stock import kernel
 from pyomo_scm.methods.safety_stock.network import Network
 from pyomo_scm.program.lookahead import expected_outputs
 from pyomo_scm.program.problem import Part
@@ -17,8 +16,8 @@ from pyomo_scm.program.staged import start_positions
 from pyomo_scm.results.controller import Decision, Situation
 from pyomo_scm.running.team import Team
 
-STEPS, LANES, PATHS = 400, 2, 8
-RATE = 0.03
+STEPS, LANES, PATHS = 200, 2, 8
+RATE = 0.05
 _MOMENTUM, _MEMORY = 0.8, 0.98
 
 
@@ -28,6 +27,8 @@ class SafetyStockPlanner:
         self._window = int(network.item_reach.max()) + 1
 
     def decide(self, situation: Situation) -> Decision:
+        from pyomo_scm.methods.safety_stock import kernel
+
         t, runs = situation.period, np.zeros_like(situation.nodes.upper)
         rows, owed = self._owed[t]
         due = np.ascontiguousarray(situation.positions[:, : self.part.stages[t].states_in] @ owed)
@@ -46,7 +47,10 @@ class SafetyStockPlanner:
     @cached_property
     def _slots(self) -> list[Ints]:
         firsts = [self.part.flat.columns_of(t).start for t in range(len(self.part.stages))]
-        return [self.network.forecast_slot[first + s.random_upper] for first, s in zip(firsts, self.part.stages, strict=True)]
+        return [
+            self.network.forecast_slot[first + s.random_upper]
+            for first, s in zip(firsts, self.part.stages, strict=True)
+        ]
 
     @cached_property
     def _owed(self) -> list[tuple[Ints, Sparse]]:
@@ -83,7 +87,9 @@ class _Lane:
     """A stream of training paths with its own tape."""
 
     def __init__(self, planner: SafetyStockPlanner, rng: np.random.Generator) -> None:
-        self._planner, self._rng = planner, rng
+        from pyomo_scm.methods.safety_stock import kernel
+
+        self._planner, self._rng, self._add_slopes = planner, rng, kernel.add_slopes
         self._tape = kernel.new_tape(planner.network, len(planner.part.stages))
         self._adjoint = np.zeros_like(self._tape.value)
         self._batches: list[Floats] = []
@@ -92,11 +98,11 @@ class _Lane:
         planner = self._planner
         self._batches = self._batches or self._draw()
         slopes = np.zeros_like(planner.parameters)
-        kernel.add_slopes(planner.network, self._tape, planner.parameters, self._batches.pop(), self._adjoint, slopes)
+        self._add_slopes(planner.network, self._tape, planner.parameters, self._batches.pop(), self._adjoint, slopes)
         return slopes
 
     def _draw(self) -> list[Floats]:
-        stages: Sequence = self._planner.part.stages
+        stages = self._planner.part.stages
         size = PATHS * len(stages) * len(self._planner.part.flat.random_upper)
         batches = int(np.clip(4_000_000 // max(size, 1), 1, 50))
         features = start_positions(batches * PATHS)

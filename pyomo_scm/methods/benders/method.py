@@ -1,0 +1,215 @@
+"""The outer loop of nested Benders: iterate every part, choose policies, save checkpoints and decide when to stop."""
+
+from __future__ import annotations
+
+import math
+import operator
+from functools import reduce
+
+from pyomo_scm.engines.engine import EngineName
+from pyomo_scm.methods.benders.checkpoint import Checkpoints, Saved, restore
+from pyomo_scm.methods.benders.options import BendersOptions
+from pyomo_scm.methods.benders.path_trainer import PathTrainer
+from pyomo_scm.methods.benders.stopping import Gap, Iterations, Rule, Snapshot, Stall, as_rule
+from pyomo_scm.methods.benders.timeline import make_timeline
+from pyomo_scm.methods.benders.trainer import Trainer
+from pyomo_scm.methods.benders.tree_trainer import TreeTrainer
+from pyomo_scm.methods.outcome import Outcome
+from pyomo_scm.program.problem import Part, Problem
+from pyomo_scm.results.controller import Piece
+from pyomo_scm.results.evaluate import Estimate, Evaluation, is_small
+from pyomo_scm.results.policy import Playbook
+from pyomo_scm.results.result import Status
+from pyomo_scm.running.job import Job, Stream
+
+_HIGHS_NODES = 1500
+_REVIEW_GROWTH = 1.5
+_FINAL_SHARE = 0.05
+_ENDLESS = Stall(1000, 1e-5)
+
+
+def run(problem: Problem, options: BendersOptions, job: Job) -> Outcome:
+    return Training(problem, options, job).run()
+
+
+class Training:
+    def __init__(self, problem: Problem, options: BendersOptions, job: Job) -> None:
+        self.problem, self.options, self.job = problem, options, job
+        self.checkpoints = Checkpoints(problem, options, job)
+        self._saved = self.checkpoints.resumed()
+        # A risk measure sees the parts' profits together.
+        parts = [problem.whole] if options.risk is not None else problem.parts
+        parts = [saved.piece.part for saved in self._saved] or parts
+        self.trainers = [
+            self._trainer(k, part, self._saved[k] if self._saved else None) for k, part in enumerate(parts)
+        ]
+        self.exact = all(isinstance(trainer, TreeTrainer) for trainer in self.trainers)
+        self.rule = self._stopping_rule()
+        self.iteration = max(trainer.iteration for trainer in self.trainers)
+        self.bounds: list[float] = []
+        self._reserve = _FINAL_SHARE * (options.time_limit or 0) * (not self.exact)
+        self._review_seconds, self._reviewed = 0.0, self.iteration
+
+    def run(self) -> Outcome:
+        job, first = self.job, self.iteration
+        for trainer in self.trainers:
+            trainer.prepare(self._must_finish)
+        for trainer, saved in zip(self.trainers, self._saved, strict=False):
+            trainer.adopt(saved.policy_name, saved.piece)
+        while (status := self._status()) is None:
+            self.checkpoints.save_if_due(self.trainers)
+            self.iteration += 1
+            for trainer in self.trainers:
+                if not trainer.finished:
+                    trainer.iterate(self._must_stop_cutting)
+            if self.iteration - first >= _REVIEW_GROWTH * (self._reviewed - first) + 3:
+                self._review()
+                self._enlarge_samples()
+        if status != "converged" and self._reviewed < self.iteration:
+            self._review()
+            status = "converged" if self._status() == "converged" else status
+        self.checkpoints.save(self.trainers)
+        job.record(self.iteration, self._bound())
+        return self._outcome(status)
+
+    def _trainer(self, index: int, part: Part, saved: Saved | None) -> Trainer:
+        options = self.options
+        on_tree = (
+            is_small(part)
+            and options.periods_per_stage == 1
+            and (options.outcomes is None or part.tree_size <= len(part.stages))
+        )
+        large_tree = on_tree and part.tree_size > _HIGHS_NODES
+        engine: EngineName = options.engine if options.engine != "auto" else "dense" if large_tree else "highs"
+        timeline = (
+            saved.timeline
+            if saved
+            else make_timeline(part, options.periods_per_stage, options.sampling == "exact" and not on_tree)
+        )
+        trainer = (TreeTrainer if on_tree else PathTrainer)(part, timeline, options, self.job, index, engine)
+        if isinstance(trainer, PathTrainer):
+            trainer.evaluate = self._validation
+        if saved is not None:
+            restore(trainer, saved)
+        return trainer
+
+    def _validation(self, piece: Piece) -> Evaluation:
+        playbook = Playbook(self.problem.model.flat, 0.0, {}, self.problem.reduction.price_offset, [piece])
+        return Evaluation(playbook, self.job, Stream.VALIDATION)
+
+    def _stopping_rule(self) -> Rule:
+        options, rules = self.options, []
+        if (options.stop is None or options.gap is not None) and (options.risk is None or self.exact):
+            rules.append(as_rule(Gap(options.target_gap(self.exact))))
+        if options.stop is not None:
+            rules.append(as_rule(options.stop))
+        if options.iteration_limit is not None:
+            rules.append(Iterations(options.iteration_limit))
+        elif options.stop is None and options.risk is not None and not self.exact:
+            rules.append(Stall(100, 0.01 * options.target_gap(exact=False)))
+        elif options.stop is None and options.time_limit is None:
+            rules.append(_ENDLESS)
+        return reduce(operator.or_, rules)
+
+    def _must_finish(self) -> bool:
+        return self.job.must_stop(self._reserve)
+
+    def _must_stop_cutting(self) -> bool:
+        return self.job.must_stop(self._reserve + min(self._review_seconds, 2 * self._reserve))
+
+    def _bound(self) -> float:
+        return self.problem.model.offset + sum(trainer.bound for trainer in self.trainers)
+
+    def _estimate(self, error: float = math.inf) -> Estimate:
+        """The parts' intervals are added, since their profits may move together."""
+        parts = [trainer.estimate() for trainer in self.trainers]
+        if error < (total := sum(part.error for part in parts)):
+            parts = [trainer.estimate(p.error * error / total) for trainer, p in zip(self.trainers, parts, strict=True)]
+        profit = self.problem.model.offset + sum(part.profit for part in parts)
+        return Estimate(profit, sum(part.error for part in parts), broken=1 - math.prod(1 - p.broken for p in parts))
+
+    def _risk_adjusted(self) -> float:
+        return self.problem.model.offset + sum(t.risk_adjusted for t in self.trainers if isinstance(t, TreeTrainer))
+
+    def _status(self) -> Status | None:
+        job, bound, estimate = self.job, self._bound(), self._estimate()
+        for gap in self.rule.gaps():
+            # Measure more precisely only when that could settle whether the gap is reached.
+            room = gap * abs(bound) - (bound - estimate.profit)
+            if 0 < room < 2 * estimate.error:
+                estimate = self._estimate(max(room / 2, 0.05 * gap * abs(bound)))
+        self.bounds.append(bound)
+        job.record(self.iteration, bound, estimate.profit, estimate.error)
+        profit = self._risk_adjusted() if self.options.risk is not None and self.exact else estimate.profit
+        snapshot = Snapshot(
+            self.iteration, job.elapsed, self.bounds, -math.inf if estimate.broken else profit, estimate.error
+        )
+        status = self.rule.status(snapshot)
+        if job.interrupted:
+            status = "interrupted"
+        elif status is None and self._must_stop_cutting():
+            status = "time_limit"
+        elif status is None and all(trainer.finished for trainer in self.trainers):
+            status = "stalled"
+        return next(filter(None, job.team.gather(status)), None)
+
+    def _review(self) -> None:
+        started, self._reviewed = self.job.elapsed, self.iteration
+        for trainer in self.trainers:
+            trainer.choose_policy()
+        self._review_seconds = self.job.elapsed - started
+
+    def _held_up_by_sampling(self) -> list[PathTrainer]:
+        bound, estimate = self._bound(), self._estimate()
+        if bound - estimate.profit <= min(self.rule.gaps(), default=0.0) * abs(bound) or self.options.risk is not None:
+            return []
+        return [t for t in self.trainers if isinstance(t, PathTrainer) and t.sampling_holds_gap_up()]
+
+    def _enlarge_samples(self) -> None:
+        for trainer in self._held_up_by_sampling():
+            if trainer.can_enlarge:
+                trainer.enlarge()
+
+    def _outcome(self, status: Status) -> Outcome:
+        options, trainers = self.options, self.trainers
+        engines = [engine for trainer in trainers for engine in trainer.cutter.engines.values()]
+        sampled = [trainer.outcomes for trainer in trainers if trainer.is_sampled]
+        outcome = Outcome(
+            [trainer.piece() for trainer in trainers],
+            self._bound(),
+            "exact" if all(trainer.bound_is_exact for trainer in trainers) else "sampled",
+            status,
+            self.iteration,
+            exact_profit=self._estimate() if self.exact else None,
+            notes=self.checkpoints.failures[-1:],
+            details={
+                "policy": ", ".join(dict.fromkeys(trainer.policy_name for trainer in trainers)),
+                "parts": len(trainers),
+                "states": max(stage.states_out for trainer in trainers for stage in trainer.part.stages),
+                "outcomes": max(sampled, default=None),
+                "cuts": sum(pool.count for trainer in trainers for pool in trainer.cutter.pools),
+                "stage_solves": sum(self.job.team.gather(sum(engine.solves for engine in engines))),
+                "fallbacks": sum(self.job.team.gather(sum(engine.fallbacks for engine in engines))),
+                "optimistic": options.periods_per_stage > 1,
+            },
+            target_gap=max(self.rule.gaps(), default=None) if options.risk is None else None,
+        )
+        if status != "converged" and self._held_up_by_sampling() and options.periods_per_stage == 1:
+            outcome.notes.append(
+                f"Sampling error holds the gap up: the cuts have solved their sample of {max(sampled)} outcomes a "
+                "period. Raise outcomes, or use sampling='exact'."
+            )
+        if options.sampling == "fresh" and sampled:
+            outcome.notes.append("Cuts from fresh samples can overshoot, so the bound may lie below the best profit.")
+        if options.periods_per_stage > 1:
+            outcome.notes.append(
+                f"The bound is optimistic: it lets decisions see {options.periods_per_stage} periods at once. "
+                "The policy and its profit do not."
+            )
+        if options.risk is not None:
+            outcome.details["risk_adjusted_profit"] = self._risk_adjusted() if self.exact else None
+            outcome.notes.append(
+                "The bound is on the risk-adjusted value and the profit is the plain mean, so the gap is minus a "
+                "risk premium, not a distance from the optimum."
+            )
+        return outcome

@@ -1,0 +1,77 @@
+"""The options of nested Benders."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from pyomo_scm.errors import OptionError
+from pyomo_scm.methods.benders.risk import RiskMeasure
+from pyomo_scm.methods.benders.stopping import Rule, Snapshot, as_rule
+from pyomo_scm.methods.options import Options
+
+EngineChoice = Literal["auto", "dense", "highs", "glpk"]
+Sampling = Literal["fixed", "fresh", "exact"]
+Retirement = Literal["unused", "random", "round_robin", "distance", "never"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class BendersOptions(Options):
+    """
+    iteration_limit: stop after this many forward and backward passes.
+    stop: a further stopping rule; it replaces the default gap, but not one that you give.
+    risk: a risk measure such as `MeanCVaR`, nested period by period.
+    sampling: for a period with too many outcomes, keep one "fixed" sample, draw a "fresh" one in each iteration,
+        or make "exact" cuts by spreading its variables over dummy stages.
+    outcomes: the size of that sample. By default it starts at 35, and grows if it is what holds the gap up.
+    periods_per_stage: reveal this many periods at once, for a faster but optimistic bound.
+    forward_paths: paths in each iteration, on each MPI rank. It also limits how many threads are of use.
+    engine: the solver of stage problems. "auto" is "highs" for a small model and "dense" otherwise.
+    floor: start from the cuts of the mean-value plan.
+    stabilise: pull forward passes towards a plan with learned safety stocks, and let that plan, re-planning and
+        their blends with the cuts' decisions compete to be the policy.
+    retire: which cuts make room once a stage holds `max_cuts`.
+    max_cuts: see `retire`.
+    checkpoint: a file that training is saved to every `checkpoint_seconds`, and at the end.
+    checkpoint_seconds: see `checkpoint`.
+    resume: a checkpoint of the same model to go on from.
+    """
+
+    iteration_limit: int | None = None
+    stop: Rule | Callable[[Snapshot], bool] | None = None
+    risk: RiskMeasure | None = None
+    sampling: Sampling = "fixed"
+    outcomes: int | None = None
+    periods_per_stage: int = 1
+    forward_paths: int = 8
+    engine: EngineChoice = "auto"
+    floor: bool = True
+    stabilise: bool = True
+    retire: Retirement = "unused"
+    max_cuts: int = 2000
+    checkpoint: str | os.PathLike[str] | None = None
+    checkpoint_seconds: float = 30.0
+    resume: str | os.PathLike[str] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._number("iteration_limit", least=0, whole=True)
+        self._number("outcomes", least=1, most=100_000, whole=True)
+        self._number("periods_per_stage", least=1, whole=True)
+        self._number("forward_paths", least=1, most=10_000, whole=True)
+        self._number("max_cuts", least=10, whole=True)
+        self._number("checkpoint_seconds", least=0)
+        self._flags("floor", "stabilise")
+        for name, choices in (("sampling", Sampling), ("engine", EngineChoice), ("retire", Retirement)):
+            self._choice(name, choices)
+        if self.stop is not None:
+            as_rule(self.stop)
+        if self.risk is not None and (not isinstance(self.risk, RiskMeasure) or isinstance(self.risk, type)):
+            raise OptionError(f"risk must be a measure with a weights method, such as MeanCVaR(); not {self.risk!r}.")
+        if self.risk is not None and (self.sampling == "exact" or self.periods_per_stage > 1):
+            raise OptionError("risk is nested period by period, so it excludes sampling='exact' and periods_per_stage.")
+        for name in ("checkpoint", "resume"):
+            if not isinstance(getattr(self, name), str | os.PathLike | None):
+                raise OptionError(f"{name} must be the path of a file, not {getattr(self, name)!r}.")

@@ -1,0 +1,29 @@
+"""Cut management: it keeps iterations fast, and removes the sampling errors of fresh cuts (dissertation 6.2.3)."""
+
+import numpy as np
+
+from pyomo_scm.arrays import Floats
+from pyomo_scm.engines.cuts import CutPool
+from pyomo_scm.methods.benders.options import Retirement
+
+_KEPT_SHARE = 0.85
+_NEAR_CUTS = 20
+
+
+def retire_cuts(pool: CutPool, how: Retirement, most: int, positions: Floats, rng: np.random.Generator) -> None:
+    """Make room in a full pool. By "distance", also drop any cut that binds at a position far from its origin."""
+    if how == "distance" and pool.count > 2 * _NEAR_CUTS:
+        binding = np.where(pool.weights > 0, positions @ pool.cuts.T, np.inf).argmin(axis=1)
+        origins = pool.origins[: pool.count]
+        distance = (origins**2).sum(axis=1) - 2 * positions @ origins.T
+        rank = (distance < distance[np.arange(len(positions)), binding][:, None]).sum(axis=1)
+        pool.retire(np.isin(np.arange(pool.count), binding[rank >= _NEAR_CUTS]))
+    if how == "never" or pool.count <= most:
+        return
+    if how == "random":
+        order = rng.permutation(pool.count)
+    else:
+        order = (
+            np.arange(pool.count) if how == "round_robin" else np.argsort(pool.last_used[: pool.count], kind="stable")
+        )
+    pool.retire(np.isin(np.arange(pool.count), order[: pool.count - int(_KEPT_SHARE * most)]))
