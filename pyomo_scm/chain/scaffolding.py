@@ -1,6 +1,7 @@
 """What the constructs share: hidden helpers, and changes to a production that is already in the chain."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -63,16 +64,19 @@ class Scaffolding(Network):
         return token
 
     def _parts(self, production: Production) -> list[Production]:
-        return [p for p in self._productions.values() if p.part_of == production.name]
+        """What constructs added for a production. It all comes later in the chain."""
+        later = itertools.takewhile(lambda p: p.name != production.name, reversed(self._productions.values()))
+        return [p for p in later if p.part_of == production.name][::-1]
 
     def _find(self, production: str | Production) -> Production:
         name = production.name if isinstance(production, Production) else production
-        shown = {p.name: p for p in self._productions.values() if not p.hidden}
-        if not isinstance(name, str) or name not in shown:
+        found = self._productions.get(name) if isinstance(name, str) else None
+        if found is None or found.hidden:
+            shown = {p.name: p for p in self._productions.values() if not p.hidden}
             related = [repr(p.name) for p in shown.values() if p.own_item == name]
             hint = f" That is an item, of {listing(related)}." if related else suggest(name, shown)
             raise ModelError(f"There is no production called {name!r} yet.{hint}")
-        return shown[name]
+        return found
 
     def _subject(self, production: str | Production, construct: str, delivers: bool = False) -> Production:
         """The production that `add_<construct>` is about to change or copy, if it can."""

@@ -1,25 +1,22 @@
 """The 38 real chains of S. P. Willems, M&SOM 10(1), 2008, with the demand of dissertation (2.3)."""
 
 import graphlib
+import itertools
 import math
 import os
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
-import numpy as np
 import python_calamine
-from scipy import special
 
-from pyomo_scm.arrays import Floats
 from pyomo_scm.chain.supply_chain import SupplyChain
 from pyomo_scm.errors import FormatError, OptionError, listing, suggest
-from pyomo_scm.uncertainty.polynomial import Quantity, linear
-from pyomo_scm.uncertainty.variables import Discrete
+from pyomo_scm.uncertainty.processes import advance_orders
+from pyomo_scm.uncertainty.processes.discretizing import gamma_slices
 
-_NOTICE_PERIODS = 3
-_ORDER_VALUES = 7
-_GROWTH_VALUES, _GROWTH_MEAN, _GROWTH_DEVIATION = 5, 1.02, 0.10
+_DEMAND: dict[str, Any] = {"notice": 2, "points": 7, "growth": 1.02, "volatility": 0.10, "growth_points": 5}
+_TIME_VALUES = 7
 
 
 @dataclass
@@ -27,6 +24,7 @@ class _Stage:
     cost: float
     days: float
     demand: tuple[float, float] | None  # daily mean and standard deviation
+    times: list[tuple[float, float]]  # each possible time in days, with its probability
     inputs: list[str] = field(default_factory=list)
 
 
@@ -38,29 +36,41 @@ def read_willems(
     lead: int = 4,
     margin: float = 0.4,
     storage_rate: float = 0.005,
+    random_lead_times: bool = False,
 ) -> SupplyChain:
     """Chain number `chain` of the workbook (.xlsx or .xls), by the recipe of docs/willems.md.
 
     A period is as short as lets the longest path take `lead` periods, and demand starts after that.
     Prices give a `margin` on sales, and storage costs `storage_rate` of an item's value a day.
+    With `random_lead_times`, lags follow the workbook's distributions of stage times instead of their means.
     """
     _check_arguments(chain, periods, lead, margin, storage_rate)
-    stages = _read_stages(path, chain)
+    if random_lead_times not in (True, False):
+        raise OptionError(f"random_lead_times must be True or False, not {random_lead_times!r}.")
+    stages = _read_stages(path, chain, random_lead_times)
     days = _period_length(stages, lead)
     result = SupplyChain(periods, name=f"Willems chain {chain}")
     value: dict[str, float] = {}
     for item, stage in stages.items():
         value[item] = stage.cost + sum(value[source] for source in stage.inputs)
-        lag = _lag(stage.days, days)
+        lags = _lags(stage, days, periods)
+        recipe: dict[str, Any] = {"lag": min(lags), "cost": stage.cost}
         if stage.inputs:
-            inputs = dict.fromkeys(stage.inputs, 1)
-            result.add_production(f"make_{item}", inputs=inputs, output=item, lag=lag, cost=stage.cost)
+            made = result.add_production(f"make_{item}", inputs=dict.fromkeys(stage.inputs, 1), output=item, **recipe)
         else:
-            result.add_supply(item, lag=lag, cost=stage.cost)
+            made = result.add_supply(item, **recipe)
+        if len(lags) > 1:
+            result.add_random_lead_time(made, lags=lags)
         result.add_storage(item, cost=storage_rate * days * value[item])
         if stage.demand is not None:
-            mean, deviation = stage.demand[0] * days, stage.demand[1] * math.sqrt(days)
-            quantity = _demand(item, mean, deviation, periods, lead)
+            quantity = advance_orders(
+                periods,
+                name=item,
+                mean=stage.demand[0] * days,
+                deviation=stage.demand[1] * math.sqrt(days),
+                start=lead + 1,
+                **_DEMAND,
+            )
             result.add_demand(item, price=value[item] / (1 - margin), quantity=quantity)
     return result
 
@@ -95,30 +105,16 @@ def _period_length(stages: dict[str, _Stage], lead: int) -> int:
     return low
 
 
-def _demand(item: str, mean: float, deviation: float, periods: int, lead: int) -> dict[int, Quantity]:
-    order_mean, order_deviation = mean / _NOTICE_PERIODS, deviation / math.sqrt(_NOTICE_PERIODS)
-    orders = _gamma_slices(order_mean, order_deviation, _ORDER_VALUES) if mean and deviation else None
-    growths = _gamma_slices(_GROWTH_MEAN, _GROWTH_DEVIATION, _GROWTH_VALUES)
-    level: Quantity = 1.0
-    demand = {}
-    for t in range(lead + 1, periods + 1):
-        level = level * Discrete(growths, period=t, name=f"{item}.m[{t}]")
-        placed = [
-            order_mean if orders is None else Discrete(orders, period=max(j, 1), name=f"{item}.e[{j},{t}]")
-            for j in range(t - _NOTICE_PERIODS + 1, t + 1)
-        ]
-        demand[t] = linear((1, order) for order in placed) * level
-    return demand
+def _lags(stage: _Stage, days: int, periods: int) -> dict[int, float]:
+    """The distribution of a stage's lag. Lags past the horizon are all alike."""
+    lags: dict[int, float] = {}
+    for time, probability in stage.times:
+        lag = min(_lag(time, days), periods)
+        lags[lag] = lags.get(lag, 0.0) + probability
+    return lags
 
 
-def _gamma_slices(mean: float, deviation: float, count: int) -> Floats:
-    """The conditional means of equally likely slices of a gamma distribution."""
-    shape = (mean / deviation) ** 2
-    edges = special.gammaincinv(shape, np.linspace(0, 1, count + 1))
-    return np.asarray(count * mean * np.diff(special.gammainc(shape + 1, edges)))
-
-
-def _read_stages(path: str | os.PathLike[str], chain: int) -> dict[str, _Stage]:
+def _read_stages(path: str | os.PathLike[str], chain: int, random_times: bool) -> dict[str, _Stage]:
     """The chain's stages, each after its inputs."""
     try:
         book = python_calamine.CalamineWorkbook.from_path(os.fspath(path))
@@ -130,6 +126,7 @@ def _read_stages(path: str | os.PathLike[str], chain: int) -> dict[str, _Stage]:
         raise FormatError(f"{path} has no chain {chain}. Its chains are: {listing(held, most=40) or 'none'}.")
     stages: dict[str, _Stage] = {}
     columns = ["Stage Name", "stageCost", "stageTime", "avgDemand", "stdDevDemand"]
+    columns += ["stdDev stageTime"] if random_times else []
     for where, row in _rows(book, path, f"{chain:02}_SD", columns):
         name = _text(row["Stage Name"])
         if not name or name in stages:
@@ -137,7 +134,9 @@ def _read_stages(path: str | os.PathLike[str], chain: int) -> dict[str, _Stage]:
         demand = None
         if _text(row["avgDemand"]):
             demand = (_number(row, "avgDemand", where), _number(row, "stdDevDemand", where, blank=0.0))
-        stages[name] = _Stage(_number(row, "stageCost", where), _number(row, "stageTime", where, blank=0.0), demand)
+        days = _number(row, "stageTime", where, blank=0.0)
+        times = _stage_times(row, days, where) if random_times else [(days, 1.0)]
+        stages[name] = _Stage(_number(row, "stageCost", where), days, demand, times)
     if not stages:
         raise FormatError(f"{path}, sheet {chain:02}_SD has no stages.")
     for where, row in _rows(book, path, f"{chain:02}_LL", ["sourceStage", "destinationStage"]):
@@ -152,6 +151,26 @@ def _read_stages(path: str | os.PathLike[str], chain: int) -> dict[str, _Stage]:
         return {name: stages[name] for name in order}
     except graphlib.CycleError as error:
         raise FormatError(f"{path}, sheet {chain:02}_LL has a cycle: {' -> '.join(error.args[1])}.") from None
+
+
+def _stage_times(row: dict[str, Any], mean: float, where: str) -> list[tuple[float, float]]:
+    """The row's table of times if it has one, or else slices of a gamma distribution with its mean and deviation."""
+    cells = {column.lower(): column for column in row}
+    times = []
+    for k in itertools.takewhile(lambda k: f"stagetime_{k}" in cells, itertools.count(1)):
+        if f"stagetime_%_{k}" not in cells:
+            raise FormatError(f"{where}: there is a column stageTime_{k}, but no stageTime_%_{k}.")
+        time, share = cells[f"stagetime_{k}"], cells[f"stagetime_%_{k}"]
+        if _text(row[time]) or _text(row[share]):
+            times.append((_number(row, time, where), _number(row, share, where)))
+    if times:
+        if abs((total := sum(share for _, share in times)) - 1) > 1e-6:
+            raise FormatError(f"{where}: the probabilities of the stage's times sum to {total:.8g}, not 1.")
+        return [(time, share) for time, share in times if share]
+    deviation = _number(row, "stdDev stageTime", where, blank=0.0)
+    if not mean or not deviation:
+        return [(mean, 1.0)]
+    return [(time, 1 / _TIME_VALUES) for time in gamma_slices(mean, deviation, _TIME_VALUES)]
 
 
 def _rows(book: Any, path: object, sheet: str, columns: list[str]) -> list[tuple[str, dict[str, Any]]]:

@@ -40,7 +40,9 @@ def checked(values: list[Any], label: str, *, signed: bool = False, unlimited: b
     """Numbers and polynomials only, none of which looks further ahead than `lag` periods."""
     series: list[Quantity] = []
     for t, value in enumerate(values, 1):
-        if isinstance(value, Polynomial):
+        if type(value) in (float, int) and 0 <= value < 1e300:  # nearly every value, so tested first
+            value = float(value)
+        elif isinstance(value, Polynomial):
             if value.period > min(t + lag, len(values)):
                 late = max(value.variables, key=lambda variable: variable.period)
                 raise ModelError(

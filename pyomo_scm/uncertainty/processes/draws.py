@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+from pyomo_scm.arrays import Floats
 from pyomo_scm.errors import ModelError, listing, suggest
 from pyomo_scm.uncertainty.periods import Schedule, Series, by_period, checked, number, whole
 from pyomo_scm.uncertainty.polynomial import Quantity
@@ -35,6 +36,7 @@ class Draws:
         self.points = None if points is None else whole(points, self.label("points"), least=1)
         self.start = whole(start, self.label("start"), least=1, most=self.periods)
         self.span = range(self.start, self.periods + 1)
+        self._values: dict[tuple[float, float], Floats] = {}
 
     def label(self, what: str) -> str:
         return f"The {what} of {self.name!r}"
@@ -68,7 +70,9 @@ class Draws:
             )
         if self.points is None:
             return Continuous(_frozen(self.distribution, mean, deviation), period=period, name=name)
-        return Discrete(_SLICES[self.distribution](mean, deviation, self.points), period=period, name=name)
+        if (mean, deviation) not in self._values:
+            self._values[mean, deviation] = _SLICES[self.distribution](mean, deviation, self.points)
+        return Discrete(self._values[mean, deviation], period=period, name=name)
 
     def noise(self, deviation: Quantity, period: int, suffix: str) -> Quantity:
         """A draw with mean 0."""
