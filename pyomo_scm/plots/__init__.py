@@ -4,5 +4,15 @@ from pyomo_scm.plots.iterates import bundle_iterates
 from pyomo_scm.plots.network import hypergraph
 from pyomo_scm.plots.progress import comparison, convergence
 from pyomo_scm.plots.spread import fan, process, profit_distribution
+from pyomo_scm.plots.value import value_function
 
-__all__ = ["bundle_iterates", "comparison", "convergence", "fan", "hypergraph", "process", "profit_distribution"]
+__all__ = [
+    "bundle_iterates",
+    "comparison",
+    "convergence",
+    "fan",
+    "hypergraph",
+    "process",
+    "profit_distribution",
+    "value_function",
+]

@@ -69,8 +69,8 @@ def _draw_cuts(ax: Any, found: Minimum, span: Floats, oracle: Oracle | None) -> 
         ax.plot(inside, [oracle(np.array([x]))[0] for x in inside], color="black", linewidth=1, label="function")
     ax.plot(inside, cuts.max(axis=0), color=BLUE, alpha=0.4, linewidth=3, label="cut model")
     # Cuts run far below the part that matters, so they do not set the limits.
-    ax.plot(inside, cuts.T, color=GREY, linewidth=0.5, scaley=False)
     ax.set(xlabel="x", ylabel="value", ylim=ax.get_ylim())
+    ax.plot(inside, cuts.T, color=GREY, linewidth=0.5)
 
 
 def _draw_contours(ax: Any, found: Minimum, spans: Floats, oracle: Oracle | None) -> None:

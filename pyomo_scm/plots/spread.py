@@ -1,7 +1,7 @@
 """Pictures of a spread of outcomes: fan charts, the profit distribution, and samples of a demand process."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,9 @@ from pyomo_scm.results.result import Result
 from pyomo_scm.results.simulation import Simulation, simulate
 from pyomo_scm.results.tally import Tally
 from pyomo_scm.results.wording import amount
-from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, evaluate, variables_of
+from pyomo_scm.uncertainty.periods import whole
+from pyomo_scm.uncertainty.polynomial import Quantity
+from pyomo_scm.uncertainty.processes.inspection import sample
 
 _FANS = {"stock": "Stock", "runs": "Runs", "demand": "Demand", "sales": "Sales", "lost_demand": "Lost demand"}
 _MOST_PANELS = 6
@@ -78,28 +80,17 @@ def process(series: Sequence[Quantity] | Mapping[Any, Any], *, samples: int = 5,
     if isinstance(series, Mapping) and series and all(isinstance(key, Integral) for key in series):
         series = [series.get(t, 0.0) for t in range(1, max(series) + 1)]
     named = series if isinstance(series, Mapping) else {"": series}
-    if not named or not all(_is_series(values) for values in named.values()):
-        raise ModelError("A process is a sequence with one number or polynomial a period, or a mapping of those.")
-    if not isinstance(samples, Integral) or samples < 0:
-        raise OptionError(f"samples must be a whole number, at least 0; not {samples!r}.")
-    rng, count = np.random.default_rng(seed), max(samples, 2000)
-    values: dict[str, Floats] = {}
-    for source in dict.fromkeys(v.source for v in variables_of(q for one in named.values() for q in one)):
-        values.update(zip(source.names, source.at_quantiles(rng.random(count)).T, strict=True))
+    count = max(whole(samples, "samples"), 2000)
+    drawn = sample(named, count, seed=seed)
     figure, axes = panels(len(named))
-    for ax, (name, quantities) in zip(axes, named.items(), strict=True):
-        tally, periods = Tally(count), np.arange(1, len(quantities) + 1)
-        tally.add(np.column_stack([np.broadcast_to(q, count) for q in evaluate(list(quantities), values)]))
+    for ax, name in zip(axes, named, strict=True):
+        tally, periods = Tally(count), drawn.columns.to_numpy()
+        tally.add(drawn.loc[name].to_numpy())
         _draw_fan(ax, periods, tally.summary())
         for k, path in enumerate(tally.kept[:samples]):
             ax.plot(periods, path, color=GREY, linewidth=0.8, label=None if k else "sample path")
         ax.set_title(clipped(str(name)), fontsize=10, loc="left")
     return with_legend(figure, "Samples of the process")
-
-
-def _is_series(values: Any) -> bool:
-    sized = isinstance(values, Sequence | np.ndarray) and len(values) > 0
-    return sized and all(isinstance(value, Polynomial | Real) for value in values)
 
 
 def _simulated(source: Simulation | Result | Policy) -> Simulation:

@@ -11,10 +11,11 @@ import pandas as pd
 
 from pyomo_scm.arrays import Floats, Ints, Sparse, from_triplets
 from pyomo_scm.chain.done import is_change_variable
+from pyomo_scm.program.compile import Label
 from pyomo_scm.results.controller import Decision, Walk
 from pyomo_scm.results.paths import Batch
 from pyomo_scm.results.policy import Playbook
-from pyomo_scm.uncertainty.polynomial import Quantity, evaluate
+from pyomo_scm.uncertainty.polynomial import Quantity, evaluate, linear
 
 _FULL = 1 - 1e-6
 
@@ -47,8 +48,11 @@ class Ledger:
         hidden = np.array([label.hidden for label in labels], dtype=bool)
         self._changes = np.flatnonzero(columns["kind"].eq("variable") & columns["production"].map(is_change_variable))
         self.runs = columns[~hidden].drop(index=self._changes)
-        self.sales = self.runs.loc[self.runs["kind"] == "demand", ["period", "production", "item"]]
-        limited = self.runs[~self.runs["kind"].isin(["demand", "stock"])]
+        selling = self.runs[self.runs["kind"] == "demand"]
+        self.sales = selling.loc[[labels[j].part_of is None for j in selling.index], ["period", "production", "item"]]
+        self._goodwill = np.array([labels[j].goodwill for j in self.sales.index])
+        self._orders, self._served_by = self._demand_columns(labels)
+        limited = self.runs[~self.runs["kind"].isin(["demand", "stock", "salvage"])]
         self.capacities = limited[np.isfinite(flat.upper[limited.index]) & (flat.upper[limited.index] > 0)]
         stored = self.runs[self.runs["kind"] == "storage"]
         self.stock = stored[["period", "item"]].drop_duplicates()
@@ -57,24 +61,39 @@ class Ledger:
         rows = pd.DataFrame({"period": flat.row_period + 1, "item": flat.row_names})
         self.items = rows[flat.is_balance & rows["item"].isin(self.runs["item"])]
 
+    def _demand_columns(self, labels: list[Label]) -> tuple[Sparse, Sparse]:
+        """For each demand and period, the columns whose capacities add up to it, and those whose runs serve it."""
+        flat = self.playbook.flat
+        parts: dict[tuple[str | None, str | None, int], list[int]] = {}
+        for j, label in enumerate(labels):
+            parts.setdefault((label.part_of, label.role, flat.column_period[j]), []).append(j)
+        orders, served = [], []
+        for k, j in enumerate(self.sales.index):
+            name, t = flat.column_names[j], flat.column_period[j]
+            orders += [(column, k, 1.0) for column in parts.get((name, "orders", t), [j])]
+            served += [(column, k, 1.0) for column in [j, *parts.get((name, "substitute", t), [])]]
+        shape = (len(labels), len(self.sales))
+        return from_triplets(orders, shape), from_triplets(served, shape)
+
     @property
     def wanted(self) -> dict[str, list[Quantity]]:
         """The demand of each sale, by period."""
         flat = self.playbook.flat
-        return {
-            name: [flat.random_upper.get(j, float(flat.upper[j])) for j in group.index]
-            for name, group in self.sales.groupby("production", sort=False)
-        }
+        found: dict[str, list[Quantity]] = {}
+        for name, columns in zip(self.sales["production"], Sparse(self._orders.T).tolil().rows, strict=True):
+            limits = [(1.0, flat.random_upper.get(j, float(flat.upper[j]))) for j in columns]
+            found.setdefault(name, []).append(linear(limits) if np.isfinite(flat.upper[columns]).all() else np.inf)
+        return found
 
-    def measure(self, count: int, batch: Batch) -> dict[str, Floats]:
+    def measure(self, count: int, batch: Batch, priced: bool = True) -> dict[str, Floats]:
         """Every measure of a batch, with a row for each path."""
-        flat, walked = self.playbook.flat, self.walk(count, batch)
+        flat, walked = self.playbook.flat, self.walk(count, batch, priced)
         upper = _realised(flat.upper, flat.random_upper, count, batch)
-        demand, sales = upper[:, self.sales.index], walked.runs[:, self.sales.index]
+        demand, sales = upper @ self._orders, walked.runs @ self._served_by
         demand = np.where(np.isfinite(demand), demand, sales)
         capacity, used = upper[:, self.capacities.index], walked.runs[:, self.capacities.index]
         penalty = 0.0 - walked.runs[:, self._changes] @ flat.profit[self._changes]
-        goodwill = np.zeros(count)
+        goodwill = (demand - sales) @ self._goodwill
         return {
             "profit": (walked.objective + penalty + goodwill)[:, None],
             "charges": np.column_stack([goodwill, penalty, walked.broken]),
@@ -82,7 +101,7 @@ class Ledger:
             "stock": walked.runs @ self._to_stock,
             "demand": demand,
             "sales": sales,
-            "lost_demand": np.where(sales >= demand * (1 - 1e-9), 0.0, demand - sales),
+            "lost_demand": np.where(np.isclose(sales, demand, rtol=1e-9, atol=0), 0.0, demand - sales),
             "capacity": capacity,
             "used": used,
             "full": (used >= capacity * _FULL).astype(float),
@@ -90,7 +109,7 @@ class Ledger:
             "capacity_values": walked.capacity_prices[:, self.capacities.index],
         }
 
-    def walk(self, count: int, batch: Batch) -> Walked:
+    def walk(self, count: int, batch: Batch, priced: bool) -> Walked:
         playbook, flat = self.playbook, self.playbook.flat
         walked = Walked(
             np.full(count, playbook.offset),
@@ -101,7 +120,8 @@ class Ledger:
         )
         for piece, (own, units) in zip(playbook.pieces, self._own_columns, strict=True):
             part, walk = piece.part, Walk(piece, count)
-            decisions = [walk.step(_table(s.transition.shocks.names, count, batch))[1] for s in part.stages]
+            steps = (walk.step(_table(stage.transition.shocks.names, count, batch)) for stage in part.stages)
+            decisions = [piece.priced(*step) if priced else step[1] for step in steps]
             walked.objective += part.money * walk.profit
             walked.broken = np.maximum(walked.broken, walk.broken)
             walked.runs += np.hstack([decision.runs for decision in decisions]) @ Sparse(part.lift.T)

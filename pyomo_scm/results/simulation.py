@@ -119,7 +119,7 @@ def simulate(
         for size, batch in batches:
             measures = ledger.measure(size, batch)
             if rival is not None:
-                measures["gain"] = _worth(measures) - _worth(rival.measure(size, batch))
+                measures["gain"] = _worth(measures) - _worth(rival.measure(size, batch, priced=False))
             for name, rows in measures.items():
                 tallies.setdefault(name, Tally()).add(rows)
             if keep_paths:

@@ -135,3 +135,23 @@ def test_bad_input(result, keywords, message):
 def test_policies_with_other_variables_cannot_share_paths(result):
     with pytest.raises(scm.ModelError, match="'growth2' of period 2"):
         scm.simulate(result, against=scm.solve(workshop(), "rolling", workers=1))
+
+
+def test_goodwill_is_reported_apart_from_profit():
+    chain = scm.SupplyChain(1)
+    chain.add_supply("tea", cost=1, capacity=10)
+    chain.add_demand("tea", price=3, quantity=scm.Discrete([6, 16], period=1, name="d"), goodwill=2)
+    result = scm.solve(chain, "extensive", workers=1)
+    simulation = scm.simulate(result, history={"d": [6, 16]})
+    assert [simulation.profit, simulation.lost_goodwill, result.profit] == pytest.approx([16, 6, 10])
+
+
+def test_late_sales_and_substitutes_count_towards_the_fill_rate():
+    chain = scm.SupplyChain(2)
+    chain.add_supply("tea", cost=1, capacity={2: 5})
+    chain.add_supply("coffee", cost=1, capacity={1: 3})
+    chain.add_demand("tea", price=3, quantity={1: scm.Discrete([10], period=1, name="d")}, service_time=1)
+    chain.add_substitution("sell_tea", item="coffee")
+    simulation = scm.simulate(scm.solve(chain, "extensive", workers=1), demand={"sell_tea": [10, 0]})
+    assert simulation.fill_rate[["production", "fill_rate"]].to_numpy().tolist() == [["sell_tea", pytest.approx(0.8)]]
+    assert simulation.lost_demand["mean"].tolist() == pytest.approx([7, -5])

@@ -1,0 +1,96 @@
+"""A slice of the value function, with the Benders cuts that make it."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pyomo_scm.errors import ModelError, listing, suggest
+from pyomo_scm.plots.canvas import BLUE, GREY, RED, clipped, panels, with_legend
+from pyomo_scm.results.controller import Walk
+from pyomo_scm.results.policy import Playbook
+from pyomo_scm.results.result import Result
+from pyomo_scm.uncertainty.periods import number, whole
+from pyomo_scm.uncertainty.polynomial import evaluate
+
+_MOST_CUTS = 30
+
+
+def value_function(
+    result: Result,
+    period: int = 1,
+    state: str | None = None,
+    *,
+    seen: Mapping[str, float] | None = None,
+    states: Mapping[str, float] | None = None,
+    span: tuple[float, float] | None = None,
+) -> Figure:
+    """The cuts' bound on the profit after `period`, as one state varies: by default, the most valuable one.
+
+    Variables left out of `seen` take their means. Other states are the policy's on that path, unless in `states`.
+    """
+    if not isinstance(result, Result):
+        raise ModelError(f"Expected the result of solve, not {type(result).__name__}.")
+    playbook = result.policy._playbook
+    period = whole(period, "period", least=1, most=playbook.flat.periods)
+    cuts = [cut for cut in result.cuts(period) if cut.states and not cut.feasibility]
+    if not cuts:
+        raise ModelError(f"No cut of period {period} depends on a state: nothing is passed on from it.")
+    values = {n: s.moment({n: 1}) for shocks in playbook.flat.shocks[:period] for s in shocks.sources for n in s.names}
+    values |= _checked(seen, values, f"variable up to period {period}")
+    chosen, typical = _chosen_states(playbook, period, values)
+    point = chosen | _checked(states, chosen, f"state after period {period}")
+    if state is None:
+        worth: dict[str, float] = {}
+        for cut in cuts:
+            for name, slope in cut.states.items():
+                worth[name] = worth.get(name, 0.0) + abs(slope) * (abs(chosen[name]) + 0.01 * typical[name])
+        state = max(worth, key=worth.__getitem__)
+    _checked({state: 0}, (name for cut in cuts for name in cut.states), f"state after period {period}")
+    cuts = [cut for cut in cuts if state in cut.states]
+
+    if span is None:
+        reach = max(2 * abs(chosen[state]), typical[state])
+        span = (-reach if chosen[state] < 0 else 0.0, reach)
+    x = np.linspace(*(number(end, "Each end of span") for end in span), num=401)
+    others = [sum(slope * point[name] for name, slope in cut.states.items() if name != state) for cut in cuts]
+    heights = np.array([cut.constant for cut in cuts]) + others + evaluate([cut.history for cut in cuts], values)
+    lines = heights[:, None] + np.outer([cut.states[state] for cut in cuts], x)
+    lowest = lines.min(axis=0)
+    active = list(dict.fromkeys(lines.argmin(axis=0).tolist()))
+    shown = active[:: -(-len(active) // _MOST_CUTS)]
+
+    figure, (ax,) = panels()
+    ax.plot(x, lowest, color=BLUE, linewidth=2.2, zorder=3, label="lowest cut")
+    ax.margins(x=0, y=0.2)
+    ax.set(xlabel=clipped(state, 70), ylabel=f"profit after period {period}", xlim=ax.get_xlim(), ylim=ax.get_ylim())
+    ax.plot(x, lines[shown].T, color=GREY, linewidth=0.6)[0].set_label(f"{len(shown)} of {len(cuts):,} cuts")
+    ax.axvline(chosen[state], color=RED, linestyle="--", linewidth=1, label="the policy's choice")
+    return with_legend(figure, "Value function")
+
+
+def _chosen_states(
+    playbook: Playbook, period: int, values: Mapping[str, float]
+) -> tuple[dict[str, float], dict[str, float]]:
+    """Each state after `period` on one path, and its typical size."""
+    from pyomo_scm.methods.benders.readable import _state_names
+
+    chosen: dict[str, float] = {}
+    typical: dict[str, float] = {}
+    for piece in playbook.pieces:
+        walk = Walk(piece)
+        for stage in piece.part.stages[:period]:
+            walk.step(np.array([[values[name] for name in stage.transition.shocks.names]], dtype=float))
+        names, units = _state_names(playbook, piece.part, period)
+        chosen.update(zip(names, (walk.positions[0, : len(names)] * units).tolist(), strict=True))
+        typical.update(zip(names, units.tolist(), strict=True))
+    return chosen, typical
+
+
+def _checked(given: Mapping[str, float] | None, known: Iterable[str], what: str) -> dict[str, float]:
+    names = list(dict.fromkeys(known))
+    for name in given or {}:
+        if name not in names:
+            hint = suggest(name, names) or f" There are {listing(map(repr, names)) or 'none'}."
+            raise ModelError(f"{name!r} is not a {what}.{hint}")
+    return {name: number(value, f"The value of {name!r}") for name, value in (given or {}).items()}

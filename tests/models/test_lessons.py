@@ -1,0 +1,85 @@
+"""Each lesson runs as a script, passes its own assertions, and gives the answers it teaches."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import openpyxl
+import pytest
+
+MODELS = Path(__file__).parents[2] / "models"
+LESSONS = sorted(MODELS.glob("[0-9][0-9]_*.py"))
+
+
+@pytest.fixture
+def lesson(monkeypatch, tmp_path):
+    def run(number, *arguments):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [str(LESSONS[number - 1]), *arguments])
+        return runpy.run_path(sys.argv[0], run_name="__main__")
+
+    return run
+
+
+def test_every_lesson_ends_with_exercises_and_is_in_the_tutorial():
+    tutorial = (MODELS.parent / "docs" / "tutorial.md").read_text(encoding="utf-8")
+    assert len(LESSONS) == 7
+    for path in LESSONS:
+        assert path.read_text(encoding="utf-8").split("\n\n")[-1].startswith("# Exercises") and path.name in tutorial
+
+
+def test_newsvendor(lesson):
+    found = lesson(1)
+    assert [found["order"], found["result"].profit] == pytest.approx([8, 24 - 3.570107])
+
+
+def test_assembly(lesson):
+    found = lesson(2)
+    assert abs(found["simulation"].profit - found["result"].profit) < 2 * found["simulation"].profit_error
+
+
+def test_mean_value_plan(lesson):
+    found = lesson(3)
+    # Re-planning tops up to 100, sells 70 a period and keeps 30; the last 30 are wasted.
+    assert [found["promised"], found["replanned"].profit] == pytest.approx([4 * 600, 4 * 700 - 4 * 310 - 3 * 15])
+
+
+def test_polynomial_cut(lesson):
+    assert lesson(4)["result"].profit == pytest.approx(350)
+
+
+def test_own_constraints(lesson):
+    profits = list(lesson(5)["profits"].values())
+    assert len(set(profits)) == 4 and profits == sorted(profits, reverse=True)
+
+
+def test_benders_and_hedging(lesson):
+    found = lesson(6)
+    assert found["result"].profit == pytest.approx(found["exact"].profit, rel=0.005)
+    assert found["hedging"].profit - 2 * found["hedging"].profit_error < found["benders"].bound
+
+
+def test_willems_chain(lesson, tmp_path):
+    book = openpyxl.Workbook()
+    sheets = {
+        "01_SD": [
+            ["Stage Name", "stageCost", "stageTime", "avgDemand", "stdDevDemand"],
+            ["part", 6, 20, None, None],
+            ["shop", 3, 10, 40, 12],
+        ],
+        "01_LL": [["sourceStage", "destinationStage"], ["part", "shop"]],
+    }
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(tmp_path / "chains.xlsx")
+    found = lesson(7, "chains.xlsx", "--time-limit", "3", "--report", "plan.html")
+    assert found["result"].profit > 0 and set(found["stock"].index) == {"part", "shop"}
+    assert "Willems chain 1" in (tmp_path / "plan.html").read_text(encoding="utf-8")
+
+
+def test_a_missing_workbook_is_a_message(lesson, capsys):
+    with pytest.raises(SystemExit):
+        lesson(7, "missing.xlsx")
+    assert "missing.xlsx" in capsys.readouterr().err
