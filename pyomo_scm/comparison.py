@@ -1,0 +1,234 @@
+"""`compare`: several methods on one model, with equal time, and their policies measured on the same paths."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_scm.arrays import Floats
+from pyomo_scm.errors import OptionError, TreeTooLargeError, listing
+from pyomo_scm.methods.outcome import playbook_of
+from pyomo_scm.methods.registry import METHODS, find_method
+from pyomo_scm.methods.rolling import Replanner, RollingOptions
+from pyomo_scm.methods.scenario.foresight import Foresight
+from pyomo_scm.program.problem import Problem
+from pyomo_scm.results.controller import Piece
+from pyomo_scm.results.evaluate import Estimate, Evaluation, draw_paths, is_small
+from pyomo_scm.results.policy import Playbook
+from pyomo_scm.results.result import Result
+from pyomo_scm.running.job import Job, Stream, running_job
+from pyomo_scm.running.progress import relative_gap
+from pyomo_scm.solving import compile_any, solve
+
+_DRAW = 1  # of the final stream: paths that no solve has used
+_FIRST_PATHS = 32
+_COMMON = ("time_limit", "seed", "mpi")  # a method may not have its own
+_FIGURES = {
+    "mean_value": "mean-value profit",
+    "wait_and_see": "wait-and-see profit",
+    "rolling": "re-planning on means",
+    "perfect_information": "value of perfect information",
+    "stochastic_solution": "value of the stochastic solution",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """docs/comparison.md describes each field. An error is a 95% half-width, and 0 where a figure is exact."""
+
+    table: pd.DataFrame  # a row for each method
+    history: pd.DataFrame  # each method's bound and profit against time
+    results: dict[str, Result]
+    paths: int  # how many common paths measured every profit; 0 when the whole tree did
+    mean_value: float
+    wait_and_see: float
+    wait_and_see_error: float
+    rolling: float
+    rolling_error: float
+    perfect_information: float
+    perfect_information_error: float
+    stochastic_solution: float
+    stochastic_solution_error: float
+    notes: tuple[str, ...] = ()
+
+    def plot(self) -> Any:
+        """Bound and profit against time."""
+        from pyomo_scm import plots
+
+        return plots.comparison(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The table and the figures, ready for JSON: a missing or infinite number becomes None."""
+
+        def plain(value: Any) -> Any:
+            return None if pd.isna(value) or value in (math.inf, -math.inf) else value
+
+        names = [name for figure in _FIGURES for name in (figure, f"{figure}_error") if hasattr(self, name)]
+        methods = [{k: plain(v) for k, v in row.items()} for row in self.table.reset_index().to_dict("records")]
+        figures = {name: plain(getattr(self, name)) for name in names}
+        return {"methods": methods, "paths": self.paths, **figures, "notes": list(self.notes)}
+
+    def __repr__(self) -> str:
+        size = abs(self.rolling)
+        digits = max(5 - math.floor(math.log10(size)), 0) if size else 2
+
+        def money(amount: float) -> str:
+            return f"{round(amount, digits) + 0.0:,.{digits}f}"
+
+        table = self.table if self.paths else self.table.drop(columns=["profit_error", "behind_error"])
+        styles: dict[Any, Any] = {"gap": lambda gap: f"{round(gap, 4) + 0.0:.2%}", "seconds": "{:.1f}".format}
+        styles["iterations"] = "{:.0f}".format
+        lines = [table.to_string(formatters=styles, float_format=money, na_rep="", index_names=False), ""]
+        for name, words in _FIGURES.items():
+            error = getattr(self, f"{name}_error", 0.0)
+            lines.append(f"{words:<33}{money(getattr(self, name)):>14}" + (f" +/- {money(error)}" if error else ""))
+        lines.append(f"Profits are on {self.paths:,} common paths." if self.paths else "Profits are exact.")
+        return "\n".join([*lines, *self.notes])
+
+
+def compare(
+    chain_or_model: Any,
+    methods: Iterable[str] | Mapping[str, Mapping[str, Any]] = tuple(METHODS),
+    *,
+    time_limit: float | None = 60.0,
+    paths: int = 2000,
+    **options: Any,
+) -> Comparison:
+    """Give each method `time_limit` seconds, then measure every policy on up to `paths` common paths.
+
+    `methods` lists names, or maps a label to its own options: `{"level": {"method": "bundle", "optimiser": "level"}}`.
+    Other keywords, such as `gap`, `seed` and `workers`, go to every method. A model's variables keep their values.
+    """
+    common = RollingOptions.from_keywords("compare", {"time_limit": time_limit, "paths": paths, **options})
+    entries = _entries(methods, {"time_limit": time_limit, "paths": paths, **options})
+    compiled = compile_any(chain_or_model)
+    values = [(variable, variable.value) for variable in compiled.variables if variable is not None]
+    results, notes = {}, []
+    for label, keywords in entries.items():
+        try:
+            results[label] = solve(chain_or_model, **keywords)
+            notes += [f"{label}: {note}" for note in results[label].notes]
+        except TreeTooLargeError as error:
+            notes.append(f"{label}: {error}")
+        finally:
+            for variable, value in values:
+                variable.set_value(value, skip_validation=True)
+
+    with running_job(common.seed, common.time_limit, common.workers, False, common.mpi) as job:
+        problem = Problem(compiled, reduced=common.reduce)
+        replanning = playbook_of(problem, [Piece(part, Replanner(part)) for part in problem.parts])
+        playbooks = [replanning, *(result.policy._playbook for result in results.values())]
+        foresight, (rolling, *profits), broken = _measure(playbooks, paths, job)
+    earned = dict(zip(results, profits, strict=True))
+    # A policy that breaks rows earns what no real one could, so it is not the one to beat.
+    best = max(zip([rolling, *profits], broken, strict=True), key=lambda pair: (-pair[1], pair[0].mean()))[0]
+    for label, share in zip(["re-planning on means", *results], broken, strict=True):
+        if share > 0:
+            notes.append(f"{label}: breaks a row on {share:.2%} of paths, so its profit is too high to compare.")
+    plans = [(part.money, part.mean_plan) for part in problem.parts]
+    gain = best - rolling if broken[0] == 0 else np.array([math.nan])
+    samples = {
+        "wait_and_see": foresight,
+        "rolling": rolling,
+        "perfect_information": foresight - best,
+        "stochastic_solution": gain,
+    }
+    figures: dict[str, Any] = {}
+    for name, sample in samples.items():
+        figures[name], figures[f"{name}_error"] = _mean_and_error(sample)
+    histories = [result.history.assign(method=label) for label, result in results.items()]
+    history = pd.concat(histories, ignore_index=True) if results else pd.DataFrame(columns=["seconds", "method"])
+    longest = max(map(len, [foresight, rolling, *profits]))
+    return Comparison(
+        _table(list(entries), results, earned, best),
+        history[["method", *history.columns.drop("method")]],
+        results,
+        longest if longest > 1 else 0,
+        compiled.offset + sum(math.nan if plan is None else money * plan.value for money, plan in plans),
+        notes=tuple(notes),
+        **figures,
+    )
+
+
+def _entries(methods: Any, common: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Each label's keywords for `solve`, checked before anything runs."""
+    if not isinstance(methods, Mapping):
+        names = [methods] if isinstance(methods, str) or not isinstance(methods, Iterable) else list(methods)
+        for name in names:
+            find_method(name)
+        if len(set(names)) < len(names):
+            raise OptionError(f"A method is listed twice in {listing(names)}. To run it twice, give each run a label.")
+        methods = {name: {} for name in names}
+    if not methods:
+        raise OptionError("compare needs at least one method.")
+    entries = {}
+    for label, own in methods.items():
+        if not isinstance(own, Mapping):
+            raise OptionError(f"The options of {label!r} must be a mapping, not {own!r}.")
+        if unfair := [name for name in _COMMON if name in own]:
+            raise OptionError(f"{label!r} cannot have its own {unfair[0]}: it is the same for every method.")
+        keywords = {**common, **own}
+        method = keywords.pop("method", label)
+        find_method(method)[0].from_keywords(method, keywords)
+        entries[str(label)] = {"method": method, **keywords}
+    return entries
+
+
+def _measure(playbooks: list[Playbook], paths: int, job: Job) -> tuple[Floats, list[Floats], list[float]]:
+    """Path by path, the wait-and-see profit and each policy's; an exact figure is a single number.
+
+    Also the share of paths on which each policy breaks a row. The sample grows while the job has time.
+    """
+    first, evaluations = playbooks[0], [Evaluation(playbook, job, Stream.FINAL, _DRAW) for playbook in playbooks]
+    seers = [
+        (Foresight(p.part), is_small(p.part), c) for p, c in zip(first.pieces, first.variable_columns, strict=True)
+    ]
+    known = first.offset + sum(seer.expectation() for seer, small, _ in seers if small)
+    sampled = [(seer, columns) for seer, small, columns in seers if not small]
+
+    def foresee(start: int) -> Floats:
+        drawn = draw_paths(first, job, Stream.FINAL, start, _FIRST_PATHS, _DRAW)
+        own = [seer.profits([v[:, c] for v, c in zip(drawn, columns, strict=True)]) for seer, columns in sampled]
+        return np.asarray(known + sum(own))
+
+    count, seen, started = 0, [], job.elapsed
+    while count < paths:
+        more = min(max(count // 2 // _FIRST_PATHS, 1) * _FIRST_PATHS, paths - count)
+        if count and job.team.agree(job.must_stop((job.elapsed - started) * more / count)):
+            break
+        seen += job.team.map(foresee, range(count, count + more, _FIRST_PATHS)) if sampled else []
+        count += more
+        for evaluation in evaluations:
+            evaluation.extend(count)
+    profits = [e.profits[:count] if len(e.profits) else np.array([e.estimate.profit]) for e in evaluations]
+    return (
+        np.concatenate(seen)[:count] if sampled else np.array([known]),
+        profits,
+        [e.estimate.broken for e in evaluations],
+    )
+
+
+def _mean_and_error(profits: Floats) -> tuple[float, float]:
+    if len(profits) == 1 or not np.isfinite(profits).all():
+        return float(profits.mean()), 0.0
+    estimate = Estimate.of(profits)
+    return estimate.profit, estimate.error
+
+
+def _table(labels: list[str], results: dict[str, Result], earned: dict[str, Floats], best: Floats) -> pd.DataFrame:
+    columns = ["status", "bound", "bound_kind", "profit", "profit_error", "gap", "behind", "behind_error"]
+    columns += ["seconds", "iterations"]
+    rows = []
+    for label in labels:
+        if (result := results.get(label)) is None:
+            rows.append(["too_large", *[math.nan] * (len(columns) - 1)])
+            continue
+        profit, error = _mean_and_error(earned[label])
+        measured = [profit, error, relative_gap(result.bound, profit), *_mean_and_error(best - earned[label])]
+        rows.append([result.status, result.bound, result.bound_kind, *measured, result.seconds, result.iterations])
+    return pd.DataFrame(rows, index=pd.Index(labels, name="method"), columns=columns)

@@ -1,0 +1,45 @@
+"""The wait-and-see profit: what could be earned if each path were known in advance."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pyomo_scm.arrays import Floats
+from pyomo_scm.errors import InfeasibleError, SolverError
+from pyomo_scm.program.lookahead import Lookahead
+from pyomo_scm.program.problem import Part
+from pyomo_scm.program.staged import start_positions
+from pyomo_scm.program.tree import full_tree
+
+
+class Foresight:
+    def __init__(self, part: Part) -> None:
+        self._part, self._plan = part, Lookahead(part.stages, part.mean_outputs)
+
+    def profits(self, paths: Sequence[Floats]) -> Floats:
+        """Each path's best profit in the user's money, less its luck, which has mean zero."""
+        part, features, outputs = self._part, start_positions(len(paths[0])), []
+        luck = np.zeros(len(features))
+        for stage, values, mean, worth in zip(part.stages, paths, part.mean_outputs, part.output_values, strict=True):
+            outputs.append(stage.transition.apply(features, stage.transition.monomials(values)))
+            features = outputs[-1][:, stage.slots[-1]]
+            luck += (outputs[-1] - mean) @ worth
+        solver, found = self._plan.program.to_highs(), []
+        for random in zip(*self._plan.gather(outputs), strict=True):
+            self._plan.load(solver, np.zeros(0), random)
+            status = solver.solve()
+            if status == "infeasible":
+                raise InfeasibleError("On some paths the model is infeasible, even with the future known.")
+            if status not in ("optimal", "unbounded"):
+                raise SolverError(f"HiGHS could not solve a wait-and-see plan: {status}.")
+            found.append(solver.solution().value if status == "optimal" else np.inf)
+        return part.money * (np.array(found) - luck)
+
+    def expectation(self) -> float:
+        """Over the whole tree. Check its size first."""
+        tree, paths = full_tree(self._part.stages), list[Floats]()
+        for level in tree:
+            paths = [*(values[level.parent] for values in paths), level.values]
+        return float(tree[-1].probability @ self.profits(paths))

@@ -1,0 +1,66 @@
+"""Makes a tree's plan into a policy for true paths, most of which are not in a sampled tree."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_scm.arrays import Floats
+from pyomo_scm.methods.rolling import Replanner
+from pyomo_scm.methods.scenario.program import Scenarios
+from pyomo_scm.methods.tree_policy import TreeFollower, linking_columns
+from pyomo_scm.results.controller import Decision, Piece, Walk
+from pyomo_scm.results.evaluate import walk_paths
+from pyomo_scm.running.job import Job, Stream
+
+_SAFETY_PATHS, _BATCH, _MOST_BATCHES = 64, 16, 16
+
+
+def choose_policy(scenarios: Scenarios, plan: Floats, rule: str, job: Job, reserve: float) -> tuple[str, Piece]:
+    """The policy with the given rule; for "best", the one that earns most on validation paths."""
+    part, tree, runs = scenarios.part, scenarios.tree, scenarios.node_runs(plan)
+    if rule == "best" and scenarios.aggregated:
+        rule = "nearest"
+    if rule == "best" and job.team.agree(job.must_stop(reserve)):
+        rule = "replan"
+    pieces = {}
+    for name in ("replan", "safety", "nearest") if rule == "best" else (rule,):
+        safety = _safety(scenarios, runs, job.rng(Stream.TRAINING)) if name == "safety" else None
+        pieces[name] = Piece(part, TreeFollower(part, tree, runs, safety, nearest=name == "nearest"))
+    if rule == "best":
+        rule = _validate(pieces, job, reserve)
+    return rule, pieces[rule]
+
+
+def _safety(scenarios: Scenarios, runs: list[Floats], rng: np.random.Generator) -> list[Floats]:
+    """How much more the tree runs, on average, than the plan on means would from the same position."""
+    part, probability = scenarios.part, scenarios.probability
+    leaves = np.searchsorted(np.cumsum(probability)[:-1], (np.arange(_SAFETY_PATHS) + rng.random()) / _SAFETY_PATHS)
+    leaves, repeats = np.unique(leaves, return_counts=True)
+    replanner, safety = Replanner(part), []
+    walk = Walk(Piece(part, replanner), len(leaves))
+    for stage, level, nodes, done in zip(part.stages, scenarios.tree, scenarios.ancestors, runs, strict=True):
+        situation = walk.see(level.values[nodes[leaves]])
+        extra = done[nodes[leaves]] - replanner.decide(situation).runs
+        safety.append(linking_columns(stage) * np.average(extra, axis=0, weights=repeats))
+        walk.move(situation, Decision(done[nodes[leaves]]))
+    return safety
+
+
+def _validate(pieces: dict[str, Piece], job: Job, reserve: float) -> str:
+    """The piece that breaks rows on the fewest paths, and then earns most."""
+    names = list(pieces)
+    stages = pieces[names[0]].part.stages
+
+    def score(task: tuple[str, int]) -> list[float]:
+        rng = job.rng(Stream.VALIDATION, task[1])
+        profits, broken = walk_paths(
+            pieces[task[0]], [s.transition.shocks.latin_hypercube(_BATCH, rng) for s in stages]
+        )
+        return [-broken.sum(), profits.sum()]
+
+    totals = np.zeros((len(names), 2))
+    for batch in range(_MOST_BATCHES):
+        if job.team.agree(job.must_stop(reserve)):
+            break
+        totals += job.team.map(score, [(name, batch) for name in names])
+    return max(names, key=lambda name: tuple(totals[names.index(name)]))

@@ -1,0 +1,91 @@
+"""The options that say which scenarios a tree method solves."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, Literal
+
+import numpy as np
+
+from pyomo_scm.errors import OptionError
+from pyomo_scm.methods.options import Options
+from pyomo_scm.methods.scenario.sampling import spread_branches
+from pyomo_scm.program.problem import Part, Problem
+
+Distance = Literal["euclidean", "max"]
+OffTree = Literal["best", "replan", "safety", "nearest"]
+_MOST_SCENARIOS, _MOST_COLUMNS = 1000, 60_000  # a default tree's scenarios, and their columns together
+
+
+@dataclass(frozen=True, kw_only=True)
+class TreeOptions(Options):
+    """
+    scenarios: the most scenarios in each independent part's tree. A larger tree is sampled.
+    branching: instead, the most children of a node: one number, or one for each period.
+    radius: sample whole paths, and let those whose histories lie this near share their decisions.
+    distance: between histories, in standard deviations: "euclidean" (root mean square), "max", or a function
+        `(histories: DataFrame, centre: Series) -> distances` of the variables' own values.
+    settle: with `radius`, double the sample until profit and mean decisions move by less than this fraction.
+    off_tree: how the policy decides on a path that is not in a sampled tree; "best" tries each rule.
+    """
+
+    scenarios: int | None = None
+    branching: int | Sequence[int] | None = None
+    radius: float | None = None
+    distance: Distance | Callable[[Any, Any], Any] = "euclidean"
+    settle: float = 0.02
+    off_tree: OffTree = "best"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._number("scenarios", least=1, whole=True)
+        self._number("settle", least=0)
+        self._choice("off_tree", OffTree)
+        if self.radius != np.inf:
+            self._number("radius", least=0)
+        if not callable(self.distance):
+            self._choice("distance", Distance)
+        if self.branching is not None:
+            counts: Any = self.branching if np.iterable(self.branching) else [self.branching]
+            if not all(isinstance(n, Integral) and not isinstance(n, bool) and int(n) >= 1 for n in counts):
+                raise OptionError(
+                    f"branching must be a whole number, at least 1, or one for each period; not {self.branching!r}."
+                )
+            if self.scenarios is not None or self.radius is not None:
+                raise OptionError("branching fixes the tree, so it cannot be given with scenarios or radius.")
+
+    def parts_of(self, problem: Problem) -> list[Part]:
+        """A distance is between histories of the whole model, so aggregation keeps it in one piece."""
+        return problem.parts if self.radius is None else [problem.whole]
+
+    def default_scenarios(self, part: Part) -> float:
+        return int(np.clip(_MOST_COLUMNS // max(len(part.flat.profit), 1), 8, _MOST_SCENARIOS))
+
+    def most_scenarios(self, part: Part) -> float:
+        return self.scenarios or self.default_scenarios(part)
+
+    def children(self, part: Part) -> list[float]:
+        """How many outcomes follow a node in each period."""
+        sizes = [stage.transition.shocks.size for stage in part.stages]
+        if self.branching is None:
+            return spread_branches(sizes, self.most_scenarios(part))
+        if np.ndim(self.branching) and np.size(self.branching) != len(sizes):
+            raise OptionError(f"branching has {np.size(self.branching)} values, but there are {len(sizes)} periods.")
+        return list(np.minimum(self.branching, sizes).tolist())
+
+
+@dataclass(frozen=True, kw_only=True)
+class DecompositionOptions(TreeOptions):
+    """iteration_limit: stop after this many; None for no limit."""
+
+    iteration_limit: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._number("iteration_limit", least=1, whole=True)
+
+    def target_gap(self, exact: bool) -> float:
+        """These methods close the last of a gap slowly, so on a true tree the default is 0.1%."""
+        return self.gap if self.gap is not None else 0.001 if exact else 0.01

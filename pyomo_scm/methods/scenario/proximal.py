@@ -1,0 +1,59 @@
+"""One scenario's quadratic program in progressive hedging."""
+
+from __future__ import annotations
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from pyomo_scm.arrays import Floats
+from pyomo_scm.methods.scenario.cuts import MasterError, solve_quadratic
+from pyomo_scm.methods.scenario.lagrangian import Lagrangian
+from pyomo_scm.program.highs import HighsProgram
+
+_PIVOTS = 20  # for each row and column; HiGHS's active-set method can cycle
+
+
+class ProximalScenario:
+    """Maximises the scenario's profit less `prices @ x + rho @ (x - averages)^2 / 2` on its shared runs."""
+
+    def __init__(self, lagrangian: Lagrangian, scenario: int) -> None:
+        scenarios = lagrangian.scenarios
+        self._shared, self._profit = scenarios.shared, scenarios.profits[scenario]
+        self._lower, self._upper = lagrangian.lower[scenario], lagrangian.upper[scenario]
+        self._matrix, self._rhs = (
+            scenarios.matrix_of(np.array([scenario])),
+            scenarios.program.rhs[scenarios.rows[scenario]],
+        )
+        self._program = HighsProgram(self._profit, self._lower, self._upper, self._matrix, self._rhs)
+        for name in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
+            self._program.highs.setOptionValue(name, 1e-7)
+        self._program.highs.setOptionValue("qp_iteration_limit", _PIVOTS * sum(self._matrix.shape))
+        self._rho = np.zeros(len(self._shared))
+
+    def solve(self, prices: Floats, averages: Floats, rho: Floats) -> Floats | None:
+        """The best shared runs. Clarabel is tried if HiGHS fails; None if both do."""
+        profit, highs, width = self._profit.copy(), self._program.highs, len(self._profit)
+        profit[self._shared] += rho * averages - prices
+        if not np.array_equal(rho, self._rho):
+            starts = np.searchsorted(self._shared, np.arange(width)).astype(np.int32)
+            highs.passHessian(
+                width, len(rho), highspy.HessianFormat.kTriangular, starts, self._shared.astype(np.int32), rho
+            )
+            self._rho = rho
+        self._program.set_profit(profit)
+        highs.run()
+        if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            return np.array(highs.getSolution().col_value)[self._shared]
+        return self._retry(profit)
+
+    def _retry(self, profit: Floats) -> Floats | None:
+        diagonal, unit = np.zeros(len(profit)), sparse.eye_array(len(profit))
+        diagonal[self._shared] = self._rho
+        rows = sparse.vstack([-self._matrix, -unit, unit], format="csr")
+        room = np.concatenate([-self._rhs, -self._lower, self._upper])
+        try:
+            found = solve_quadratic(diagonal, -profit, rows[np.isfinite(room)], room[np.isfinite(room)])
+        except MasterError:
+            return None
+        return np.asarray(np.clip(found.x, self._lower, self._upper)[self._shared])
