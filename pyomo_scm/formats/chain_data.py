@@ -16,13 +16,13 @@ from pyomo_scm.formats.source_data import is_number
 from pyomo_scm.uncertainty.periods import Series
 
 # How reports present a construct's productions: each key, and its field. The mathematics ignores them.
-LABELS = {"hidden": "hidden", "part_of": "part_of", "role": "role", "own_item": "item", "booked_goodwill": "goodwill"}
-_GENERAL = ["inputs", "output", "output_quantity", "lag", "cost", "capacity"]
+LABELS = {"hidden": "hidden", "part_of": "part_of", "role": "role", "own_item": "item"}
+_GENERAL = ["inputs", "output", "output_quantity", "lag", "cost", "capacity", "goodwill"]
 # An entry with an `item` is short for a method of the chain: the keys it needs, and those it may have.
 _SHORT: dict[str, tuple[list[str], list[str]]] = {
     "supply": ([], ["cost", "lag", "capacity"]),
-    "storage": ([], ["cost", "capacity"]),
-    "demand": (["price", "quantity"], []),
+    "storage": ([], ["cost", "capacity", "shelf_life"]),
+    "demand": (["price", "quantity"], ["service_time", "backorder_cost", "goodwill"]),
     "resource": (["capacity"], ["cost"]),
     "stock": (["quantity"], ["arrives"]),
 }
@@ -74,7 +74,8 @@ def _short_entry(p: Production) -> dict[str, Any] | None:
     if not all(_all(series, 1) for series in (p.output_quantity, *p.inputs.values())):
         return None
     if p.kind == "demand" and len(p.inputs) == 1 and p.output is None and p.lag == 0:
-        return {"item": next(iter(p.inputs)), "price": tuple(0.0 - cost for cost in p.cost), "quantity": p.capacity}
+        price = tuple(0.0 - cost for cost in p.cost)
+        return {"item": next(iter(p.inputs)), "price": price, "quantity": p.capacity, "goodwill": p.goodwill}
     if p.kind == "storage" and list(p.inputs) == [p.output] and p.lag == 1:
         return {"item": p.output, "cost": p.cost, "capacity": p.capacity}
     if p.inputs or p.output is None:
@@ -117,7 +118,7 @@ class ChainBuilder:
             self.scope.count_values(self.chain.periods)
             faults = self.problems.noted
             given = dict(entry)
-            for key in entry.keys() & {"output_quantity", "cost", "capacity", "price", "quantity"}:
+            for key in entry.keys() & {"output_quantity", "cost", "capacity", "price", "quantity", "backorder_cost"}:
                 given[key] = self._schedule(entry[key], f"{where}, {key}")
             if "inputs" in entry:
                 given["inputs"] = {k: self._schedule(v, f"{where}, input {k!r}") for k, v in entry["inputs"].items()}
@@ -130,6 +131,8 @@ class ChainBuilder:
         given = dict(entry)
         kind = given.pop("kind", "production")
         labels = {field: given.pop(key) for key, field in LABELS.items() if key in given}
+        if "item" not in given and "goodwill" in given:
+            labels["goodwill"] = float(given.pop("goodwill"))
         add: Callable[..., Production] = self.chain.add_production
         if "item" in given and kind == "stock":
             arrives = given.get("arrives", 1)
@@ -172,8 +175,9 @@ def check_labels(entry: Mapping[str, Any]) -> None:
         raise FormatError("hidden must be true or false.")
     if not all(isinstance(entry.get(key, ""), str) for key in ("part_of", "own_item")):
         raise FormatError("part_of and own_item must be names.")
-    if not is_number(goodwill := entry.get("booked_goodwill", 0)) or not math.isfinite(goodwill):
-        raise FormatError("booked_goodwill must be a number.")
+    goodwill = entry.get("goodwill", 0)
+    if not is_number(goodwill) or not 0 <= goodwill < math.inf or (goodwill and entry.get("kind") != "demand"):
+        raise FormatError("goodwill must be a number from 0 up, and only a demand has one.")
 
 
 def _check_entry(entry: Mapping[str, Any]) -> None:

@@ -29,7 +29,7 @@ def read_instance(path: FilePath, *, encoding: str | None = None) -> SupplyChain
     document = _parse(read_text(path, encoding), path)
     if "version" not in document:
         raise FormatError(f"{path} is not an instance file, or lacks its first line: version = {VERSION}")
-    if document["version"] != VERSION:
+    if document["version"] not in (VERSION, str(VERSION)):
         raise FormatError(f"{path} has version {shown(document['version'])}; this pyomo_scm reads version {VERSION}.")
     problems = Problems(path)
     with problems.at(""):
@@ -66,6 +66,7 @@ def _parse(text: str, path: FilePath) -> dict[str, Any]:
         line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
         hint = " A name is given twice." if re.search("overwrite|twice|Duplicate", str(error)) else ""
         hint += " Use straight quotes." if re.search("[\u201c\u201d\u2018\u2019]", line) else ""
+        hint += " It holds a no-break space." if found and "\u00a0" in text.split("\n")[int(found[1]) - 1] else ""
         quoted = f"\n  {line[:_WIDTH]}" if line else ""
         raise FormatError(f"{path} is not valid TOML: {error}.{hint}{quoted}") from None
 

@@ -54,12 +54,17 @@ def _unmarked_utf16(data: bytes) -> str | None:
 def _from_code_page(data: bytes, encoding: str | None, where: str) -> str:
     advice = "save the file as UTF-8, or name its code page with the encoding option, such as cp1251 or shift_jis"
     try:
-        text = data.decode(encoding or "cp1252")
+        if encoding is not None:
+            return data.decode(encoding)
+        # A file edited in two programs can be UTF-8 in part.
+        mixed = data.decode("utf-8", "surrogateescape")
+        text = re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252"), mixed)
     except LookupError:
         raise OptionError(f"There is no encoding {encoding!r}. Try cp1252, cp1251 or shift_jis.") from None
     except UnicodeError:
         raise FormatError(f"{where} is neither UTF-8 nor {encoding or 'Windows-1252'}: {advice}.") from None
-    if encoding is None and "\0" not in text and (found := re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)):
-        message = f"{where} is not UTF-8, and reads as {found[0]!r} in Windows-1252. If that is wrong, {advice}."
+    if "\0" not in text and (found := re.search('[^\\s,;"]{0,20}[\udc80-\udcff][^\\s,;"]{0,20}', mixed)):
+        word = text[found.start() : found.end()]
+        message = f"{where} is not UTF-8, and reads as {word!r} in Windows-1252. If that is wrong, {advice}."
         warnings.warn(message, ScmWarning, stacklevel=2)
     return text

@@ -40,6 +40,28 @@ def _awkward_chain(seed, continuous=True):
     return chain
 
 
+def _chain_of_constructs(perishable):
+    chain = scm.SupplyChain(4)
+    chain.add_supply("part", cost=2, lag=1, capacity=30)
+    chain.add_supply("other", cost=9)
+    chain.add_resource("room", capacity=25)
+    chain.add_production("make", inputs={"part": 1}, output="good", cost=1, lag=1, capacity=20)
+    chain.add_storage("good", cost=0.1, space={"room": 2}, shelf_life=2 if perishable else None)
+    chain.add_opening_stock("good", 5)
+    chain.add_overtime("make", extra_cost=2, capacity=5)
+    chain.add_random_lead_time("supply_part", lags={1: 0.8, 2: 0.2})
+    chain.add_setup_cost("make", cost=10, run_lengths=[1, 2])
+    chain.add_demand("good", price=12, quantity=[4, 9, 15, 20], service_time=1, backorder_cost=1, goodwill=2)
+    chain.add_demand("other", price=11, quantity=3, goodwill=0.5)
+    chain.add_substitution("sell_good", item="other", discount=1)
+    chain.add_salvage("part", value=1)
+    if perishable:
+        chain.add_production("wrap", inputs={"other": 1}, output="gift", lag=1)
+        chain.add_storage("other")
+        chain.add_committed_demand("gift", price=20, quantity=2, lead=1)
+    return chain
+
+
 def _contents(chain):
     """Everything that a chain says, with each polynomial evaluated at one fixed point."""
     variables = sorted(chain.random_variables, key=lambda variable: variable.name)
@@ -70,6 +92,11 @@ def _contents(chain):
 @pytest.fixture
 def awkward_chain():
     return _awkward_chain
+
+
+@pytest.fixture(params=[False, True])
+def chain_of_constructs(request):
+    return _chain_of_constructs(request.param)
 
 
 @pytest.fixture

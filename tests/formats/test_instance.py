@@ -43,6 +43,13 @@ def test_any_chain_comes_back_exactly_and_in_order(tmp_path, awkward_chain, cont
     assert list(copy.productions) == list(chain.productions)
 
 
+def test_constructs_come_back(tmp_path, chain_of_constructs, contents):
+    scm.write_instance(chain_of_constructs, tmp_path / "a.toml")
+    copy = scm.read_instance(tmp_path / "a.toml")
+    copy.validate()
+    assert contents(copy) == contents(chain_of_constructs)
+
+
 def test_the_bicycle_maker_is_what_its_file_says():
     chain = scm.read_instance(BICYCLES)
     chain.validate()

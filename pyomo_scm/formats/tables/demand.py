@@ -24,9 +24,15 @@ def add_demands(rows: list[Row], builder: ChainBuilder) -> None:
         builder.used.append((item, own[0].where))
         with builder.problems.at(own[0].where):
             group = Group(own, builder)
-            price, quantity = group.series("price", None), _quantities(group, name or item)
+            entry = {
+                "price": group.series("price", None),
+                "quantity": _quantities(group, name or item),
+                "service_time": group.constant("service_time", Row.whole, 0),
+                "backorder_cost": group.series("backorder_cost", 0.0),
+                "goodwill": group.constant("goodwill", Row.number_in, 0.0),
+            }
             group.finish()
-            builder.add_resolved(name, {"kind": "demand", "item": item, "price": price, "quantity": quantity})
+            builder.add_resolved(name, {"kind": "demand", "item": item, **entry})
 
 
 def _quantities(group: Group, name: str) -> list[Quantity]:

@@ -81,6 +81,8 @@ def frame_grid(frame: Any, name: str) -> Grid:
 def csv_grid(path: FilePath, encoding: str | None, column_named: Callable[[str], str | None]) -> Grid:
     """The delimiter is the one that shows the most known columns."""
     text, label = read_text(path, encoding), os.path.basename(path)
+    if not text.strip():
+        raise FormatError(f"{label} is empty. A table needs at least its header.")
     delimiters = ",;\t|"
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*\n', text, re.IGNORECASE):
         delimiters, text = declared[1], "\n" + text[declared.end() :]

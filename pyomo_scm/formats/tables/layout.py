@@ -8,12 +8,24 @@ from pyomo_scm.formats.tables.rows import spelling
 
 VERSION = 1
 PARAMETERS = list(dict.fromkeys(name for process in PROCESSES for name in parameters_of(process)))
+_PATIENCE = ["service_time", "backorder_cost", "goodwill"]
 COLUMNS = {
     "settings": ["setting", "value"],
-    "productions": ["name", "kind", "output", "output_quantity", "lag", "cost", "capacity", "period", *LABELS],
+    "productions": [
+        "name",
+        "kind",
+        "output",
+        "output_quantity",
+        "lag",
+        "cost",
+        "capacity",
+        "period",
+        "goodwill",
+        *LABELS,
+    ],
     "inputs": ["production", "item", "quantity", "period"],
-    "demand": ["item", "name", "period", "price", "quantity", "probability", "process", *PARAMETERS],
-    "stock": ["item", "opening", "storage_cost", "storage_capacity", "in_transit", "arrives"],
+    "demand": ["item", "name", "period", "price", "quantity", "probability", "process", *PARAMETERS, *_PATIENCE],
+    "stock": ["item", "opening", "storage_cost", "storage_capacity", "shelf_life", "in_transit", "arrives"],
     "random": ["name", "period", "value", "probability", "group", "distribution", "parameters"],
     "define": ["name", "period", "value"],
 }

@@ -11,7 +11,9 @@ _SHAPE = re.compile(
     rf"(?P<open>\()?(?P<sign>[-+]?) ?{_CURRENCY}? ?(?P<inner>-?)(?P<digits>[.,]?[0-9][0-9.,' ]{{0,400}}?)"
     rf"(?:[eE](?P<exponent>[-+]?[0-9]{{1,3}}))? ?(?:(?P<percent>%)|{_CURRENCY})?(?(open)\))"
 )
-_SAME = str.maketrans("\u00a0\u202f\u2009\u2019\u2212\u2013", "   '--")
+_SAME = str.maketrans("\u00a0\u202f\u2009\u2019\u2212\u2013", "   '--") | {
+    k + 0xFEE0: k for k in range(33, 127)
+}  # full width
 _UNLIMITED = ("inf", "infinity", "unlimited", "\u221e")
 
 
@@ -43,7 +45,7 @@ def readings(text: str) -> dict[str, float]:
 
 def marks_shown(cells: Iterable[object]) -> set[str]:
     """The decimal marks that some cell proves, as 2,5 or 1,200.00 does."""
-    each = (readings(cell) for cell in cells if isinstance(cell, str) and ("." in cell or "," in cell))
+    each = (readings(cell) for cell in cells if isinstance(cell, str) and not cell.isdigit())
     return {mark for found in each if len(found) == 1 for mark in found}
 
 

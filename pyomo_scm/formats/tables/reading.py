@@ -38,7 +38,7 @@ def chain_from_grids(
     if "periods" in settings:
         with problems.at(""):
             chain = SupplyChain(settings["periods"], name=settings.get("name", "chain"))
-    elif not any("periods" in spelling(row.cells.get("setting")) for row in rows["settings"]):
+    elif whole and not any("periods" in spelling(row.cells.get("setting")) for row in rows["settings"]):
         problems.add("", "The number of periods is missing: put it in the settings table, or give the periods option.")
     if chain is None:
         raise problems.error()
@@ -47,8 +47,11 @@ def chain_from_grids(
     _add_random(rows["random"], builder)
     _add_definitions(rows["define"], builder)
     _add_productions(rows["productions"], rows["inputs"], builder, whole)
+    items = {*builder.made, *(item for item, _ in builder.used), *grouped(rows["demand"], _item, problems)}
     for row in rows["stock"]:
         with problems.at(row.where):
+            if whole and (item := _item(row)) not in items:
+                raise FormatError(f"No other table has the item {item!r}.{nearest(item, items)}")
             _add_stock(row, builder)
     add_demands(rows["demand"], builder)
     if whole:  # or each item of a table that cannot be read would be reported too
@@ -58,6 +61,10 @@ def chain_from_grids(
     problems.raise_any()
     _warn_of_unused_items(builder)
     return chain
+
+
+def _item(row: Row) -> str:
+    return row.name("item")
 
 
 def _settings(rows: list[Row], problems: Problems) -> dict[str, Any]:
@@ -171,7 +178,7 @@ def _production(name: str, rows: list[Row], inputs: dict[str, list[Row]], builde
         "capacity": [limit if t in runs or None in runs else 0.0 for t, limit in enumerate(limits, 1)],
         "inputs": {item: _input(item, own, builder) for item, own in inputs.items()},
     }
-    readers: dict[str, Any] = {"kind": _word, "role": _word, "hidden": Row.flag, "booked_goodwill": Row.number_in}
+    readers: dict[str, Any] = {"kind": _word, "role": _word, "hidden": Row.flag, "goodwill": Row.number_in}
     for column, read in (readers | {"part_of": Row.name, "own_item": Row.name}).items():
         if (value := group.constant(column, read)) is not None:
             entry[column] = value
@@ -199,14 +206,15 @@ def _input(item: str, rows: list[Row], builder: ChainBuilder) -> list[Any]:
 
 
 def _add_stock(row: Row, builder: ChainBuilder) -> None:
-    item, group = row.name("item"), Group([row], builder)
+    item, group = _item(row), Group([row], builder)
     entries: dict[str, dict[str, Any]] = {}
     if row.has("opening", "in_transit"):
         builder.made.setdefault(item, row.where)
-    if row.has("storage_cost", "storage_capacity"):
+    if row.has("storage_cost", "storage_capacity", "shelf_life"):
         builder.used.append((item, row.where))
         cost, capacity = group.series("storage_cost", 0.0), group.series("storage_capacity", math.inf)
         entries["store"] = {"kind": "storage", "item": item, "cost": cost, "capacity": capacity}
+        entries["store"]["shelf_life"] = group.constant("shelf_life", Row.whole)
     if row.has("opening"):
         entries["opening"] = {"kind": "stock", "item": item, "quantity": group.quantities(row, "opening")(1)}
     if row.has("in_transit", "arrives"):
@@ -222,7 +230,9 @@ def _add_stock(row: Row, builder: ChainBuilder) -> None:
 def _warn_of_unused_items(builder: ChainBuilder) -> None:
     """A misspelt output would otherwise pass, when the real item has another source."""
     productions = builder.chain.productions.values()
-    used = {item for p in productions for item in p.inputs if item != p.output}
+    used = {item for p in productions for item in p.inputs if item != p.output} | {
+        p.item for p in productions if p.item
+    }
     helpers = {p.output for p in productions if p.hidden or p.part_of}
     unused = [(item, where) for item, where in builder.made.items() if item not in used and item not in helpers]
     for item, where in unused[:_MOST_WARNINGS]:

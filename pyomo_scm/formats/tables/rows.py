@@ -1,7 +1,9 @@
 """A grid as rows with named cells: finds the header, and reads each cell as a name, a number or periods."""
 
 import datetime
+import difflib
 import re
+import warnings
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -10,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_scm.errors import FormatError, listing, suggest
+from pyomo_scm.errors import FormatError, ScmWarning, listing
 from pyomo_scm.formats.formulas import plain_number, references
 from pyomo_scm.formats.problems import Problems, shown
 from pyomo_scm.formats.quantity_data import periods_of
 from pyomo_scm.formats.tables.grids import HEADER_ROWS, Grid, Unreadable
-from pyomo_scm.formats.tables.numbers import marks_shown, read_number
+from pyomo_scm.formats.tables.numbers import marks_shown, read_number, readings
 from pyomo_scm.uncertainty.polynomial import Polynomial
 
-_REMARKS = ("note", "notes", "comment", "comments", "description")
+_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -85,7 +87,7 @@ class Row:
                 return number
             if fraction := re.fullmatch(r"([0-9]{1,15}) ?/ ?([1-9][0-9]{0,14})", cell):
                 return int(fraction[1]) / int(fraction[2])
-            if re.search(r"[*\[`]", cell) and references(cell):
+            if re.search(r"[*\[]|`[^`]", cell) and references(cell):
                 return cell
             if re.fullmatch(r"[-+/^().\w\s]+", cell) and re.search(r"(?<![\w.])[^\W\d]", cell):
                 return cell
@@ -136,10 +138,10 @@ def make_table(
     for k, cell in enumerate(header):
         remark = cell is None or spelling(cell) in _REMARKS or str(cell).startswith(("#", "Unnamed: 0"))
         if columns[k] is None and strict and not remark:
-            hint = suggest(spelling(cell), known) or f" The columns are {listing(known, most=12)}."
-            problems.add(where, f"There is no column {shown(cell)}.{hint} Start a header with # to have it ignored.")
-            # Read on with the likely column, to find the other problems too.
-            columns[k] = next((name for name in known if name not in columns and hint == suggest(name, [name])), None)
+            absent = [column for column in known if column not in columns]
+            columns[k] = _unknown_column(
+                cell, [c for _, cells in body for c in cells[k : k + 1]], absent, where, problems
+            )
         elif columns[k] is not None and columns[k] in columns[:k]:
             problems.add(where, f"The column {columns[k]!r} is there twice.")
     if missing := [column for column in required if column not in columns]:
@@ -159,6 +161,18 @@ def make_table(
         if named:
             table.rows.append(row)
     return table
+
+
+def _unknown_column(header: Any, cells: list[Any], absent: list[str], where: str, problems: Problems) -> str | None:
+    """The column that was likely meant, to read on with. One of plain text, like no other, is only a warning."""
+    meant = next(iter(difflib.get_close_matches(spelling(header), absent, n=1)), None)
+    hint = f" Did you mean {meant!r}?" if meant else f" It may have {listing(absent, most=12)}." if absent else ""
+    message = f"There is no column {shown(header)}.{hint} Start a header with # to have it ignored."
+    if meant or any(cell is not None and (not isinstance(cell, str) or readings(cell)) for cell in cells):
+        problems.add(where, message)
+    else:
+        warnings.warn(f"{where}: {message}", ScmWarning, stacklevel=2)
+    return meant
 
 
 def settle_decimal_marks(tables: list[Table], text_columns: Collection[str], decimal: str | None) -> None:

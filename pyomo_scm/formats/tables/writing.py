@@ -13,7 +13,7 @@ from typing import Any
 
 from pyomo_scm.chain.production import Production
 from pyomo_scm.chain.supply_chain import SupplyChain
-from pyomo_scm.errors import FormatError
+from pyomo_scm.errors import FormatError, ModelError
 from pyomo_scm.formats.atomic import FilePath, replacing
 from pyomo_scm.formats.chain_data import LABELS, chain_to_data
 from pyomo_scm.formats.problems import shown
@@ -30,12 +30,18 @@ _SERIES = ("output_quantity", "cost", "capacity")
 
 
 def chain_to_records(chain: SupplyChain) -> Records:
+    if not isinstance(chain, SupplyChain):
+        raise ModelError(f"Expected a SupplyChain, not {type(chain).__name__}.")
     shipments: Counter[str] = Counter()
+    # These constructs depend on the order of productions, which only a single table keeps.
+    ordered = any(p.role in ("commitment", "shelf_life") for p in chain.productions.values())
+    flows = [p for p in chain.productions.values() if p.kind not in ("stock", "storage")]
+    known = {item for p in flows for item in (*p.inputs, p.output)}
 
     def shorten(p: Production, entry: Record) -> bool:
         """Whether the demand or stock table can hold it, under its own name."""
         item = entry["item"]
-        if any(getattr(p, field) for field in LABELS.values()):
+        if ordered or item not in known or any(getattr(p, field) for field in LABELS.values()):
             return False
         if p.kind == "storage":
             return p.name == f"store_{item}" and len(set(p.cost)) == len(set(p.capacity)) == 1
@@ -58,7 +64,9 @@ def chain_to_records(chain: SupplyChain) -> Records:
                 records["inputs"] += _rows({"production": name, "item": used}, {"quantity": quantity}, chain.periods)
         elif entry["kind"] == "demand":
             series = {key: entry[key] for key in ("price", "quantity")}
-            records["demand"] += _rows({"item": item, "name": name}, series, chain.periods)
+            records["demand"] += _rows(
+                {"item": item, "name": name, "goodwill": entry.get("goodwill")}, series, chain.periods
+            )
         else:
             _add_stock(stock.setdefault(item, [{"item": item}]), entry)
     records["stock"] = [row for rows in stock.values() for row in rows]

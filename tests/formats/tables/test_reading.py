@@ -59,7 +59,12 @@ def shouting(text):
         (lambda text: text.replace("1200", '"1,200"'), "utf-8"),
         (shouting, "utf-8"),
         (lambda text: "Plan for 2030, second draft\n\n" + text.replace("\n", ",,\n,,,\n"), "utf-8"),
-        (lambda text: text.replace("007", '="007"').replace("ä", "a\u0308"), "utf-8"),
+        (
+            lambda text: (
+                text.replace("007", '="007"').replace("ä", "a\u0308").replace("1200", "\uff11\uff12\uff10\uff10")
+            ),
+            "utf-8",
+        ),
         (lambda text: text.replace("\n", ",Notes\n", 1), "utf-8"),
     ],
 )
@@ -70,6 +75,12 @@ def test_files_as_people_save_them_are_the_chain_in_python(read, contents, chang
 def test_a_windows_code_page_is_read_with_a_warning(read, contents):
     with pytest.warns(scm.ScmWarning, match="reads as 'fräsen'"):
         assert contents(read(european, "cp1252")) == contents(in_python())
+
+
+def test_another_column_of_text_is_ignored_with_a_warning(read, contents):
+    files = FILES | {"inputs": "production,item,quantity,drawing\nfräsen,007,2,A-113\n"}
+    with pytest.warns(scm.ScmWarning, match="no column 'drawing'"):
+        assert contents(read(files=files)) == contents(in_python())
 
 
 def test_an_ambiguous_number_is_refused_until_the_mark_is_given(read):
@@ -100,6 +111,9 @@ def test_an_ambiguous_number_is_refused_until_the_mark_is_given(read):
         ("0.75", "", "demand.csv, row 5: probability is empty"),
         ("NA,,30,,\n", "", "demand.csv, row 2: The price of 'sell_NA' has no value for period 1"),
         ("item,period,price", "item,period,#price", "demand.csv, row 1: It has no column 'price'"),
+        ("6,2\n", "6,2\nTotal,12,,6,\n", "stock.csv, row 4: No other table has the item 'Total'"),
+        (FILES["stock"], "", "stock.csv is empty"),
+        ("quantity\nfräsen", "usage\nfräsen", "inputs.csv, row 1: There is no column 'usage'"),
         ("6,2", "6,", "stock.csv, row 3: arrives is empty"),
         ("007,,,6,2", "007,1,,,", "stock.csv, row 3: Duplicate name"),
         ("periods,3", "version,2", "settings.csv, row 2: The tables have version 2"),
@@ -158,6 +172,22 @@ def test_demand_by_mean_or_process_is_the_one_in_python(contents, rows, process,
     demand = pd.DataFrame([{"item": "a", "price": 3} | row for row in rows])
     productions = pd.DataFrame({"name": ["buy"], "output": ["a"]}).set_index("name")
     assert contents(scm.from_frames(periods=3, productions=productions, demand=demand)) == contents(chain)
+
+
+@pytest.mark.filterwarnings("error")
+def test_shelf_life_backorders_and_goodwill_are_those_in_python(contents):
+    chain, patience = scm.SupplyChain(3), {"service_time": 1, "backorder_cost": 0.5, "goodwill": 2}
+    chain.add_supply("milk", cost=1, name="buy")
+    chain.add_storage("milk", shelf_life=2)
+    chain.add_opening_stock("milk", 4)
+    chain.add_demand("milk", price=3, quantity=5, **patience)
+    typed = scm.from_frames(
+        periods=3,
+        productions=[{"name": "buy", "output": "milk", "cost": 1}],
+        stock=[{"item": "milk", "opening": 4, "shelf_life": 2}],
+        demand=[{"item": "milk", "price": 3, "quantity": 5, **patience}],
+    )
+    assert contents(typed) == contents(chain)
 
 
 def test_a_parameter_that_the_process_lacks_is_named():

@@ -12,6 +12,14 @@ def test_any_chain_comes_back_from_frames_and_files(tmp_path, awkward_chain, con
     assert contents(scm.from_frames(**scm.to_frames(chain))) == contents(chain)
 
 
+@pytest.mark.filterwarnings("error")
+def test_constructs_come_back(tmp_path, chain_of_constructs, contents):
+    scm.write_tables(chain_of_constructs, tmp_path)
+    copy = scm.read_tables(tmp_path)
+    copy.validate()
+    assert contents(copy) == contents(chain_of_constructs)
+
+
 def small_chain(item):
     chain = scm.SupplyChain(1)
     chain.add_supply(item, cost=1)

@@ -1,0 +1,63 @@
+import json
+import re
+
+import pandas as pd
+import pytest
+
+import pyomo_scm as scm
+
+SOLVE = "solve air.toml --method extensive --workers 1"
+
+
+def test_it_prints_the_figures_and_what_to_do_now(command):
+    out = command(SOLVE).out
+    assert re.search(r"bound +437,500.*\nprofit +437,500.*\ngap +0.00%", out)
+    assert re.search(r"period 1:\n.*\n +make +supply +unit +200\n +sell +demand +unit +100\n +keep .* 100\n", out)
+    assert "overtime" not in out
+
+
+def test_options_reach_the_method(command):
+    assert "max_variables=3 " in command(f"{SOLVE} --gap 1% --option max-variables=3", code=1).err
+
+
+def test_benders_is_the_default_and_resumes_from_its_checkpoint(command):
+    line = "solve air.toml --workers 1 --json --quiet"
+    first = json.loads(command(f"{line} --iterations 1 --checkpoint state").out)
+    assert (first["method"], first["iterations"]) == ("benders", 1)
+    assert json.loads(command(f"{line} --resume state").out)["profit"] == pytest.approx(437_500)
+
+
+def test_the_report_and_tables_are_written(command, folder):
+    command(f"{SOLVE} --report plan.html --output plan")
+    assert "437,500" in (folder / "plan.html").read_text(encoding="utf-8")
+    assert pd.read_csv("plan/first_period.csv", index_col="production")["quantity"]["make"] == pytest.approx(200)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--report missing/plan.html", "there is no folder"),
+        ("--save-policy .", "it is a folder"),
+        ("--output plan.doc", "results go to"),
+        ("--report air.toml", "--report would overwrite the input"),
+        ("--report plan --save-policy ./plan", "--report would overwrite --save-policy"),
+    ],
+)
+def test_output_paths_are_checked_before_the_solve(command, monkeypatch, flags, message):
+    monkeypatch.setattr(scm, "solve", lambda *given, **options: pytest.fail("it solved"))
+    assert message in command(f"{SOLVE} {flags}", code=1).err
+
+
+def test_a_failed_write_loses_neither_the_result_nor_the_other_files(command, folder, monkeypatch):
+    solve = scm.solve
+
+    def solve_and_lose_the_folder(*given, **options):
+        (folder / "disk").rmdir()
+        return solve(*given, **options)
+
+    (folder / "disk").mkdir()
+    monkeypatch.setattr(scm, "solve", solve_and_lose_the_folder)
+    shown = command(f"{SOLVE} --save-policy disk/policy --output plan.csv", code=1)
+    assert "437,500" in shown.out
+    assert "Cannot write disk/policy" in shown.err
+    assert (folder / "plan.csv").exists()
