@@ -4,6 +4,7 @@ import graphlib
 import itertools
 import math
 import os
+import warnings
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import python_calamine
 
 from pyomo_scm.chain.supply_chain import SupplyChain
-from pyomo_scm.errors import FormatError, OptionError, listing, suggest
+from pyomo_scm.errors import FormatError, OptionError, ScmWarning, listing, suggest
 from pyomo_scm.uncertainty.processes import advance_orders
 from pyomo_scm.uncertainty.processes.discretizing import gamma_slices
 
@@ -146,6 +147,10 @@ def _read_stages(path: str | os.PathLike[str], chain: int, random_times: bool) -
                 raise FormatError(f"{where}: there is no stage {name!r}.{suggest(name, stages)}")
         if source not in stages[destination].inputs:
             stages[destination].inputs.append(source)
+    fed = {source for stage in stages.values() for source in stage.inputs}
+    if len(stages) > 1 and (alone := [name for name, stage in stages.items() if not stage.inputs and name not in fed]):
+        message = f"{path}, sheet {chain:02}_SD: no link mentions {listing(map(repr, alone))}. Is each really a stage?"
+        warnings.warn(message, ScmWarning, stacklevel=3)
     try:
         order = graphlib.TopologicalSorter({name: stage.inputs for name, stage in stages.items()}).static_order()
         return {name: stages[name] for name in order}

@@ -93,3 +93,8 @@ def test_wrong_files_and_arguments(tmp_path):
             scm.read_willems(tmp_path / path, 1)
     with pytest.raises(scm.OptionError, match="less than periods"):
         scm.read_willems(workbook(tmp_path), 7, periods=4, lead=4)
+
+
+def test_a_row_of_totals_does_not_pass_silently(tmp_path):
+    with pytest.warns(scm.ScmWarning, match="no link mentions 'Total'"):
+        scm.read_willems(workbook(tmp_path, [*STAGES, ["Total", 30, 50, 3, 2]]), 7)
