@@ -173,8 +173,9 @@ def check_labels(entry: Mapping[str, Any]) -> None:
             raise FormatError(f"There is no {key} {shown(entry[key])}.{hint}")
     if not isinstance(entry.get("hidden", False), bool):
         raise FormatError("hidden must be true or false.")
-    if not all(isinstance(entry.get(key, ""), str) for key in ("part_of", "own_item")):
-        raise FormatError("part_of and own_item must be names.")
+    for key in ("item", "part_of", "own_item"):
+        if not isinstance(entry.get(key, ""), str):
+            raise FormatError(f"{key} must be a name in quotes, not {shown(entry[key])}.")
     goodwill = entry.get("goodwill", 0)
     if not is_number(goodwill) or not 0 <= goodwill < math.inf or (goodwill and entry.get("kind") != "demand"):
         raise FormatError("goodwill must be a number from 0 up, and only a demand has one.")

@@ -100,6 +100,7 @@ def test_a_code_page_is_assumed_aloud_or_given(read):
         ('other = "demand[t]"', 'other = "demand[3]"', "not seen until period 3"),
         ("[productions]", '[define]\na = "b"\nb = "2 * a"\n[productions]', "in terms of itself"),
         ("[productions]", "[define]\ndemand = [1, 2, 3]\n[productions]", r"'demand\[2\]' is given twice"),
+        ('"unit", cost = 50', '["unit"], cost = 50', "item must be a name in quotes"),
         ('"storage"', '"storge"', "Did you mean 'storage'"),
     ],
 )
