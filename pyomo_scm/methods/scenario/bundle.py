@@ -104,10 +104,12 @@ def _minimise(options: BundleOptions, search: Search) -> Iterator[None]:
         if options.optimiser in NEED_BOUNDS:
             bundle.lower, bundle.upper, descent.lower_bound = -reach * dual.unit, reach * dual.unit, -np.inf
         try:
-            for step in OPTIMISERS[options.optimiser](descent):
-                recover(step.proposal.slope)
+            for _ in OPTIMISERS[options.optimiser](descent):
+                recover(bundle.aggregate)
                 yield
         except MasterError:
             if stop is not None and stop():
                 return
             search.count("failed_masters", 1)
+        recover(bundle.aggregate)  # the master that ended it called no oracle
+        yield

@@ -34,11 +34,10 @@ class Sample:
 
 @dataclass
 class Proposal:
-    """A master's answer. `slope` is the cuts' slopes weighted by their multipliers: the aggregate subgradient."""
+    """A master's answer."""
 
     point: Floats
     predicted: float  # the model's value at the point
-    slope: Floats
 
 
 class Bundle:
@@ -54,6 +53,8 @@ class Bundle:
         precision: float = _PRECISION,
     ) -> None:
         self._precision = precision
+        self.aggregate = np.zeros(len(lower))  # the slopes, weighted by their multipliers in the last minimisation
+        self.patience: float = _IDLE_MASTERS
         self.lower, self.upper, self._terms, self._stop = lower, upper, terms, stop
         self._balance = Sparse((0, len(lower))) if balance is None else balance
         self._slopes, self._intercepts = Sparse((0, len(lower))), np.zeros(0)
@@ -69,7 +70,7 @@ class Bundle:
         )
         self._idle[same] = 0
         fresh = np.setdiff1d(np.arange(self._terms), self._owner[same])
-        kept = (self._idle < _IDLE_MASTERS) | (len(self._owner) < _SMALL_BUNDLE)
+        kept = (self._idle < self.patience) | (len(self._owner) < _SMALL_BUNDLE)
         self._slopes = Sparse(sparse.vstack([self._slopes[kept], slopes[fresh]], format="csr"))
         self._intercepts = np.concatenate([self._intercepts[kept], intercepts[fresh]])
         self._owner = np.concatenate([self._owner[kept], fresh])
@@ -81,24 +82,24 @@ class Bundle:
 
     def minimum(self, centre: Floats) -> tuple[Proposal, float]:
         """The model's least point (4.10), and a lower bound on its value there."""
-        move, weights, _, dual = self._solve(centre, curvature=0.0)
-        return self._proposal(centre, move, weights), self.model(centre) + dual
+        move, _, dual = self._solve(centre, curvature=0.0)
+        return self._proposal(centre, move), self.model(centre) + dual
 
     def proximal(self, centre: Floats, step: float) -> Proposal:
         """The least point of the model plus `|x - centre|^2 / (2 step)` (4.11)."""
-        return self._proposal(centre, *self._solve(centre, curvature=1 / step)[:2])
+        return self._proposal(centre, self._solve(centre, curvature=1 / step)[0])
 
     def projection(self, centre: Floats, level: float, length: float) -> Proposal:
         """The nearest point at which the model is at most `level` (4.17). `length` is a guess at the move's."""
-        return self._proposal(centre, *self._solve(centre, 1.0, level=level - self.model(centre), length=length)[:2])
+        return self._proposal(centre, self._solve(centre, 1.0, level=level - self.model(centre), length=length)[0])
 
-    def descent(self, centre: Floats, epsilon: float, step: float) -> tuple[Floats, float, Floats]:
+    def descent(self, centre: Floats, epsilon: float, step: float) -> tuple[Floats, float]:
         """The steepest direction that the cuts with mean error at most `epsilon` allow (4.12 to 4.16).
 
-        Also returns how far along it the model still falls as steeply, and the aggregate subgradient.
+        Also returns how far along it the model still falls as steeply.
         """
-        move, weights, multiplier, _ = self._solve(centre, 1 / step, epsilon=epsilon)
-        return move / step, step / multiplier if multiplier > 0 else math.inf, weights @ self._slopes
+        move, multiplier, _ = self._solve(centre, 1 / step, epsilon=epsilon)
+        return move / step, step / multiplier if multiplier > 0 else math.inf
 
     def _heights(self, point: Floats) -> tuple[Floats, Floats]:
         """Each cut's value at the point, and each term's highest."""
@@ -106,9 +107,9 @@ class Bundle:
         np.maximum.at(highest, self._owner, heights)
         return heights, highest
 
-    def _proposal(self, centre: Floats, move: Floats, weights: Floats) -> Proposal:
+    def _proposal(self, centre: Floats, move: Floats) -> Proposal:
         point = np.clip(centre + move, self.lower, self.upper)
-        return Proposal(point, self.model(point), weights @ self._slopes)
+        return Proposal(point, self.model(point))
 
     def _solve(
         self,
@@ -117,8 +118,8 @@ class Bundle:
         level: float | None = None,
         epsilon: float | None = None,
         length: float = 1.0,
-    ) -> tuple[Floats, Floats, float, float]:
-        """The move from the centre, the cuts' weights, the multiplier of `epsilon`, and the dual objective.
+    ) -> tuple[Floats, float, float]:
+        """The move from the centre, the multiplier of `epsilon`, and the dual objective.
 
         The variables are the move and each term's rise. The epsilon-descent master is the dual of (4.12), in which
         one more variable multiplies the linearisation errors.
@@ -150,8 +151,10 @@ class Bundle:
         weights = (found.z[: len(row_unit)] / row_unit)[equalities : equalities + count].clip(1e-300)
         weights /= np.bincount(self._owner, weights)[self._owner]
         self._idle = np.where(weights > _NO_WEIGHT, 0, self._idle + 1)
+        if level is None:
+            self.aggregate = weights @ self._slopes
         answer = np.array(found.x)
-        return length * answer[:size], weights, float(answer[-1]), min(found.obj_val_dual, found.obj_val)
+        return length * answer[:size], float(answer[-1]), min(found.obj_val_dual, found.obj_val)
 
 
 def solve_quadratic(

@@ -81,6 +81,7 @@ class Descent:
 
 
 def cutting_plane(descent: Descent) -> Iterator[Step]:
+    descent.bundle.patience = math.inf  # with no centre to hold it, only old cuts keep it from going back
     while proposal := descent.least():
         yield descent.visit(proposal)
 
@@ -91,7 +92,6 @@ def level(descent: Descent) -> Iterator[Step]:
         target = descent.value - _LEVEL * (descent.value - max(descent.lower_bound, least.predicted))
         proposal = descent.bundle.projection(descent.centre, target, length)
         length = max(float(np.linalg.norm(proposal.point - descent.centre)), length / 10)
-        proposal.slope = least.slope
         yield descent.visit(proposal, level=target)
 
 
@@ -120,7 +120,7 @@ def epsilon_descent(descent: Descent) -> Iterator[Step]:
     bundle, step = descent.bundle, descent.step
     epsilon = max(descent.value - bundle.proximal(descent.centre, step).predicted, descent.tolerance) / 2
     while True:
-        direction, reach, slope = bundle.descent(descent.centre, epsilon, step)
+        direction, reach = bundle.descent(descent.centre, epsilon, step)
         steepness = float(direction @ direction)
         if step * steepness <= _SERIOUS * epsilon:
             # Zero is nearly an epsilon-subgradient: ask for more precision, and at the last look further.
@@ -135,7 +135,7 @@ def epsilon_descent(descent: Descent) -> Iterator[Step]:
         start, before, length = descent.centre, descent.value, min(reach, 2 * epsilon / steepness)
         while True:
             point = np.clip(start + length * direction, bundle.lower, bundle.upper)
-            last, proposal = descent.value, Proposal(point, bundle.model(point), slope)
+            last, proposal = descent.value, Proposal(point, bundle.model(point))
             found = descent.visit(proposal, _SERIOUS)
             yield found
             length *= 2
