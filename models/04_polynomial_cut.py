@@ -44,9 +44,7 @@ def profit_to_come(x, seen):
 for cut in cuts:
     slope, weight = cut.states[STATE], cut.value({}, {"a": 1, "b": 1}) - cut.constant
     by_hand = any(np.allclose((cut.constant, slope, weight), (0, *plane), atol=1e-6) for plane in PLANES)
-    print(
-        f"slope {slope:g}, {weight:g} * ab: {'one of the three planes' if by_hand else 'not one of the three, but valid too'}"
-    )
+    print(f"slope {slope:g}, {weight:g} * ab: {'one of the three planes' if by_hand else 'another valid plane'}")
 
 # Every cut holds for every stock and history, even ones the solver never met.
 for cut, x, (one, two) in itertools.product(cuts, range(0, 300, 25), [(0.8, 0.9), (1.2, 1.1), (2.0, 0.3)]):

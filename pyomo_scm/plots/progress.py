@@ -26,12 +26,12 @@ def convergence(result: Result) -> Figure:
     label = f"bound ({result.bound_kind})"
     ax.plot(bounds["iteration"], bounds["bound"], color=BLUE, marker=marker, markersize=4, label=label)
     # The last row is the reported profit, which is measured on paths of its own.
-    for rows, style in (
-        (profits.iloc[:-1], {"color": ORANGE, "fmt": ".-", "linewidth": 1, "label": "profit while training"}),
-        (profits.iloc[-1:], {"color": "black", "fmt": "D", "markersize": 4, "label": "profit of the final policy"}),
-    ):
-        if len(rows):
-            ax.errorbar(rows["iteration"], rows["profit"], rows["profit_error"].fillna(0), capsize=2, **style)
+    if len(rows := profits.iloc[:-1]):
+        x, y, error = rows["iteration"], rows["profit"], rows["profit_error"].fillna(0)
+        ax.plot(x, y, color=ORANGE, marker=marker, markersize=4, label="profit while training")
+        ax.fill_between(x, y - error, y + error, color=ORANGE, alpha=0.2, linewidth=0)
+    last, label = history["iteration"].iloc[-1], "profit of the final policy"
+    ax.errorbar(last, result.profit, result.profit_error, fmt="D", color="black", markersize=4, capsize=2, label=label)
     _leave_out_wild_starts(ax, [result.bound, result.profit - result.profit_error, result.profit + result.profit_error])
     count_along(ax, "iteration")
     ax.set_ylabel("expected profit")

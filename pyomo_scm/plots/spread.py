@@ -26,7 +26,7 @@ _MOST_PANELS = 6
 def fan(source: Simulation | Result | Policy, what: str = "stock", names: str | Iterable[str] | None = None) -> Figure:
     """Percentiles by period of "stock", "runs", "demand", "sales" or "lost_demand", with a panel for each name.
 
-    Names are items for stock, and productions otherwise. The default is the six largest.
+    Names are items for stock, and productions otherwise. The default is the six largest by value.
     """
     if what not in _FANS:
         raise OptionError(f"what must be one of {listing(map(repr, _FANS))}; not {what!r}.{suggest(what, _FANS)}")
@@ -35,7 +35,10 @@ def fan(source: Simulation | Result | Policy, what: str = "stock", names: str | 
     title = _FANS[what]
     if names is None:
         active = table[~table["kind"].isin(["storage", "demand", "stock"])] if what == "runs" else table
-        sizes = active["mean"].abs().groupby(active[key], sort=False).sum()
+        # Size is in money where items have a value, so that screws do not crowd out engines.
+        worth = active["item"].map(simulation.item_values.groupby("item")["value"].median()).astype(float)
+        worth = worth.where(worth > 0, worth[worth > 0].min()).fillna(1.0)
+        sizes = (active["mean"].abs() * worth).groupby(active[key], sort=False).sum()
         chosen = (sizes[sizes > 0] if sizes.any() else sizes).nlargest(_MOST_PANELS).index.tolist()
         if (count := int((sizes > 0).sum())) > _MOST_PANELS:
             title += f": the {_MOST_PANELS} largest of {count}"

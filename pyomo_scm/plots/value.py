@@ -52,13 +52,15 @@ def value_function(
     if span is None:
         reach = max(2 * abs(chosen[state]), typical[state])
         span = (-reach if chosen[state] < 0 else 0.0, reach)
-    x = np.linspace(*(number(end, "Each end of span") for end in span), num=401)
+    x = np.linspace(number(span[0], "The start of span"), number(span[1], "The end of span"), 401)
     others = [sum(slope * point[name] for name, slope in cut.states.items() if name != state) for cut in cuts]
     heights = np.array([cut.constant for cut in cuts]) + others + evaluate([cut.history for cut in cuts], values)
     lines = heights[:, None] + np.outer([cut.states[state] for cut in cuts], x)
     lowest = lines.min(axis=0)
     active = list(dict.fromkeys(lines.argmin(axis=0).tolist()))
     shown = active[:: -(-len(active) // _MOST_CUTS)]
+    nearest = (lines - lowest).min(axis=1).argsort().tolist()
+    shown = list(dict.fromkeys([*shown, *nearest[: _MOST_CUTS // 2]]))
 
     figure, (ax,) = panels()
     ax.plot(x, lowest, color=BLUE, linewidth=2.2, zorder=3, label="lowest cut")

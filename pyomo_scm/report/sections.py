@@ -57,7 +57,7 @@ def _headline(result: Result, simulation: Simulation) -> Iterator[str]:
         cards.append((title, amount(simulation.gain, 3, size), f"{_PM} {amount(simulation.gain_error, 3, size)}"))
     if (demand := simulation.fill_rate["demand"].sum()) > 0:
         cards.append(("Fill rate", f"{simulation.fill_rate['sales'].sum() / demand:.1%}", "of all demand"))
-    if math.isfinite(result.gap):
+    if math.isfinite(result.gap) and not _risk_averse(result):
         cards.append(("Gap to the bound", _gap(result), f"the bound is {result.bound_kind}"))
     yield '<div class="cards">'
     yield from (f'<div class="card">{title}<strong>{figure}</strong>{small}</div>' for title, figure, small in cards)
@@ -81,7 +81,7 @@ def _now(result: Result, simulation: Simulation) -> Iterator[str]:
     rank = {kind: k for k, kind in enumerate(_ACTIONS)}
     table = table.sort_values("kind", key=lambda kinds: kinds.map(rank), kind="stable")
     table.insert(0, "action", table["kind"].map(_ACTIONS).fillna("set"))
-    yield _table(table.drop(columns="kind"))
+    yield _table(table.drop(columns="kind"), shown=max(_OPEN_ROWS, int(table["action"].isin(["order", "make"]).sum())))
 
 
 def _profit(result: Result, simulation: Simulation) -> Iterator[str]:
@@ -151,7 +151,7 @@ def _bottlenecks(result: Result, simulation: Simulation) -> Iterator[str]:
         table = table.drop(columns="worth of one more unit")
         yield "<p>The capacities that are reached. This method does not price them; the Benders method does.</p>"
     else:
-        yield "<p>The capacities that are reached. Worth estimates the profit from one more unit in every period.</p>"
+        yield "<p>The capacities that are reached. Worth is the profit from one more unit in each open period.</p>"
     yield _table(table, ["use", "chance it is full then"])
 
 
@@ -177,28 +177,34 @@ def _certainty(result: Result, simulation: Simulation) -> Iterator[str]:
         )
     if not math.isfinite(result.bound):
         bound = "none was found"
+    elif _risk_averse(result):
+        bound = f"{amount(result.bound, 6)} ({result.bound_kind}), on the risk-adjusted profit and not on the mean"
     elif result.bound_kind == "exact":
         bound = f"no plan can expect more than {amount(result.bound, 6)}"
     else:
         bound = f"{amount(result.bound, 6)} for a sample of the outcomes; the true limit can be higher or lower"
     ending = _ENDINGS.get(result.status, "finished")
-    facts = {"Expected profit": profit, "Bound": bound, "Gap": _gap(result)}
+    facts = {"Expected profit": profit, "Bound": bound} | ({} if _risk_averse(result) else {"Gap": _gap(result)})
     yield facts_html(facts | {"Method": f"{result.method} ran for {result.seconds:.1f} s and {ending}"})
     yield "<p>Every figure assumes that the model's costs, lead times and distributions are right.</p>"
     if result.history["iteration"].nunique() > 1:
         yield _picture(plots.convergence(result), "Bound and profit by iteration")
 
 
+def _risk_averse(result: Result) -> bool:
+    return "risk_adjusted_profit" in result.details
+
+
 def _gap(result: Result) -> str:
     return f"{round(result.gap, 4) + 0.0:.2%}" if math.isfinite(result.gap) else "unknown"
 
 
-def _table(table: pd.DataFrame, shares: Iterable[str] = ()) -> str:
+def _table(table: pd.DataFrame, shares: Iterable[str] = (), shown: int = _OPEN_ROWS) -> str:
     """A long table's later rows open on a click."""
     table = table.rename(columns=lambda name: name.replace("_", " "))
     shares = [name.replace("_", " ") for name in shares]
-    html = table_html(table.iloc[:_OPEN_ROWS], shares=shares)
-    if len(rest := table.iloc[_OPEN_ROWS:]):
+    html = table_html(table.iloc[:shown], shares=shares)
+    if len(rest := table.iloc[shown:]):
         html += f"<details><summary>{len(rest):,} more</summary>{table_html(rest, shares=shares)}</details>"
     return f'<div class="table">{html}</div>'
 

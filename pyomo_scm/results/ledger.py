@@ -52,7 +52,7 @@ class Ledger:
         self.sales = selling.loc[[labels[j].part_of is None for j in selling.index], ["period", "production", "item"]]
         self._goodwill = np.array([labels[j].goodwill for j in self.sales.index])
         self._orders, self._served_by = self._demand_columns(labels)
-        limited = self.runs[~self.runs["kind"].isin(["demand", "stock", "salvage"])]
+        limited = self.runs[~self.runs["kind"].isin(["demand", "stock", "salvage", "variable"])]
         self.capacities = limited[np.isfinite(flat.upper[limited.index]) & (flat.upper[limited.index] > 0)]
         stored = self.runs[self.runs["kind"] == "storage"]
         self.stock = stored[["period", "item"]].drop_duplicates()

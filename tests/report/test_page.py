@@ -57,3 +57,9 @@ def test_a_chain_with_nothing_to_do(tmp_path):
 def test_a_missing_folder_is_a_clear_error(tmp_path):
     with pytest.raises(scm.FormatError, match="no folder"):
         scm.write_report(scm.solve(workshop(), "rolling", workers=1), tmp_path / "no" / "plan.html")
+
+
+def test_a_risk_averse_bound_is_not_called_a_limit_on_the_mean(tmp_path):
+    scm.write_report(scm.solve(shop(), risk=scm.MeanCVaR(), workers=1), tmp_path / "plan.html")
+    page = Page(tmp_path / "plan.html")
+    assert "risk-adjusted" in page.after("Bound") and "Gap" not in page.texts
