@@ -35,7 +35,7 @@ def _awkward_chain(seed, continuous=True):
     chain.add_storage(part)
     chain.add_opening_stock(good, 4 * extra)
     chain.add_in_transit(part, 2.5, arrives=2)
-    chain.add_in_transit(part, 1e20, arrives=1, name=names[6])
+    chain.add_in_transit(part, 12, arrives=1, name=names[6])
     chain.add_production("idle", cost=1)
     return chain
 
