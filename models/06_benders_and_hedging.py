@@ -43,7 +43,7 @@ large = shop(12)
 print(large)
 hedging = scm.solve(large, method="ph", scenarios=20, time_limit=3)
 show(hedging)
-benders = scm.solve(large, method="benders", time_limit=25)
+benders = scm.solve(large, method="benders", time_limit=10)
 show(benders)
 assert (hedging.bound_kind, benders.bound_kind) == ("sampled", "exact")
 
