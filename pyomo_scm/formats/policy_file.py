@@ -73,7 +73,7 @@ def _records() -> dict[str, tuple[Callable[..., Any], list[str]]]:
         "greedy": (Greedy, "part pools engine"),
         "blend": (Blend, "greedy centre share"),
         "rolling": (Replanner, "part"),
-        "tree": (TreeFollower, "part tree runs safety nearest"),
+        "tree": (TreeFollower, "part tree runs safety nearest prices"),
         "level": (Level, "parent probability values"),
         "safety stock": (SafetyStockPlanner, "part network parameters"),
         "network": (Network, " ".join(Network._fields)),

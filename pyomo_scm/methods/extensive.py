@@ -53,7 +53,10 @@ def _solve(search: Search) -> Iterator[None]:
     if not search.job.team.agree(status == "stopped"):
         if status != "optimal":
             raise scenarios.failure(status)
-        search.offer_plan(solver.solution().runs)
+        found = solver.solution()
+        search.offer_plan(found.runs)
+        if not scenarios.aggregated:
+            search.prices = scenarios.node_prices(found.row_prices / emphasis, found.column_prices / emphasis)
         search.bound = search.profit
     yield
 

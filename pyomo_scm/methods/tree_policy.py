@@ -23,12 +23,20 @@ class TreeFollower:
 
     Off the tree, the re-planned runs that reach later periods can be steered: each period's `safety` is added to
     them, or with `nearest` they copy the node whose history is nearest. Either way, as far as the rows allow.
+    `prices` holds, for each period and node, the prices of its rows and then of its capacities.
     """
 
     def __init__(
-        self, part: Part, tree: Tree, runs: list[Floats], safety: list[Floats] | None = None, nearest: bool = False
+        self,
+        part: Part,
+        tree: Tree,
+        runs: list[Floats],
+        safety: list[Floats] | None = None,
+        nearest: bool = False,
+        prices: list[Floats] | None = None,
     ) -> None:
         self.part, self.tree, self.runs, self.safety, self.nearest = part, tree, runs, safety, nearest
+        self.prices = prices
         self._fallback = Replanner(part)
         self._children = [
             {
@@ -45,10 +53,16 @@ class TreeFollower:
         lower = self.part.stages[situation.period].lower
         runs = np.clip(self.runs[situation.period][nodes], lower, situation.nodes.upper)
         off, broken = np.array(nodes) < 0, np.zeros(len(nodes), dtype=bool)
+        decision = Decision(runs, broken)
+        if self.prices is not None:
+            prices = np.hsplit(self.prices[situation.period][nodes], [situation.nodes.rhs.shape[1]])
+            decision = Decision(runs, broken, *prices)
         if off.any():
             replanned = self._fallback.decide(situation[off])
             runs[off], broken[off] = self._steer(situation[off], replanned.runs), replanned.broken
-        return Decision(runs, broken)
+            if self.prices is not None:
+                prices[0][off], prices[1][off] = replanned.row_prices, replanned.capacity_prices
+        return decision
 
     def _steer(self, situation: Situation, planned: Floats) -> Floats:
         t, nodes = situation.period, situation.nodes
@@ -63,10 +77,10 @@ class TreeFollower:
             targets = self.runs[t][index.query(np.hstack([np.zeros((len(nodes), 1)), *situation.seen]) / spread)[1]]
         # No sale that the plan makes now is given up for a target.
         lower = np.where((nodes.profit > 0) & ~linking, planned, stage.lower)
-        matrices = (
-            [stage.matrix_at(row) for row in nodes.entries] if nodes.entries.size else [stage.matrix] * len(nodes)
-        )
-        program = Sparse(sparse.block_diag(matrices, format="csr"))
+        if nodes.entries.size:
+            program = Sparse(sparse.block_diag([stage.matrix_at(row) for row in nodes.entries], format="csr"))
+        else:
+            program = Sparse(sparse.kron(sparse.eye_array(len(nodes)), stage.matrix, format="csr"))
         profit = nodes.profit - tie_break(stage.profit) * np.isfinite(stage.lower)
         weights = np.tile(_TARGET_WEIGHT * linking, len(nodes))
         found = nearest_feasible(

@@ -135,12 +135,15 @@ class _Driver:
                 pieces.append(Piece(part, Replanner(part)))
             elif self.true[k]:
                 runs = search.scenarios.node_runs(search.plan)
-                pieces.append(Piece(part, TreeFollower(part, search.scenarios.tree, runs)))
+                pieces.append(Piece(part, TreeFollower(part, search.scenarios.tree, runs, prices=search.prices)))
             else:
                 # The parts still to come get equal shares of the time for choosing.
-                spare = min(self.job.remaining - self.evaluation_time, 2 * self.evaluation_time or math.inf)
+                spare = min(
+                    self.job.remaining - self.evaluation_time,
+                    2 * _POLICY_SHARE * (self.options.time_limit or 0) or math.inf,
+                )
                 reserve = 0.0 if math.isinf(spare) else self.job.remaining - spare / self.true[k:].count(False)
-                rule, piece = choose_policy(search.scenarios, search.plan, self.options.off_tree, self.job, reserve)
+                rule, piece = choose_policy(search, self.options.off_tree, reserve)
                 pieces.append(piece)
                 rules.append(rule)
         solved, profit = all(search.plan is not None for search in searches), self._total(searches, "profit")

@@ -7,17 +7,20 @@ import numpy as np
 from pyomo_scm.arrays import Floats
 from pyomo_scm.methods.rolling import Replanner
 from pyomo_scm.methods.scenario.program import Scenarios
+from pyomo_scm.methods.scenario.search import Search
 from pyomo_scm.methods.tree_policy import TreeFollower, linking_columns
 from pyomo_scm.results.controller import Decision, Piece, Walk
 from pyomo_scm.results.evaluate import walk_paths
 from pyomo_scm.running.job import Job, Stream
 
-_SAFETY_PATHS, _BATCH, _MOST_BATCHES = 64, 16, 16
+_SAFETY_PATHS, _BATCH, _MOST_BATCHES = 64, 32, 4
 
 
-def choose_policy(scenarios: Scenarios, plan: Floats, rule: str, job: Job, reserve: float) -> tuple[str, Piece]:
+def choose_policy(search: Search, rule: str, reserve: float) -> tuple[str, Piece]:
     """The policy with the given rule; for "best", the one that earns most on validation paths."""
-    part, tree, runs = scenarios.part, scenarios.tree, scenarios.node_runs(plan)
+    assert search.plan is not None
+    scenarios, job = search.scenarios, search.job
+    part, tree, runs = scenarios.part, scenarios.tree, scenarios.node_runs(search.plan)
     if rule == "best" and scenarios.aggregated:
         rule = "nearest"
     if rule == "best" and job.team.agree(job.must_stop(reserve)):
@@ -25,7 +28,7 @@ def choose_policy(scenarios: Scenarios, plan: Floats, rule: str, job: Job, reser
     pieces = {}
     for name in ("replan", "safety", "nearest") if rule == "best" else (rule,):
         safety = _safety(scenarios, runs, job.rng(Stream.TRAINING)) if name == "safety" else None
-        pieces[name] = Piece(part, TreeFollower(part, tree, runs, safety, nearest=name == "nearest"))
+        pieces[name] = Piece(part, TreeFollower(part, tree, runs, safety, name == "nearest", search.prices))
     if rule == "best":
         rule = _validate(pieces, job, reserve)
     return rule, pieces[rule]
@@ -58,9 +61,9 @@ def _validate(pieces: dict[str, Piece], job: Job, reserve: float) -> str:
         )
         return [-broken.sum(), profits.sum()]
 
-    totals = np.zeros((len(names), 2))
+    totals, started = np.zeros((len(names), 2)), job.elapsed
     for batch in range(_MOST_BATCHES):
-        if job.team.agree(job.must_stop(reserve)):
+        if job.team.agree(job.must_stop(reserve + (job.elapsed - started) / max(batch, 1))):
             break
         totals += job.team.map(score, [(name, batch) for name in names])
     return max(names, key=lambda name: tuple(totals[names.index(name)]))

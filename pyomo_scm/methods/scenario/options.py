@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -16,14 +17,16 @@ from pyomo_scm.program.problem import Part, Problem
 
 Distance = Literal["euclidean", "max"]
 OffTree = Literal["best", "replan", "safety", "nearest"]
-_MOST_SCENARIOS, _MOST_COLUMNS = 1000, 60_000  # a default tree's scenarios, and their columns together
+# By default: the most scenarios, and columns of all scenarios together, of a true tree and of a sample.
+_TRUE_TREE, _SAMPLE = (1000, 100_000), (256, 15_000)
+_FEWEST_SCENARIOS = 16
 
 
 @dataclass(frozen=True, kw_only=True)
 class TreeOptions(Options):
     """
     scenarios: the most scenarios in each independent part's tree. A larger tree is sampled.
-    branching: instead, the most children of a node: one number, or one for each period.
+    branching: instead, the most children of a node: one number, or one for each period that reveals something.
     radius: sample whole paths, and let those whose histories lie this near share their decisions.
     distance: between histories, in standard deviations: "euclidean" (root mean square), "max", or a function
         `(histories: DataFrame, centre: Series) -> distances` of the variables' own values.
@@ -51,17 +54,20 @@ class TreeOptions(Options):
             counts: Any = self.branching if np.iterable(self.branching) else [self.branching]
             if not all(isinstance(n, Integral) and not isinstance(n, bool) and int(n) >= 1 for n in counts):
                 raise OptionError(
-                    f"branching must be a whole number, at least 1, or one for each period; not {self.branching!r}."
+                    f"branching must be a whole number, at least 1, or a list of them; not {self.branching!r}."
                 )
             if self.scenarios is not None or self.radius is not None:
                 raise OptionError("branching fixes the tree, so it cannot be given with scenarios or radius.")
 
     def parts_of(self, problem: Problem) -> list[Part]:
-        """A distance is between histories of the whole model, so aggregation keeps it in one piece."""
-        return problem.parts if self.radius is None else [problem.whole]
+        """A distance is about the whole model, as is a list of branches, so these keep it in one piece."""
+        return problem.parts if self.radius is None and not np.iterable(self.branching) else [problem.whole]
 
     def default_scenarios(self, part: Part) -> float:
-        return int(np.clip(_MOST_COLUMNS // max(len(part.flat.profit), 1), 8, _MOST_SCENARIOS))
+        width, size = max(len(part.flat.profit), 1), math.prod(shocks.size for shocks in part.flat.shocks)
+        if self.radius is None and size <= min(_TRUE_TREE[0], _TRUE_TREE[1] // width):
+            return size
+        return int(np.clip(_SAMPLE[1] // width, _FEWEST_SCENARIOS, _SAMPLE[0]))
 
     def most_scenarios(self, part: Part) -> float:
         return self.scenarios or self.default_scenarios(part)
@@ -71,9 +77,12 @@ class TreeOptions(Options):
         sizes = [stage.transition.shocks.size for stage in part.stages]
         if self.branching is None:
             return spread_branches(sizes, self.most_scenarios(part))
-        if np.ndim(self.branching) and np.size(self.branching) != len(sizes):
-            raise OptionError(f"branching has {np.size(self.branching)} values, but there are {len(sizes)} periods.")
-        return list(np.minimum(self.branching, sizes).tolist())
+        counts, random = np.array(self.branching), np.array(sizes) > 1
+        if counts.ndim and len(counts) != random.sum():
+            raise OptionError(f"branching has {len(counts)} values, but {random.sum()} periods reveal something.")
+        children = np.ones(len(sizes))
+        children[random] = counts
+        return list(np.minimum(children, sizes).tolist())
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -56,6 +56,16 @@ class Scenarios:
         """A solution of the extensive form, as a row of runs for each node of each period."""
         return [plan[places] for places in self._places]
 
+    def node_prices(self, row_prices: Floats, column_prices: Floats) -> list[Floats]:
+        """The extensive form's duals, as each node's row prices and capacity prices given that it is reached."""
+        return [
+            np.hstack([rows.reshape(len(places), len(stage.rhs)), column_prices[places].clip(0)])
+            / level.probability[:, None]
+            for stage, level, places, rows in zip(
+                self.part.stages, self.tree, self._places, np.split(row_prices, self.program.rows[1:-1]), strict=True
+            )
+        ]
+
     @cached_property
     def ancestors(self) -> list[Ints]:
         """Each scenario's node in each period."""

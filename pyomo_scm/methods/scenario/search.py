@@ -27,6 +27,7 @@ class Search:
     bound: float = math.inf
     profit: float = -math.inf
     plan: Floats | None = None
+    prices: list[Floats] | None = None  # by node, where the method has them
     details: dict[str, Any] = field(default_factory=dict)  # counts, which add up over parts
 
     def out_of_time(self) -> bool:

@@ -66,11 +66,11 @@ def test_a_sampled_tree_finds_the_newsvendors_fractile(method):
 
 
 def test_the_extensive_form_samples_only_when_asked():
-    with pytest.raises(scm.TreeTooLargeError, match="infinitely many.*scenarios=N"):
+    with pytest.raises(scm.TreeTooLargeError, match=r"infinitely many.*scenarios=N"):
         solve(trees.shop())
     with pytest.raises(scm.TreeTooLargeError, match="smaller tree"):
         solve(trees.shop(), scenarios=10**6)
-    assert solve(trees.shop(), "bundle", iteration_limit=1, off_tree="replan", paths=2).details["scenarios"] == 1000
+    assert solve(trees.shop(), "bundle", iteration_limit=1, off_tree="replan", paths=2).details["scenarios"] == 252
     assert solve(trees.farmer(), scenarios=3).bound_kind == "exact"
 
 
@@ -126,7 +126,7 @@ def test_a_distance_of_the_users():
     ("options", "words"),
     [
         ({"scenarios": 0}, "scenarios"),
-        ({"branching": [2, 2]}, "2 values, but there are 4 periods"),
+        ({"branching": [2, 2]}, "2 values, but 3 periods reveal"),
         ({"branching": 1.5}, "whole number"),
         ({"branching": 2, "scenarios": 9}, "cannot be given with"),
         ({"radius": -1}, "radius"),
