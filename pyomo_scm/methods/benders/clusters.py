@@ -1,0 +1,132 @@
+"""Splits a wide chain into small overlapping ones whose optimal profits add up to a valid bound.
+
+Take the mean-value plan's row prices y and reduced profits d, so that `profit = d - y @ matrix`. Give each cluster a
+share of the prices of the rows it keeps, and a share of the reduced profit of the columns that touch them. Any policy
+for the whole chain is one for each cluster, and earns no more than the clusters' shares plus the mean-value worth of
+what no cluster took. Shares follow value: a cluster owns the value that some items add, and keeps all made from them.
+"""
+
+from __future__ import annotations
+
+import graphlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_scm.arrays import Floats, Ints, Sparse
+from pyomo_scm.program.problem import Part
+from pyomo_scm.program.staging import make_stages
+
+_LEAST_SHARE = 1e-6
+
+
+@dataclass
+class Cluster:
+    """`worth` is its share of the mean-value bound, in the user's money."""
+
+    rows: Ints
+    row_share: Floats
+    columns: Ints
+    column_share: Floats
+    worth: float
+
+    def part_of(self, whole: Part) -> Part:
+        plan = whole.mean_plan
+        assert plan is not None
+        flat = whole.flat.select(self.rows, self.columns)
+        prices = self.row_share * plan.row_prices[self.rows].clip(0)
+        profit = self.column_share * _reduced_profit(whole)[self.columns] - prices @ flat.matrix
+        turnover = float(np.abs(profit) @ plan.runs[self.columns]) / flat.periods or 1.0
+        flat = replace(flat, profit=np.where(np.abs(profit) > 1e-12 * turnover, profit / turnover, 0.0))
+        return Part(flat, make_stages(flat), whole.money * turnover, Sparse((0, 0)), Sparse((0, 0)))
+
+
+def split(part: Part, most_states: int) -> list[Cluster]:
+    """Clusters of about this many states, the most valuable first. None if the part cannot be split."""
+    flat, plan = part.flat, part.mean_plan
+    if plan is None or flat.random_matrix or flat.random_profit or flat.lower.any():
+        return []
+    names, item = np.unique(flat.row_names, return_inverse=True)
+    of_item = Sparse((np.ones(len(item)), (item, np.arange(len(item)))), (len(names), len(item)))
+    plain = flat.is_balance & (flat.rhs == 0) & ~np.isin(np.arange(len(item)), list(flat.random_rhs))
+    of_item = Sparse(of_item @ sparse.diags_array(1.0 * plain))
+    makes, uses = Sparse(of_item @ flat.matrix.maximum(0)), Sparse(of_item @ (-flat.matrix).maximum(0))
+    # Value that a run takes from each item, at least a little so that unpriced items still count.
+    priced = sparse.diags_array(plan.row_prices.clip(1e-12))
+    taken, given = (
+        Sparse(of_item @ priced @ (-flat.matrix).maximum(0)),
+        Sparse(of_item @ priced @ flat.matrix.maximum(0)),
+    )
+    carried = makes.multiply(uses).sum(axis=0) > 0
+    flow = sparse.diags_array(np.where(carried, 0.0, plan.runs + 1e-9))
+    value_from = Sparse((makes != 0) @ flow @ taken.T)
+    added_to = np.maximum((given @ flow).sum(axis=1), value_from.sum(axis=1))
+    try:
+        order = list(graphlib.TopologicalSorter({i: _row(value_from, i) for i in range(len(names))}).static_order())
+    except graphlib.CycleError:
+        return []
+
+    cells = flat.matrix.tocoo()
+    states = np.zeros(len(names), dtype=np.int64)
+    np.maximum.at(states, item[cells.row], flat.row_period[cells.row] - flat.column_period[cells.col])
+    owner, members = _group(order, Sparse(value_from.T), Sparse(uses @ uses.T), states, most_states)
+
+    share = np.zeros((len(names), len(members)))
+    for i in (i for i in order if i in owner):
+        span = slice(value_from.indptr[i], value_from.indptr[i + 1])
+        share[i] = value_from.data[span] @ share[value_from.indices[span]] / (added_to[i] or 1.0)
+        share[i, owner[i]] += max(1 - share[i].sum(), 0.0)
+    share[share < _LEAST_SHARE] = 0.0
+    # A column goes with its output or, if it has none, with the value of its inputs.
+    by_column = Sparse((given + taken @ sparse.diags_array(1.0 * (given.sum(axis=0) == 0))).T @ Sparse(share))
+    total = by_column.sum(axis=1)
+    by_column = Sparse((sparse.diags_array(1 / np.where(total > 0, total, 1.0)) @ by_column).T)
+
+    gain = _reduced_profit(part).clip(0) * np.where(np.isfinite(flat.upper), flat.upper, 0.0)
+    clusters = []
+    for k in range(len(members)):
+        rows = np.flatnonzero(plain & (share[item, k] > 0))
+        columns = np.unique(flat.matrix[rows].indices).astype(np.int64)
+        column_share = by_column[[k]].toarray()[0][columns]
+        clusters.append(
+            Cluster(rows, share[item[rows], k], columns, column_share, part.money * float(column_share @ gain[columns]))
+        )
+    return sorted((cluster for cluster in clusters if cluster.worth > 0), key=lambda cluster: -cluster.worth)
+
+
+def _reduced_profit(part: Part) -> Floats:
+    assert part.mean_plan is not None
+    reduced = part.flat.profit + part.mean_plan.row_prices.clip(0) @ part.flat.matrix
+    return np.where(np.isinf(part.flat.upper), np.minimum(reduced, 0.0), reduced)
+
+
+def _row(matrix: Sparse, i: int) -> list[int]:
+    return list(matrix.indices[matrix.indptr[i] : matrix.indptr[i + 1]].tolist())
+
+
+def _group(
+    order: list[int], feeds: Sparse, used_with: Sparse, states: Ints, most: int
+) -> tuple[dict[int, int], list[set[int]]]:
+    """Which cluster owns each item, and each cluster's items. An item that feeds too many is in none."""
+    below: dict[int, set[int]] = {}
+    for i in reversed(order):
+        users = _row(feeds, i)
+        if all(user in below for user in users):
+            family = {i}.union(*(below[user] for user in users))
+            if states[list(family)].sum() <= max(most, states[i]):
+                below[i] = family
+    owner: dict[int, int] = {}
+    members: list[set[int]] = []
+    homes: dict[int, set[int]] = {i: set() for i in order}
+    for i in sorted(below, key=lambda i: -states[list(below[i])].sum()):
+        near = sorted(set().union(*(homes[other] for other in (*below[i], *_row(used_with, i)))))
+        growth = {k: states[list(below[i] - members[k])].sum() for k in near}
+        fitting = [k for k in near if not growth[k] or states[list(members[k])].sum() + growth[k] <= most]
+        owner[i] = min(fitting, key=growth.__getitem__) if fitting else len(members)
+        if not fitting:
+            members.append(set())
+        members[owner[i]] |= below[i]
+        for member in below[i]:
+            homes[member].add(owner[i])
+    return owner, members

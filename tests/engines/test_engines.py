@@ -1,0 +1,88 @@
+import tempfile
+
+import highspy
+import numpy as np
+import pytest
+from cases import newsvendor
+from scipy import optimize
+
+import pyomo_scm as scm
+from pyomo_scm.arrays import Sparse
+from pyomo_scm.engines import checked, dense, sparse
+from pyomo_scm.engines.cuts import CutPool
+from pyomo_scm.engines.engine import Solutions, StageMatrix
+from pyomo_scm.program.staged import Nodes
+
+
+def tangents(rng, count, states):
+    """Cuts of a concave bowl in the states, which the one feature shifts."""
+    at = rng.uniform(0, 3, (count, states))
+    slope = 1.5 - at
+    constant = (1.5 * at - at**2 / 2 - slope * at).sum(axis=1)
+    return np.column_stack([slope, constant, rng.normal(0, 0.1, count)])
+
+
+def stage_problem(rng, columns=12, rows=5, states=4, count=25):
+    matrix = -rng.integers(0, 3, (rows, columns)) * (rng.random((rows, columns)) < 0.4) + np.eye(rows, columns) * 3
+    profit = rng.choice([-1.0, -0.2, 0.0, 0.7], columns)
+    produce = Sparse(rng.integers(0, 2, (states, columns)).astype(float))
+    names = [f"x{j}" for j in range(columns)], [f"r{i}" for i in range(rows)]
+    stage = StageMatrix(1, *names, profit, np.zeros(columns), Sparse(matrix), produce, np.zeros((0, 2), int), False)
+    upper = np.where(profit >= 0, rng.integers(0, 3, (count, columns)), np.inf)
+    carried = np.column_stack([rng.random((count, states)), np.ones(count), rng.normal(size=count)])
+    nodes = Nodes(
+        -rng.integers(0, 2, (count, rows)) * 1.0, upper, np.tile(profit, (count, 1)), np.zeros((count, 0)), carried
+    )
+    flat = np.tile(np.r_[np.zeros(states), 50, 0], (2, 1))
+    return stage, CutPool(states, flat), nodes
+
+
+def reference(stage, pool, nodes, k):
+    on_runs = np.column_stack([pool.cuts[:, : pool.states] @ stage.produce, -pool.weights])
+    matrix, rhs = np.vstack([stage.with_future.toarray(), on_runs]), np.r_[nodes.rhs[k], -pool.cuts @ nodes.carried[k]]
+    bounds = [*((0, high) for high in nodes.upper[k]), (None, None)]
+    return -optimize.linprog(-np.r_[stage.profit, 1], -matrix, -rhs, bounds=bounds).fun
+
+
+@pytest.mark.parametrize("name", ["dense", "highs", "glpk"])
+@pytest.mark.parametrize("seed", range(4))
+def test_engines_match_scipy_as_cuts_come_and_go(name, seed):
+    if name == "glpk":
+        pytest.importorskip("swiglpk")
+    rng = np.random.default_rng(seed)
+    stage, pool, nodes = stage_problem(rng)
+    engine = checked.CheckedEngine(stage, pool, name)
+    for added in (3, 300, 50):
+        pool.add(tangents(rng, added, pool.states))
+        pool.retire(rng.random(pool.count) < (0.5 if added == 50 else 0))
+        found, infeasible = engine.solve(nodes)
+        assert not infeasible
+        assert found.value[::4] == pytest.approx(
+            [reference(stage, pool, nodes, k) for k in range(0, len(nodes), 4)], abs=1e-6
+        )
+        assert (found.runs @ stage.matrix.T >= nodes.rhs - 1e-7).all()
+        capacity = np.where(np.isfinite(nodes.upper), nodes.upper, 0) * found.capacity_prices
+        dual = (
+            capacity.sum(axis=1)
+            - (found.row_prices * nodes.rhs).sum(axis=1)
+            + (found.slopes * nodes.carried).sum(axis=1)
+        )
+        assert dual == pytest.approx(found.value, abs=1e-6)
+    assert engine.fallbacks == 0
+
+
+def test_a_doubtful_solve_goes_to_highs(monkeypatch):
+    monkeypatch.setattr(dense.DenseEngine, "solve", lambda self, nodes: Solutions.empty(nodes))
+    result = scm.solve(newsvendor(), engine="dense")
+    assert result.details["fallbacks"] == result.details["stage_solves"] > 0
+    assert result.bound == pytest.approx(24 - 3.570107)
+
+
+def test_a_stage_that_no_engine_solves_is_written_out(monkeypatch, tmp_path):
+    monkeypatch.setattr(sparse.SparseEngine, "solve", lambda self, nodes: Solutions.empty(nodes))
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    with pytest.raises(scm.SolverError, match="period 1") as caught:
+        scm.solve(newsvendor())
+    (written,) = tmp_path.glob("*.lp")
+    assert str(written) in str(caught.value)
+    assert highspy.Highs().readModel(str(written)) != highspy.HighsStatus.kError

@@ -1,0 +1,34 @@
+import pytest
+from cases import distribution_chain
+
+import pyomo_scm as scm
+from pyomo_scm.methods.benders.stopping import Gap, Iterations, Seconds, Snapshot, Stall
+
+
+def snapshot(bounds=(100.0,), profit=99.5, error=0.0, seconds=1.0):
+    return Snapshot(len(bounds) - 1, seconds, bounds, profit, error)
+
+
+def test_a_gap_counts_only_with_its_interval():
+    assert Gap(0.01).status(snapshot(error=0.1)) == "converged"
+    assert Gap(0.01).status(snapshot(error=0.6)) is None
+
+
+def test_a_stalled_bound_is_not_convergence():
+    assert (Gap(0.01) | Stall(2)).status(snapshot([100.0] * 3, profit=80)) == "stalled"
+    assert Stall(2).status(snapshot([110.0, 100.0, 100.0])) is None
+
+
+def test_rules_combine():
+    rule = (Gap(0.01) & Iterations(2)) | Seconds(5) | (lambda now: now.bound < 0)
+    assert rule.status(snapshot()) is None
+    assert rule.status(snapshot([100.0] * 3)) == "converged"
+    assert rule.status(snapshot(seconds=6)) == "time_limit"
+    assert rule.status(snapshot([-1.0], profit=-9)) == "stopped"
+    with pytest.raises(scm.OptionError, match="limit of Iterations"):
+        Iterations(-1)
+
+
+def test_a_rule_replaces_the_default_gap():
+    result = scm.solve(distribution_chain(), stop=Gap(0.9) & Iterations(3), paths=300)
+    assert (result.status, result.iterations) == ("converged", 3)

@@ -1,0 +1,49 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+
+import pytest
+from cases import distribution_chain, optimum, random_chain
+
+import pyomo_scm as scm
+
+MPIEXEC = shutil.which("mpiexec", path=sysconfig.get_path("scripts"))
+pytestmark = pytest.mark.skipif(MPIEXEC is None, reason="the mpi extra is not installed")
+
+
+def on_two_ranks(*arguments):
+    command = [MPIEXEC, "-launcher", "fork", "-iface", "lo", "-n", "2", sys.executable, *arguments]
+    environment = os.environ | {"UCX_TLS": "self,sm", "PYTHONPATH": os.pathsep.join(sys.path)}
+    return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=200)
+
+
+def test_two_ranks_share_the_work_and_print_once(tmp_path):
+    scm.write_instance(distribution_chain(), tmp_path / "chain.toml")
+    flags = ["--iterations", "12", "--gap", "0", "--option", "paths=1000", "--time-limit", "150", "--json"]
+    first, second = (
+        json.loads(on_two_ranks("-m", "pyomo_scm", "solve", tmp_path / "chain.toml", *flags).stdout) for _ in range(2)
+    )
+    assert (first["bound"], first["profit"]) == (second["bound"], second["profit"])
+    alone = scm.solve(distribution_chain(), iteration_limit=12, gap=0, paths=1000)
+    assert first["profit"] == pytest.approx(alone.profit, rel=0.01)
+    assert first["profit"] < first["bound"] < alone.bound
+
+
+def test_two_ranks_reach_the_optimum_of_a_small_tree():
+    script = "import os, cases, pyomo_scm; os.write(1, f'{pyomo_scm.solve(cases.random_chain(1)).bound} '.encode())"
+    bounds = [float(word) for word in on_two_ranks("-c", script).stdout.split()]
+    assert bounds == pytest.approx([optimum(random_chain(1))] * 2, rel=2e-6)
+
+
+def test_an_error_on_one_rank_ends_the_job():
+    script = (
+        "import os, cases, pyomo_scm\n"
+        "pyomo_scm.solve(cases.distribution_chain(), stop=lambda now: 1 / int(os.environ['PMI_RANK'] == '0') < 0)"
+    )
+    ended = on_two_ranks("-c", script)
+    assert ended.returncode != 0
+    assert "rank 1" in ended.stderr
+    assert "ZeroDivisionError" in ended.stderr
