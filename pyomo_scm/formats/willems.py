@@ -13,6 +13,7 @@ import python_calamine
 
 from pyomo_scm.chain.supply_chain import SupplyChain
 from pyomo_scm.errors import FormatError, OptionError, ScmWarning, listing, suggest
+from pyomo_scm.uncertainty.polynomial import Quantity, ranges
 from pyomo_scm.uncertainty.processes import advance_orders
 from pyomo_scm.uncertainty.processes.discretizing import gamma_slices
 
@@ -51,11 +52,22 @@ def read_willems(
     stages = _read_stages(path, chain, random_lead_times)
     days = _period_length(stages, lead)
     result = SupplyChain(periods, name=f"Willems chain {chain}")
+    demand = {
+        item: advance_orders(
+            periods, name=item, mean=mean * days, deviation=spread * math.sqrt(days), start=lead + 1, **_DEMAND
+        )
+        for item, (mean, spread) in ((item, stage.demand) for item, stage in stages.items() if stage.demand)
+    }
+    most = _most_needed(stages, demand) if random_lead_times else {}
     value: dict[str, float] = {}
     for item, stage in stages.items():
         value[item] = stage.cost + sum(value[source] for source in stage.inputs)
         lags = _lags(stage, days, periods)
-        recipe: dict[str, Any] = {"lag": min(lags), "cost": stage.cost}
+        recipe: dict[str, Any] = {
+            "lag": min(lags),
+            "cost": stage.cost,
+            "capacity": most[item] if len(lags) > 1 else None,
+        }
         if stage.inputs:
             made = result.add_production(f"make_{item}", inputs=dict.fromkeys(stage.inputs, 1), output=item, **recipe)
         else:
@@ -63,16 +75,8 @@ def read_willems(
         if len(lags) > 1:
             result.add_random_lead_time(made, lags=lags)
         result.add_storage(item, cost=storage_rate * days * value[item])
-        if stage.demand is not None:
-            quantity = advance_orders(
-                periods,
-                name=item,
-                mean=stage.demand[0] * days,
-                deviation=stage.demand[1] * math.sqrt(days),
-                start=lead + 1,
-                **_DEMAND,
-            )
-            result.add_demand(item, price=value[item] / (1 - margin), quantity=quantity)
+        if item in demand:
+            result.add_demand(item, price=value[item] / (1 - margin), quantity=demand[item])
     return result
 
 
@@ -104,6 +108,15 @@ def _period_length(stages: dict[str, _Stage], lead: int) -> int:
         middle = (low + high) // 2
         low, high = (low, middle) if longest_path(middle) <= lead else (middle + 1, high)
     return low
+
+
+def _most_needed(stages: dict[str, _Stage], demand: dict[str, list[Quantity]]) -> dict[str, float]:
+    """How much of each item all the highest demands would use. As a capacity, it keeps a random lead time fast."""
+    most = {item: sum(high for _, high in ranges(demand.get(item, []))) for item in stages}
+    for item in reversed(stages):
+        for source in stages[item].inputs:
+            most[source] += most[item]
+    return most
 
 
 def _lags(stage: _Stage, days: int, periods: int) -> dict[int, float]:

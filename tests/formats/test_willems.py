@@ -4,6 +4,7 @@ import pytest
 import pyomo_scm as scm
 from pyomo_scm.chain.reading import own_items
 from pyomo_scm.uncertainty.history import means
+from pyomo_scm.uncertainty.polynomial import ranges
 
 HEADER = ["Stage Name", "stageCost", "stageTime", "avgDemand", "stdDevDemand", "stdDev stageTime"]
 HEADER += ["stageTime_1", "stageTime_%_1", "stageTime_2", "stageTime_%_2"]
@@ -48,6 +49,8 @@ def test_random_lead_times_follow_the_workbook(tmp_path):
         "supply_Frame.arrives[1,3]": 4 / 6,
     }
     assert chances == pytest.approx(expected)
+    highest = sum(high for _, high in ranges(chain.productions["sell_Shop"].capacity))
+    assert chain.productions["supply_Wheel"].capacity[0] == pytest.approx(highest)
     assert chain.productions["supply_Wheel (waits to 6)"].lag == 5
     assert sorted(own_items(chain.productions.values())) == ["Frame", "Shop", "Wheel"]
 
