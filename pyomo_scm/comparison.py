@@ -13,7 +13,7 @@ import pandas as pd
 from pyomo_scm.arrays import Floats
 from pyomo_scm.errors import OptionError, TreeTooLargeError, listing
 from pyomo_scm.methods.outcome import playbook_of
-from pyomo_scm.methods.registry import METHODS, find_method
+from pyomo_scm.methods.registry import find_method
 from pyomo_scm.methods.rolling import Replanner, RollingOptions
 from pyomo_scm.methods.scenario.foresight import Foresight
 from pyomo_scm.program.problem import Problem
@@ -25,6 +25,7 @@ from pyomo_scm.running.job import Job, Stream, running_job
 from pyomo_scm.running.progress import relative_gap
 from pyomo_scm.solving import compile_any, solve
 
+DEFAULT_METHODS = ("benders", "extensive", "rolling", "ph", "bundle")
 _DRAW = 1  # of the final stream: paths that no solve has used
 _FIRST_PATHS = 32
 _COMMON = ("time_limit", "seed", "mpi")  # a method may not have its own
@@ -93,7 +94,7 @@ class Comparison:
 
 def compare(
     chain_or_model: Any,
-    methods: Iterable[str] | Mapping[str, Mapping[str, Any]] = tuple(METHODS),
+    methods: Iterable[str] | Mapping[str, Mapping[str, Any]] = DEFAULT_METHODS,
     *,
     time_limit: float | None = 60.0,
     paths: int = 2000,

@@ -4,7 +4,7 @@ import math
 import pytest
 
 import pyomo_scm as scm
-from tests import trees
+from tests import cases, trees
 
 
 def test_the_farmers_published_figures():
@@ -38,10 +38,10 @@ def test_policies_meet_the_same_paths():
 
 
 def test_a_models_variables_keep_their_values():
-    model = trees.as_model(trees.air_conditioners())
-    model.chain.period[1].run["make"].value = 7
+    model = cases.as_model(cases.air_conditioners())
+    model.chain.period[1].run["regular"].value = 7
     assert scm.compare(model, "extensive", workers=1).table.loc["extensive", "profit"] == pytest.approx(437_500)
-    assert model.chain.period[1].run["make"].value == 7
+    assert model.chain.period[1].run["regular"].value == 7
 
 
 def test_a_policy_that_breaks_rows_is_not_the_best():

@@ -10,9 +10,9 @@ from pyomo_scm.cli.loading import add_chain_arguments, load_chain
 from pyomo_scm.cli.outputs import check_outputs, write_outputs
 from pyomo_scm.cli.ranks import on_every_rank
 from pyomo_scm.cli.solve import fraction
+from pyomo_scm.comparison import DEFAULT_METHODS
 from pyomo_scm.errors import OptionError
 from pyomo_scm.formats.atomic import replacing
-from pyomo_scm.methods.registry import METHODS
 
 _FLAGGED_OPTIONS = ("gap", "time_limit", "seed", "workers", "paths")
 _PICTURES = (".png", ".svg", ".pdf")
@@ -23,7 +23,13 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser("compare", help=summary, description=summary.capitalize() + ".")
     add_chain_arguments(parser)
     add = parser.add_argument_group("solving").add_argument
-    add("--methods", nargs="+", default=list(METHODS), metavar="M", help=f"any of {', '.join(METHODS)} (all)")
+    add(
+        "--methods",
+        nargs="+",
+        default=list(DEFAULT_METHODS),
+        metavar="M",
+        help=f"the methods to run ({' '.join(DEFAULT_METHODS)})",
+    )
     add("--gap", type=fraction, metavar="G", help="a method stops at this gap, such as 0.01 or 1%%")
     add("--time-limit", type=float, metavar="S", help="seconds for each method, and for the common evaluation (60)")
     add("--paths", type=int, metavar="N", help="the most common paths (2000)")

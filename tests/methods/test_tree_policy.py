@@ -3,7 +3,7 @@ import pytest
 
 import pyomo_scm as scm
 from pyomo_scm.results.controller import Walk
-from tests import trees
+from tests import cases, trees
 
 
 def solve(rule, paths=2):
@@ -15,7 +15,7 @@ def test_every_rule_is_feasible_far_from_the_tree(rule):
     policy = solve(rule).policy
     for demands in np.random.default_rng(0).choice([0, 1, 95, 400, 1e5], (8, 3)):
         steps = [{}, *({f"demand{t}": float(demand)} for t, demand in enumerate(demands, 2))]
-        assert trees.path_profit(trees.shop(), policy, steps) <= 8 * demands.sum()
+        assert cases.play(trees.shop(), policy, steps) <= 8 * demands.sum()
 
 
 def test_the_trees_safety_stock_is_used_on_true_paths():
@@ -41,12 +41,12 @@ def test_a_saved_policy_decides_the_same(method, options, tmp_path):
 
 
 def test_the_extensive_forms_policy_knows_its_prices():
-    piece = scm.solve(trees.air_conditioners(), "extensive", workers=1, reduce=False).policy._playbook.pieces[0]
+    piece = scm.solve(cases.air_conditioners(), "extensive", workers=1, reduce=False).policy._playbook.pieces[0]
     walk = Walk(piece)
     for values in ([], [300.0], [300.0]):
         decision = walk.step(np.array([values]))[1]
     # The last unit is made on overtime, so it is worth 300, and regular capacity 200.
-    part, make = piece.part, piece.part.stages[2].column_names.index("make")
+    part, make = piece.part, piece.part.stages[2].column_names.index("regular")
     assert part.price_lift.diagonal()[-1] * decision.row_prices[0, 0] == pytest.approx(300)
     unit = part.lift.diagonal()[part.flat.columns_of(2)][make]
     assert part.money / unit * decision.capacity_prices[0, make] == pytest.approx(200)

@@ -2,7 +2,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_scm as scm
-from tests import trees
+from tests import cases, trees
 
 OPTIMISERS = ["proximal", "level", "epsilon_descent", "cutting_plane"]
 
@@ -13,7 +13,7 @@ def solve(model, **options):
 
 @pytest.mark.parametrize("optimiser", OPTIMISERS)
 def test_each_optimiser_reaches_published_optima(optimiser):
-    for chain, best in ((trees.farmer(), trees.FARMER_PROFIT), (trees.air_conditioners(0.6), 471_800)):
+    for chain, best in ((trees.farmer(), trees.FARMER_PROFIT), (cases.air_conditioners(0.6), 471_800)):
         result = solve(chain, optimiser=optimiser, gap=1e-6)
         assert (result.status, result.bound_kind) == ("converged", "exact")
         assert [result.bound, result.profit] == pytest.approx([best, best], rel=2e-6)
@@ -22,12 +22,12 @@ def test_each_optimiser_reaches_published_optima(optimiser):
 @pytest.mark.parametrize("optimiser", OPTIMISERS)
 @pytest.mark.parametrize("seed", range(2))
 def test_each_optimiser_reaches_the_extensive_forms_optimum(optimiser, seed):
-    chain = trees.random_chain(seed)
+    chain = trees.uneven_assembly(seed)
     best = scm.solve(chain, "extensive", workers=1).profit
     result = solve(chain, optimiser=optimiser, gap=1e-5)
     assert result.status == "converged"
     assert (result.history["bound"] >= best * (1 - 1e-8)).all()
-    assert trees.walked_profit(chain, result.policy) == pytest.approx(result.profit)
+    assert cases.true_profit(chain, result.policy) == pytest.approx(result.profit)
     assert result.profit == pytest.approx(best, rel=1e-5)
 
 
@@ -37,24 +37,24 @@ def test_the_farmer_plants_the_published_areas():
 
 
 def test_packing_keeps_the_bound_valid():
-    chain = trees.air_conditioners(0.6)
+    chain = cases.air_conditioners(0.6)
     result = solve(chain, subproblems="packing", gap=0.002)
     assert result.status == "converged" and (result.history["bound"] >= 471_800 - 1e-3).all()
-    assert trees.walked_profit(chain, result.policy) == pytest.approx(471_800, rel=0.002)
+    assert cases.true_profit(chain, result.policy) == pytest.approx(471_800, rel=0.002)
 
 
 def test_packing_refuses_a_lower_bound():
-    model = trees.as_model(trees.air_conditioners())
-    model.chain.period[2].run["make"].setlb(10)
-    with pytest.raises(scm.ModelError, match="'make' in period 2"):
+    model = cases.as_model(cases.air_conditioners())
+    model.chain.period[2].run["regular"].setlb(10)
+    with pytest.raises(scm.ModelError, match="'regular' in period 2"):
         solve(model, subproblems="packing")
 
 
 def test_free_variables_and_equalities_of_the_users():
-    model = trees.as_model(trees.air_conditioners())
+    model = cases.as_model(cases.air_conditioners())
     first, second = model.chain.period[1], model.chain.period[2]
     first.change = pyo.Var()
-    model.same = pyo.Constraint(expr=second.run["make"] == first.run["make"] + first.change)
+    model.same = pyo.Constraint(expr=second.run["regular"] == first.run["regular"] + first.change)
     best = scm.solve(model, "extensive", workers=1).profit
     result = solve(model, gap=1e-5)
     assert best < 437_000 and [result.bound, result.profit] == pytest.approx([best, best], rel=1e-5)

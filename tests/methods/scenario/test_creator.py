@@ -3,7 +3,7 @@ import pytest
 
 import pyomo_scm as scm
 from pyomo_scm.methods.scenario.creator import import_quietly
-from tests import trees
+from tests import cases, trees
 
 
 def extensive_profit(creator):
@@ -15,24 +15,24 @@ def extensive_profit(creator):
 
 def test_mpi_sppy_finds_the_published_optima():
     assert extensive_profit(scm.scenario.ScenarioCreator(trees.farmer())) == pytest.approx(trees.FARMER_PROFIT)
-    model = trees.as_model(trees.air_conditioners(0.6))
+    model = cases.as_model(cases.air_conditioners(0.6))
     model.objective.expr -= 800
     assert extensive_profit(scm.scenario.ScenarioCreator(model)) == pytest.approx(471_000)
 
 
 def test_a_random_first_period():
-    chain = trees.random_chain(1)
+    chain = trees.uneven_assembly(1)
     creator = scm.scenario.ScenarioCreator(chain)
     assert creator.branching_factors == [2, 6, 2] and not creator.sampled
     assert extensive_profit(creator) == pytest.approx(scm.solve(chain, "extensive", workers=1).profit)
 
 
 def test_a_scenario_is_in_the_users_names_and_units():
-    creator = scm.scenario.ScenarioCreator(trees.air_conditioners(0.6))
+    creator = scm.scenario.ScenarioCreator(cases.air_conditioners(0.6))
     assert creator.node_names == ["ROOT", "ROOT_0", "ROOT_0_0", "ROOT_0_1", "ROOT_1", "ROOT_1_0", "ROOT_1_1"]
     assert creator.outcome("scen2") == {"demand2": 300, "demand3": 100}
     model = creator("scen2")
-    assert [model.run[t, "sell"].ub for t in (1, 2, 3)] == pytest.approx([100, 300, 100])
+    assert [model.run[t, "sell_unit"].ub for t in (1, 2, 3)] == pytest.approx([100, 300, 100])
     assert [node.cond_prob for node in model._mpisppy_node_list] == pytest.approx([1, 0.6])
     assert model._mpisppy_probability == pytest.approx(0.24)
     with pytest.raises(scm.ModelError, match="scen0 to scen3"):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pyomo_scm as scm
-from tests import trees
+from tests import cases, trees
 
 DECOMPOSITIONS = ["ph", "bundle"]
 
@@ -22,7 +22,7 @@ def test_demand_that_must_be_met_is_met_from_the_first_iteration(method):
     first = solve(trees.must_deliver(), method, iteration_limit=1)
     assert first.status == "iteration_limit" and first.profit <= best + 1e-3 <= first.bound + 2e-3
     run = first.policy.start()
-    assert [run.step(seen)["sell"] for seen in ({}, {"demand2": 300}, {"demand3": 300})] == pytest.approx(
+    assert [run.step(seen)["sell_unit"] for seen in ({}, {"demand2": 300}, {"demand3": 300})] == pytest.approx(
         [100, 300, 300]
     )
     result = solve(trees.must_deliver(), method, iteration_limit=300)
@@ -40,7 +40,7 @@ def test_a_run_with_no_natural_limit_still_gets_a_valid_bound(method):
 
 @pytest.mark.parametrize("method", DECOMPOSITIONS)
 def test_independent_parts_and_a_certain_one_add_up(method):
-    chain = trees.air_conditioners()
+    chain = cases.air_conditioners()
     for item, quantity in (("fan", scm.Discrete([10, 30], period=2)), ("plug", 5)):
         chain.add_supply(item, cost=1000, lag=1)
         chain.add_demand(item, price=5000, quantity={2: quantity})
@@ -52,7 +52,7 @@ def test_independent_parts_and_a_certain_one_add_up(method):
 def test_an_infeasible_outcome_is_named(method):
     model = trees.must_deliver()
     for t in (1, 2, 3):
-        model.chain.period[t].run["make"].setub(200)
+        model.chain.period[t].run["regular"].setub(200)
     with pytest.raises(scm.InfeasibleError, match="period 3"):
         solve(model, method)
 
@@ -75,7 +75,7 @@ def test_the_extensive_form_samples_only_when_asked():
 
 
 def test_with_no_time_the_policy_replans_and_the_bound_is_valid():
-    result = solve(trees.air_conditioners(), "bundle", time_limit=1e-6)
+    result = solve(cases.air_conditioners(), "bundle", time_limit=1e-6)
     assert result.status == "time_limit" and "re-plans" in result.notes[0]
     assert result.profit <= 437_500 + 1e-3 <= result.bound
 

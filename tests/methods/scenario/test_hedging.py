@@ -10,7 +10,7 @@ import pytest
 
 import pyomo_scm as scm
 from pyomo_scm.methods.scenario.proximal import ProximalScenario
-from tests import trees
+from tests import cases, trees
 
 ROOT = Path(__file__).parents[3]
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent)
@@ -30,7 +30,7 @@ def python(code, *launcher, folder=ROOT):
 
 def test_published_optima_in_silence(capfd, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for chain, best in ((trees.farmer(), trees.FARMER_PROFIT), (trees.air_conditioners(0.6), 471_800)):
+    for chain, best in ((trees.farmer(), trees.FARMER_PROFIT), (cases.air_conditioners(0.6), 471_800)):
         result = solve(chain, gap=1e-4)
         assert result.status == "converged" and result.profit - 1e-3 <= best <= result.bound + 1e-3
     assert capfd.readouterr() == ("", "") and not list(tmp_path.iterdir())
@@ -38,11 +38,11 @@ def test_published_optima_in_silence(capfd, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_uneven_probabilities_against_the_extensive_form(seed):
-    chain = trees.random_chain(seed)
+    chain = trees.uneven_assembly(seed)
     best = scm.solve(chain, "extensive", workers=1).profit
     result = solve(chain, gap=0.002)
     assert result.status == "converged" and (result.history["bound"] >= best * (1 - 1e-8)).all()
-    assert trees.walked_profit(chain, result.policy) == pytest.approx(result.profit)
+    assert cases.true_profit(chain, result.policy) == pytest.approx(result.profit)
 
 
 def test_an_uneven_tree():
@@ -67,7 +67,7 @@ def test_an_uneven_tree():
     ],
 )
 def test_other_solvers_and_a_fixed_rho(options):
-    result = solve(trees.air_conditioners(0.6), gap=0.001, **options)
+    result = solve(cases.air_conditioners(0.6), gap=0.001, **options)
     assert result.status == "converged" and result.details["failed_solves"] == 0
     assert result.profit - 1e-3 <= 471_800 <= result.bound + 1e-3
 
@@ -81,16 +81,16 @@ def test_failed_solves_are_reported_and_do_not_reach_the_answer(monkeypatch):
 
     monkeypatch.setattr(ProximalScenario, "solve", sometimes)
     with pytest.warns(scm.ScmWarning, match="2 scenario solves failed"):
-        result = solve(trees.air_conditioners(0.6), gap=1e-4)
+        result = solve(cases.air_conditioners(0.6), gap=1e-4)
     assert result.profit - 1e-3 <= 471_800 <= result.bound + 1e-3
     monkeypatch.setattr(ProximalScenario, "solve", lambda *_: None)
     with pytest.raises(scm.SolverError, match="every scenario"):
-        solve(trees.air_conditioners(0.6), gap=1e-4)
+        solve(cases.air_conditioners(0.6), gap=1e-4)
 
 
 def test_clarabel_takes_over_when_highs_gives_up(monkeypatch):
     monkeypatch.setattr("pyomo_scm.methods.scenario.proximal._PIVOTS", 0)
-    result = solve(trees.air_conditioners(0.6), gap=1e-3)
+    result = solve(cases.air_conditioners(0.6), gap=1e-3)
     assert (result.status, result.details["failed_solves"]) == ("converged", 0)
 
 
@@ -111,9 +111,9 @@ def test_two_ranks_give_the_same_answer():
     code = """import json, pyomo_scm as scm
 from pyomo_scm.running.team import launched_rank
 from tests import trees
-found = [scm.solve(trees.random_chain(0), m, workers=1, iteration_limit=6, gap=0) for m in ("ph", "bundle")]
+found = [scm.solve(trees.uneven_assembly(0), m, workers=1, iteration_limit=6, gap=0) for m in ("ph", "bundle")]
 if launched_rank() == 1:
     print(json.dumps([figure for result in found for figure in (result.bound, result.profit)]))"""
     shared = json.loads(python(code, MPIEXEC, "-launcher", "fork", "-iface", "lo", "-n", "2"))
-    alone = [scm.solve(trees.random_chain(0), m, workers=1, iteration_limit=6, gap=0) for m in ("ph", "bundle")]
+    alone = [scm.solve(trees.uneven_assembly(0), m, workers=1, iteration_limit=6, gap=0) for m in ("ph", "bundle")]
     assert shared == pytest.approx([figure for result in alone for figure in (result.bound, result.profit)])

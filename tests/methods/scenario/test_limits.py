@@ -12,7 +12,7 @@ from tests import trees
 
 @pytest.mark.parametrize("seed", range(6))
 def test_limits_are_finite_and_keep_the_optimum(seed):
-    part = Problem(compile_any(trees.random_chain(seed)), reduced=False).whole
+    part = Problem(compile_any(trees.uneven_assembly(seed)), reduced=False).whole
     scenarios = Scenarios(part, full_tree(part.stages))
     free, limited = scenarios.program.to_highs(), replace(scenarios.program, upper=scenarios.limits).to_highs()
     assert free.solve() == limited.solve() == "optimal"
