@@ -98,5 +98,5 @@ def _measure(playbook: Playbook, outcome: Outcome, settings: Options, job: Job) 
     wanted = 0.05 * settings.target_gap(exact=False) * abs(estimate.profit)
     if estimate.error > wanted:
         needed = estimate.paths * (estimate.error / wanted) ** 2 if wanted else settings.paths
-        estimate = evaluation.extend(int(min(needed, settings.paths)), out_of_time)
+        estimate = evaluation.extend(int(min(needed, settings.paths, outcome.paths or needed)), out_of_time)
     return estimate

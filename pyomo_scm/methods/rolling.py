@@ -65,11 +65,12 @@ class Replanner:
             row_prices[k] = found.row_prices[: len(stage.rhs)]
         return Decision(np.clip(runs, stage.lower, nodes.upper), broken, row_prices, capacity_prices.clip(0))
 
-    def seconds_for_a_batch(self) -> float:
-        """A rough forecast of the time that its first few paths take, from one solve of the whole plan."""
-        started = time.perf_counter()
-        self._plan(0)
-        return (time.perf_counter() - started) * len(self.part.stages)
+    def seconds_for_a_batch(self, most: float) -> float:
+        """A rough forecast of the time that its first few paths take, from solving the whole plan; `most` caps the try."""
+        started, periods = time.perf_counter(), len(self.part.stages)
+        plan = Lookahead(self.part.stages, self.part.mean_outputs)
+        plan.program.to_highs(presolve=True).solve(lambda: (time.perf_counter() - started) * periods > most)
+        return (time.perf_counter() - started) * periods
 
     def _plan(self, period: int) -> tuple[Lookahead, Floats, Any]:
         """The period's plan, its tie-breaking costs, and a starting basis that depends on no path."""

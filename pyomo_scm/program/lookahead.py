@@ -18,7 +18,7 @@ def expected_outputs(stages: Sequence[Stage], outputs: Floats) -> list[Floats]:
     """The first stage's outputs at some nodes, followed by the conditional means of each later stage's."""
     found = [outputs]
     for before, stage in pairwise(stages):
-        found.append(found[-1][:, before.slots[-1]] @ stage.transition.mean_map.T)
+        found.append(stage.transition.expect(found[-1][:, before.slots[-1]]))
     return found
 
 

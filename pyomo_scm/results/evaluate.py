@@ -58,12 +58,14 @@ def walk_tree(piece: Piece, tree: Tree) -> Estimate:
 
 def walk_paths(piece: Piece, paths: Sequence[Floats]) -> tuple[Floats, Floats]:
     """Each path's profit less its luck, which has mean zero; and whether it broke a row."""
-    part, walk = piece.part, Walk(piece, len(paths[0]))
-    luck = np.zeros(len(walk.profit))
+    walk, luck = Walk(piece), np.zeros(len(paths[0]))
     for values in paths:
-        situation, _ = walk.step(values)
+        # Until something is revealed, the paths are one.
+        if values.size and len(walk.profit) == 1:
+            walk.branch(np.zeros(len(values), dtype=np.int64))
+        situation, _ = walk.step(values[: len(walk.profit)])
         luck += _luck(piece, situation)
-    return part.money * (walk.profit - luck), walk.broken.astype(float)
+    return piece.part.money * (walk.profit - luck), walk.broken + np.zeros(len(luck))
 
 
 def _luck(piece: Piece, situation: Situation) -> Floats:
@@ -73,7 +75,7 @@ def _luck(piece: Piece, situation: Situation) -> Floats:
     if not situation.seen[-1].size:
         return np.zeros(len(situation.outputs))
     stage = part.stages[t]
-    expected = situation.positions[:, stage.states_in :] @ stage.transition.mean_map.T
+    expected = stage.transition.expect(situation.positions[:, stage.states_in :])
     prices = piece.valuer.prices_ahead(t, situation.positions, expected)
     return np.asarray(np.einsum("ij,ij->i", situation.outputs - expected, prices))
 

@@ -48,7 +48,9 @@ class Transition:
     def monomials(self, values: Floats) -> Floats:
         """The monomials of each row of variable values."""
         factors = np.ones((len(values), self.powers.nnz + 1))
-        factors[:, :-1] = values[:, self.powers.indices] ** self.powers.data
+        factors[:, :-1] = values[:, self.powers.indices]
+        higher = np.flatnonzero(self.powers.data != 1)
+        factors[:, higher] **= self.powers.data[higher]
         products = np.multiply.reduceat(factors, self.powers.indptr[:-1], axis=1)
         products[:, np.diff(self.powers.indptr) == 0] = 1.0
         return products
@@ -60,6 +62,14 @@ class Transition:
     def pull_back(self, prices: Floats, monomials: Floats) -> Floats:
         """The slope in the previous features of `prices . outputs`, row by row."""
         return (prices[:, self.output] * monomials[:, self.monomial]) @ self._to_features
+
+    def expect(self, features: Floats) -> Floats:
+        """The conditional means of the outputs for each row of features."""
+        return np.asarray(features @ self._mean_map_t)
+
+    @cached_property
+    def _mean_map_t(self) -> Any:
+        return for_products(self.mean_map).T
 
     @cached_property
     def mean_map(self) -> Sparse:

@@ -17,15 +17,18 @@ from pyomo_scm.formats.policy_file import damage_reported, read_archive, write_a
 from pyomo_scm.formats.source_data import source_to_data
 from pyomo_scm.methods.benders.cutter import Cutter
 from pyomo_scm.methods.benders.options import BendersOptions
+from pyomo_scm.methods.benders.path_trainer import PathTrainer
 from pyomo_scm.methods.benders.sample import Sample
 from pyomo_scm.methods.benders.timeline import Timeline
-from pyomo_scm.methods.benders.trainer import Trainer
+from pyomo_scm.methods.benders.tree_trainer import TreeTrainer
 from pyomo_scm.methods.outcome import playbook_of
 from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.program.problem import Problem
 from pyomo_scm.results.controller import Piece
 from pyomo_scm.running.job import Job
 from pyomo_scm.uncertainty.polynomial import evaluate
+
+PartTrainer = TreeTrainer | PathTrainer
 
 
 @dataclass
@@ -40,12 +43,14 @@ class Saved:
     iteration: int
     outcomes: int
     cut_bound: float
+    other_bound: tuple[float, bool]
 
 
-def restore(trainer: Trainer, saved: Saved) -> None:
+def restore(trainer: PartTrainer, saved: Saved) -> None:
     trainer.iteration, trainer.outcomes, trainer.cut_bound = saved.iteration, saved.outcomes, saved.cut_bound
     old = trainer.cutter
-    trainer.cutter = Cutter(old.stages, saved.samples, saved.pools, old.engine, old.risk)
+    trainer.other_bound = saved.other_bound
+    trainer.use(Cutter(old.stages, saved.samples, saved.pools, old.engine, old.risk))
 
 
 class Checkpoints:
@@ -54,21 +59,26 @@ class Checkpoints:
     def __init__(self, problem: Problem, options: BendersOptions, job: Job) -> None:
         self._problem, self._options, self._job = problem, options, job
         self._saved_at = job.elapsed
+        self.iteration = 0  # where a resumed run starts
         self.failures: list[str] = []
         if options.checkpoint is not None and job.team.rank == 0:
             check_writable(options.checkpoint)
             for source in (source for shocks in problem.model.flat.shocks for source in shocks.sources):
                 source_to_data(source)
 
-    def save_if_due(self, trainers: Sequence[Trainer]) -> None:
+    def save_if_due(self, trainers: Sequence[PartTrainer], iteration: int) -> None:
         if self._job.elapsed - self._saved_at >= self._options.checkpoint_seconds:
-            self.save(trainers)
+            self.save(trainers, iteration)
 
-    def save(self, trainers: Sequence[Trainer]) -> None:
+    def save(self, trainers: Sequence[PartTrainer], iteration: int) -> None:
         if self._options.checkpoint is None or self._job.team.rank:
             return
         playbook = playbook_of(self._problem, [trainer.piece() for trainer in trainers])
-        training = {"settings": self._settings(), "parts": [_state(trainer) for trainer in trainers]}
+        training = {
+            "iteration": iteration,
+            "settings": self._settings(),
+            "parts": [_state(trainer) for trainer in trainers],
+        }
         try:
             write_archive({"playbook": playbook, "training": training}, self._options.checkpoint)
         except FormatError as error:
@@ -92,6 +102,7 @@ class Checkpoints:
                     raise FormatError(
                         f"Cannot resume from {path}: it was made with {name}={training['settings'][name]}."
                     )
+            self.iteration = training["iteration"]
             return [_saved(piece, state) for piece, state in zip(playbook.pieces, training["parts"], strict=True)]
 
     def _settings(self) -> dict[str, Any]:
@@ -104,7 +115,7 @@ class Checkpoints:
         return {"risk": risk} | {name: getattr(options, name) for name in names}
 
 
-def _state(trainer: Trainer) -> dict[str, Any]:
+def _state(trainer: PartTrainer) -> dict[str, Any]:
     timeline, cutter = trainer.timeline, trainer.cutter
     return {
         "policy_name": trainer.policy_name,
@@ -114,6 +125,7 @@ def _state(trainer: Trainer) -> dict[str, Any]:
         "iteration": trainer.iteration,
         "outcomes": trainer.outcomes,
         "cut_bound": trainer.cut_bound,
+        "other_bound": trainer.other_bound,
     }
 
 
@@ -127,9 +139,8 @@ def _saved(piece: Piece, state: dict[str, Any]) -> Saved:
             list(map(tuple, reasons)),
         )
     samples = [Sample.of(stage, *saved) for stage, saved in zip(timeline.part.stages, state["samples"], strict=True)]
-    return Saved(
-        piece, state["policy_name"], timeline, samples, pools, state["iteration"], state["outcomes"], state["cut_bound"]
-    )
+    progress = (state["iteration"], state["outcomes"], state["cut_bound"], tuple(state["other_bound"]))
+    return Saved(piece, state["policy_name"], timeline, samples, pools, *progress)
 
 
 def _difference(saved: FlatProgram, current: FlatProgram) -> str | None:

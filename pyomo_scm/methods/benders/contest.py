@@ -58,6 +58,8 @@ class Contest:
             if challenger.estimate.broken != self._raced.estimate.broken:
                 return challenger.estimate.broken < self._raced.estimate.broken
             shared = min(len(challenger.profits), len(self._raced.profits))
+            if not shared:
+                return challenger.estimate.profit >= self._raced.estimate.profit
             gain = Estimate.of(np.asarray(challenger.profits[:shared] - self._raced.profits[:shared]))
             if abs(gain.profit) >= 1.5 * gain.error or shared >= most_paths or shared < paths:
                 return gain.profit > 0

@@ -7,12 +7,11 @@ import operator
 from functools import reduce
 
 from pyomo_scm.engines.engine import EngineName
-from pyomo_scm.methods.benders.checkpoint import Checkpoints, Saved, restore
+from pyomo_scm.methods.benders.checkpoint import Checkpoints, PartTrainer, Saved, restore
 from pyomo_scm.methods.benders.options import BendersOptions
 from pyomo_scm.methods.benders.path_trainer import PathTrainer
 from pyomo_scm.methods.benders.stopping import Gap, Iterations, Rule, Snapshot, Stall, as_rule
 from pyomo_scm.methods.benders.timeline import make_timeline
-from pyomo_scm.methods.benders.trainer import Trainer
 from pyomo_scm.methods.benders.tree_trainer import TreeTrainer
 from pyomo_scm.methods.outcome import Outcome
 from pyomo_scm.program.problem import Part, Problem
@@ -24,6 +23,7 @@ from pyomo_scm.running.job import Job, Stream
 
 _HIGHS_NODES = 1500
 _REVIEW_GROWTH = 1.5
+_SLOW_PATHS = 2000
 _FINAL_SHARE = 0.05
 _ENDLESS = Stall(1000, 1e-5)
 
@@ -45,7 +45,7 @@ class Training:
         ]
         self.exact = all(isinstance(trainer, TreeTrainer) for trainer in self.trainers)
         self.rule = self._stopping_rule()
-        self.iteration = max(trainer.iteration for trainer in self.trainers)
+        self.iteration = self.checkpoints.iteration
         self.bounds: list[float] = []
         self._reserve = _FINAL_SHARE * (options.time_limit or 0) * (not self.exact)
         self._review_seconds, self._reviewed = 0.0, self.iteration
@@ -57,22 +57,22 @@ class Training:
         for trainer, saved in zip(self.trainers, self._saved, strict=False):
             trainer.adopt(saved.policy_name, saved.piece)
         while (status := self._status()) is None:
-            self.checkpoints.save_if_due(self.trainers)
+            self.checkpoints.save_if_due(self.trainers, self.iteration)
             self.iteration += 1
             for trainer in self.trainers:
                 if not trainer.finished:
-                    trainer.iterate(self._must_stop_cutting)
+                    trainer.step(self._must_stop_cutting)
             if self.iteration - first >= _REVIEW_GROWTH * (self._reviewed - first) + 3:
                 self._review()
                 self._enlarge_samples()
         if status != "converged" and self._reviewed < self.iteration:
             self._review()
             status = "converged" if self._status() == "converged" else status
-        self.checkpoints.save(self.trainers)
+        self.checkpoints.save(self.trainers, self.iteration)
         job.record(self.iteration, self._bound())
         return self._outcome(status)
 
-    def _trainer(self, index: int, part: Part, saved: Saved | None) -> Trainer:
+    def _trainer(self, index: int, part: Part, saved: Saved | None) -> PartTrainer:
         options = self.options
         on_tree = (
             is_small(part)
@@ -86,7 +86,9 @@ class Training:
             if saved
             else make_timeline(part, options.periods_per_stage, options.sampling == "exact" and not on_tree)
         )
-        trainer = (TreeTrainer if on_tree else PathTrainer)(part, timeline, options, self.job, index, engine)
+        trainer: PartTrainer = (TreeTrainer if on_tree else PathTrainer)(
+            part, timeline, options, self.job, index, engine
+        )
         if isinstance(trainer, PathTrainer):
             trainer.evaluate = self._validation
         if saved is not None:
@@ -184,6 +186,7 @@ class Training:
             notes=self.checkpoints.failures[-1:],
             details={
                 "policy": ", ".join(dict.fromkeys(trainer.policy_name for trainer in trainers)),
+                "mean_value_bound": self.problem.model.offset + sum(trainer.part.bound for trainer in trainers),
                 "parts": len(trainers),
                 "states": max(stage.states_out for trainer in trainers for stage in trainer.part.stages),
                 "outcomes": max(sampled, default=None),
@@ -194,6 +197,9 @@ class Training:
             },
             target_gap=max(self.rule.gaps(), default=None) if options.risk is None else None,
         )
+        if any(t.cutter.engine == "highs" for t in trainers) and status == "converged" and not self.exact:
+            # HiGHS is slow for each path, so measure no more precisely than confirming the gap needs.
+            outcome.paths = max(_SLOW_PATHS, *(trainer.estimate().paths for trainer in trainers))
         if status != "converged" and self._held_up_by_sampling() and options.periods_per_stage == 1:
             outcome.notes.append(
                 f"Sampling error holds the gap up: the cuts have solved their sample of {max(sampled)} outcomes a "

@@ -32,6 +32,7 @@ class BendersOptions(Options):
     floor: start from the cuts of the mean-value plan.
     stabilise: pull forward passes towards a plan with learned safety stocks, and let that plan, re-planning and
         their blends with the cuts' decisions compete to be the policy.
+    decompose: on a wide chain, also bound the profit by Benders on small overlapping clusters of items.
     retire: which cuts make room once a stage holds `max_cuts`.
     max_cuts: see `retire`.
     checkpoint: a file that training is saved to every `checkpoint_seconds`, and at the end.
@@ -49,6 +50,7 @@ class BendersOptions(Options):
     engine: EngineChoice = "auto"
     floor: bool = True
     stabilise: bool = True
+    decompose: bool = True
     retire: Retirement = "unused"
     max_cuts: int = 2000
     checkpoint: str | os.PathLike[str] | None = None
@@ -63,7 +65,7 @@ class BendersOptions(Options):
         self._number("forward_paths", least=1, most=10_000, whole=True)
         self._number("max_cuts", least=10, whole=True)
         self._number("checkpoint_seconds", least=0)
-        self._flags("floor", "stabilise")
+        self._flags("floor", "stabilise", "decompose")
         for name, choices in (("sampling", Sampling), ("engine", EngineChoice), ("retire", Retirement)):
             self._choice(name, choices)
         if self.stop is not None:

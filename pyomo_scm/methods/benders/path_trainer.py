@@ -1,4 +1,4 @@
-"""Training on sampled paths, for trees of any size."""
+"""Training on sampled paths, for trees of any size: the policy from a contest, and the best of several bounds."""
 
 from __future__ import annotations
 
@@ -7,40 +7,38 @@ from collections.abc import Callable
 from concurrent.futures import wait
 from dataclasses import replace
 
-import numpy as np
-
-from pyomo_scm.arrays import Floats
 from pyomo_scm.methods.benders.blend import Blend
 from pyomo_scm.methods.benders.contest import Contest
-from pyomo_scm.methods.benders.greedy import Greedy
+from pyomo_scm.methods.benders.relaxation import Relaxation
 from pyomo_scm.methods.benders.trainer import Trainer
-from pyomo_scm.methods.benders.warm_up import kernels
+from pyomo_scm.methods.benders.warm_up import are_cached, kernels
 from pyomo_scm.methods.rolling import Replanner
 from pyomo_scm.methods.safety_stock.network import find_network
-from pyomo_scm.results.controller import Controller, Piece, Walk
+from pyomo_scm.methods.safety_stock.planner import learn
+from pyomo_scm.results.controller import Controller, Piece
 from pyomo_scm.results.evaluate import Estimate, Evaluation
 from pyomo_scm.running.job import Stream
 
-_LIGHT_WORK = 1000  # a part with fewer stage solves times states for each path starts without compiled code
-_LIGHT_ITERATIONS = 20
-_LEARNING_SHARE = 0.3
+_LIGHT_WORK, _LIGHT_SECONDS = 1000, 3.0  # outcomes times states along a path; how long such a part goes uncompiled
+_COMPILING_SHARE, _LEARNING_SHARE, _ROLLING_SHARE = 0.6, 0.3, 0.1
 _RACE_PATHS = 4096
 _GROWTH, _MOST_OUTCOMES = 3, 3000
 _IDLE_ITERATIONS = 50
+FIRST_CLUSTER, NARROW, WIDE, SETTLED = 5, 15, 40, 0.15
 
 
 class PathTrainer(Trainer):
     evaluate: Callable[[Piece], Evaluation]
     contest: Contest
-    centre: Controller | None = None
+    relaxation: Relaxation | None = None
+    _settled: Relaxation | None = None
     _compiled = False
-    _idle = 0
-    _recent_residual = math.inf
-    _forward: Greedy | None = None
+    _reviewed = 0
+    _work_before = 0
 
     @property
     def finished(self) -> bool:
-        return self._idle >= _IDLE_ITERATIONS and not self.can_enlarge
+        return self.idle >= _IDLE_ITERATIONS and not self.can_enlarge
 
     @property
     def can_enlarge(self) -> bool:
@@ -50,30 +48,44 @@ class PathTrainer(Trainer):
 
     def prepare(self, stop: Callable[[], bool]) -> None:
         self.contest = Contest(self.evaluate, stop)
-        self._use_compiled_code(patience=0.6 * self.job.remaining)
-        self.update_bound()
+        self._use_compiled_code()
+        if math.isinf(self.bound) or self.options.risk is not None:
+            self.update_bound()
         if self.options.stabilise and self.options.risk is None:
             replanner = Replanner(self.part)
             self.centre = self.centre or replanner
-            if not self.contest.name or not self.job.team.agree(self._too_slow(replanner)):
+            affordable = _ROLLING_SHARE * self.job.remaining
+            if not self.contest.name or not self.job.team.agree(replanner.seconds_for_a_batch(affordable) > affordable):
                 self._enter("rolling", replanner)
         if not self.contest.name:
             self._enter("greedy", self.greedy())
 
-    def iterate(self, stop: Callable[[], bool]) -> None:
-        self._use_compiled_code(patience=0.0)
-        self.backward(self._trial_positions(), stop)
-        self._idle = self._idle + 1 if self.residual <= 1e-8 * self.part.money else 0
-        known = math.isfinite(self._recent_residual)
-        self._recent_residual = 0.9 * self._recent_residual + 0.1 * self.residual if known else self.residual
+    def step(self, stop: Callable[[], bool]) -> None:
+        """One iteration on the whole part, or a few on some of its clusters."""
+        self._use_compiled_code()
+        relaxation = self._due_relaxation()
+        if relaxation is None:
+            self.iterate(stop)
+            return
+        relaxation.step(stop)
+        self.other_bound = min(self.other_bound, (relaxation.bound, relaxation.is_exact))
 
     def choose_policy(self) -> None:
-        greedy, contest = self.greedy(), self.contest
+        if self._reviewed == self.iteration:
+            return
+        self._reviewed, greedy, contest = self.iteration, self.greedy(), self.contest
         if self.options.risk is not None or not self.options.stabilise:
             contest.name = ""
-        self._enter("greedy", greedy)
+        # Until the cuts have lowered the bound, their policy has no chance.
+        elif (
+            self.cut_bound >= self.part.bound * (1 - math.copysign(1e-9, self.part.bound))
+            and self.residual > self._gap()
+        ):
+            return
         if self.centre is not None:
             self._enter("stabilised", Blend(greedy, self.centre, 0.5))
+        if self.centre is None or contest.name in ("stabilised", "greedy") or self.residual < self._gap():
+            self._enter("greedy", greedy)
         if not contest.champion.sharp:
             contest.sharpen(greedy)
 
@@ -88,69 +100,70 @@ class PathTrainer(Trainer):
 
     def sampling_holds_gap_up(self) -> bool:
         """Whether the cuts have all but solved the sampled problem, and most of the gap remains."""
-        estimate = self.estimate()
-        return self.is_sampled and self.bound - estimate.profit - estimate.error > 10 * self._recent_residual
+        return self.is_sampled and self._gap() - self.estimate().error > 5 * self.residual
 
     def enlarge(self) -> None:
         """Start the cuts again on a larger sample. The policy and the bound so far are kept."""
         self.outcomes *= _GROWTH
-        self.cutter = self._first_cutter(self.cutter.engine)
-        self._forward, self._idle, self._recent_residual = None, 0, math.inf
+        self.restart()
+
+    def _gap(self) -> float:
+        return self.bound - self.estimate().profit
 
     def _enter(self, name: str, controller: Controller) -> None:
         if self.contest.enter(name, Piece(self.part, controller), min(_RACE_PATHS, self.options.paths)):
             self.policy_name = name
 
-    def _trial_positions(self) -> list[Floats]:
-        """The forward pass. Each path trusts the cuts to its own degree, so cuts are made both near and far."""
-        trained, count = self.timeline.part, self.options.forward_paths
-        rng = self.job.rng(Stream.TRAINING, self.index, self.iteration + 1, self.job.team.rank)
-        self._forward = self._forward or Greedy(trained, self.cutter.pools, self.cutter.engine)
-        controller: Controller = self._forward
-        if self.centre is not None and trained is self.part:
-            controller = Blend(controller, self.centre, self._shares(rng.random((count, 1))))
-        walk = Walk(Piece(trained, controller), count)
-        trials = [walk.positions]
-        for sample in self.cutter.samples[:-1]:
-            walk.step(sample.pick(rng.permutation((np.arange(count) + rng.random(count)) / count)))
-            trials.append(walk.positions)
-        return trials
+    def _due_relaxation(self) -> Relaxation | None:
+        """Small clusters come first, then larger ones. From the second size on, the whole part gets half the work."""
+        options, current = self.options, self.relaxation
+        plain = options.risk is None and options.sampling == "fixed" and options.periods_per_stage == 1
+        if not (options.decompose and plain and self._compiled) or self.states <= NARROW:
+            return None
+        if current is None or (current is not self._settled and current.promise <= SETTLED * self._gap()):
+            size = FIRST_CLUSTER if current is None else 2 * current.most_states
+            if 2 * size > self.states or (current is not None and not current.work):
+                self._settled = current
+            else:
+                current = self.relaxation = Relaxation(
+                    self.part, size, options, self.job, self.index, self.cutter.engine
+                )
+                self._work_before = self.work
+        if current is None or current is self._settled or not current.promise:
+            return None
+        whole_is_due = (
+            current.most_states > FIRST_CLUSTER and self.states <= WIDE and self.work - self._work_before < current.work
+        )
+        return None if whole_is_due else current
 
-    def _shares(self, levels: Floats) -> Floats:
-        return np.minimum(1.2 * levels, 1.0)
-
-    def _too_slow(self, replanner: Replanner) -> bool:
-        return replanner.seconds_for_a_batch() > 0.1 * self.job.remaining
-
-    def _use_compiled_code(self, patience: float) -> None:
+    def _use_compiled_code(self) -> None:
         """Once the kernels are worth it and ready: switch to the dense engine, and learn safety stocks."""
         options, job = self.options, self.job
-        work = sum(
-            len(s.probabilities) * max(stage.states_in, 1)
-            for s, stage in zip(self.cutter.samples, self.cutter.stages, strict=True)
-        )
-        light = work < _LIGHT_WORK and self.iteration < _LIGHT_ITERATIONS
         learns = options.stabilise and options.risk is None
-        if self._compiled or light or not (learns or options.engine == "auto"):
+        if self._compiled or not (learns or options.engine == "auto"):
             return
-        deadline = job.elapsed + (job.remaining if self.iteration == _LIGHT_ITERATIONS else patience)
-        while not kernels().done() and job.elapsed < min(deadline, 0.6 * job.time_limit) and not job.interrupted:
+        work = sum(
+            len(s.probabilities) * max(t.states_in, 1)
+            for s, t in zip(self.cutter.samples, self.cutter.stages, strict=True)
+        )
+        light = work < _LIGHT_WORK and options.iteration_limit is None and job.elapsed < _LIGHT_SECONDS
+        if job.team.agree(light and not are_cached()):
+            return
+        while not kernels().done() and job.elapsed < _COMPILING_SHARE * job.time_limit and not job.interrupted:
             wait([kernels()], 0.05)
         if job.team.agree(not kernels().done()):
             return
         kernels().result()
-        self._compiled, self._forward = True, None
+        self._compiled = True
         if options.engine == "auto":
             self.cutter.engine = "dense"
         if learns and (network := find_network(self.part)) is not None:
-            from pyomo_scm.methods.safety_stock.planner import learn
-
             started, allowed = job.elapsed, max(_LEARNING_SHARE * job.remaining, 1e-3)
             self.centre = learn(
                 self.part,
                 network,
                 job.team,
                 lambda lane: job.rng(Stream.TRAINING, self.index, 0, lane),
-                lambda: 1.0 if job.interrupted else (job.elapsed - started) / allowed,
+                spent=lambda: 1.0 if job.interrupted else (job.elapsed - started) / allowed,
             )
             self._enter("safety stock", self.centre)

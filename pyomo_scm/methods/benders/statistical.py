@@ -16,6 +16,7 @@ from scipy import special
 from pyomo_scm.errors import OptionError
 from pyomo_scm.methods.benders.method import Training
 from pyomo_scm.methods.benders.options import BendersOptions
+from pyomo_scm.methods.benders.stopping import Stall
 from pyomo_scm.methods.benders.trainer import OUTCOMES
 from pyomo_scm.program.problem import Problem
 from pyomo_scm.running.job import Job, Stream, running_job
@@ -36,7 +37,7 @@ class StatisticalBound:
 def statistical_bound(
     chain_or_model: Any, *, replications: int = 10, confidence: float = 0.95, **options: Any
 ) -> StatisticalBound:
-    """Train Benders on independent samples, and take Student's one-sided limit for the mean of their bounds.
+    """Train Benders on independent samples, and take the top of Student's interval for the mean of their bounds.
 
     `options` are those of Benders. `time_limit` is shared among the samples, and `iteration_limit` is for each.
     """
@@ -49,8 +50,14 @@ def statistical_bound(
         raise OptionError("A statistical bound needs sampling='fixed', and takes no risk, checkpoint or resume.")
     endless = settings.time_limit is None and settings.iteration_limit is None and settings.stop is None
     # A sample that grew because of its own bound would no longer be unbiased.
-    settings = replace(settings, outcomes=settings.outcomes or OUTCOMES, gap=settings.gap or 0.0)
-    settings = replace(settings, iteration_limit=_ITERATIONS) if endless else settings
+    settings = replace(settings, outcomes=settings.outcomes or OUTCOMES, decompose=False, floor=True)
+    # Nor may training stop when the bound happens to look good.
+    settings = replace(
+        settings,
+        gap=None,
+        stop=settings.stop or Stall(),
+        iteration_limit=_ITERATIONS if endless else settings.iteration_limit,
+    )
     bounds = []
     with running_job(settings.seed, settings.time_limit, settings.workers, settings.progress, settings.mpi) as job:
         problem = Problem(compile_any(chain_or_model), reduced=settings.reduce)
@@ -62,6 +69,9 @@ def statistical_bound(
                 problem, replace(settings, time_limit=share), Job(int(seed), share, job.team, job.progress)
             )
             training.run()
+            for trainer in training.trainers:
+                trainer.update_bound()
             bounds.append(problem.model.offset + sum(trainer.cut_bound for trainer in training.trainers))
-    margin = special.stdtrit(replications - 1, confidence) * np.std(bounds, ddof=1) / math.sqrt(replications)
+    # The two-sided quantile leaves room for skew in the replicates.
+    margin = special.stdtrit(replications - 1, (1 + confidence) / 2) * np.std(bounds, ddof=1) / math.sqrt(replications)
     return StatisticalBound(float(np.mean(bounds) + margin), float(confidence), tuple(bounds))

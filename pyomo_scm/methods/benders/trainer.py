@@ -1,4 +1,4 @@
-"""What training one part always involves: samples, cut pools, the backward pass and the bound."""
+"""Forward and backward passes on one part: its samples, its cut pools and its bound."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_scm.arrays import Floats
 from pyomo_scm.engines.cuts import CutPool
 from pyomo_scm.engines.engine import EngineName
+from pyomo_scm.methods.benders.blend import Blend
 from pyomo_scm.methods.benders.cutter import Cutter
 from pyomo_scm.methods.benders.floor import check_shareable, first_cuts
 from pyomo_scm.methods.benders.greedy import Greedy
@@ -18,30 +19,45 @@ from pyomo_scm.methods.benders.retire import retire_cuts
 from pyomo_scm.methods.benders.sample import Sample
 from pyomo_scm.methods.benders.timeline import Timeline
 from pyomo_scm.program.problem import Part
-from pyomo_scm.results.controller import Piece
-from pyomo_scm.results.evaluate import Estimate
+from pyomo_scm.results.controller import Controller, Piece, Walk
 from pyomo_scm.running.job import Job, Stream
 
 OUTCOMES = 35
 _ENUMERATED = 128
 
 
+def SHARES(levels, trainer):
+    return np.minimum(1.2 * levels, 1.0)
+
+
 class Trainer:
-    """Money is the user's. Subclasses choose where to cut, and keep the best policy found."""
+    """Money is the user's. The subclasses also keep the best policy found."""
 
     lane_size = 2  # positions that one thread cuts at together
+    centre: Controller | None = None  # what forward passes are pulled towards
 
     def __init__(
         self, part: Part, timeline: Timeline, options: BendersOptions, job: Job, index: int, engine: EngineName
     ) -> None:
         check_shareable(timeline.part.stages)
         self.part, self.timeline, self.options, self.job, self.index = part, timeline, options, job, index
+        self.states = max(stage.states_out for stage in part.stages)
         self.iteration = 0
+        self.work = 0  # stage solves times states: a measure of effort that needs no clock
         self.outcomes = options.outcomes or OUTCOMES
-        self.residual = math.inf  # by how much the latest cuts lowered the value along a path
         self.cut_bound = math.inf
+        self.other_bound = (part.bound if options.floor else math.inf, True)  # and whether it is exact
         self.policy_name = ""
-        self.cutter = self._first_cutter(engine)
+        self.use(self._first_cutter(engine))
+
+    def use(self, cutter: Cutter) -> None:
+        self.cutter = cutter
+        self.residual = math.inf  # by how much new cuts have lately lowered the value along a path
+        self.idle = 0  # iterations since they last did
+        self._forward = Greedy(self.timeline.part, cutter.pools, cutter.engine)
+
+    def restart(self) -> None:
+        self.use(self._first_cutter(self.cutter.engine))
 
     @property
     def is_sampled(self) -> bool:
@@ -49,43 +65,34 @@ class Trainer:
 
     @property
     def bound(self) -> float:
-        return min(self.cut_bound, self.part.bound) if self.options.floor else self.cut_bound
+        return min(self.cut_bound, self.other_bound[0])
 
     @property
     def bound_is_exact(self) -> bool:
-        return not self.is_sampled or (
-            self.options.floor and self.cut_bound >= self.part.bound - 1e-9 * abs(self.bound)
-        )
-
-    @property
-    def finished(self) -> bool:
-        """Whether further iterations can change nothing."""
-        raise NotImplementedError
-
-    def prepare(self, stop: Callable[[], bool]) -> None:
-        """Find a first policy."""
-        raise NotImplementedError
-
-    def iterate(self, stop: Callable[[], bool]) -> None:
-        raise NotImplementedError
-
-    def choose_policy(self) -> None:
-        """Let the latest cuts challenge the best policy."""
-
-    def estimate(self, error: float = math.inf) -> Estimate:
-        """The best policy's profit, measured to about this interval if the paths allowed are enough."""
-        raise NotImplementedError
-
-    def piece(self) -> Piece:
-        raise NotImplementedError
-
-    def adopt(self, name: str, piece: Piece) -> None:
-        """Let a saved policy challenge the best one."""
-        raise NotImplementedError
+        other, is_exact = self.other_bound
+        return is_exact if other - self.cut_bound <= 1e-9 * abs(self.bound) else not self.is_sampled
 
     def greedy(self) -> Greedy:
         """The cuts' own policy, as they stand now."""
         return Greedy(self.part, self.timeline.true_pools(self.cutter.pools), self.cutter.engine)
+
+    def iterate(self, stop: Callable[[], bool]) -> None:
+        """Each forward path trusts the cuts to its own degree, so cuts are made both near the centre and far."""
+        trained, count = self.timeline.part, self.options.forward_paths
+        rng = self.job.rng(Stream.TRAINING, self.index, self.iteration + 1, self.job.team.rank)
+        if self.cutter.engine == "dense":
+            self._forward.engine = "dense"
+        controller: Controller = self._forward
+        if self.centre is not None and trained is self.part:
+            controller = Blend(controller, self.centre, SHARES(_strata(count, rng)[:, None], self))
+        walk = Walk(Piece(trained, controller), count)
+        trials = [walk.positions]
+        for sample in self.cutter.samples[:-1]:
+            if self.job.team.agree(stop()):
+                return
+            walk.step(sample.pick(_strata(count, rng)))
+            trials.append(walk.positions)
+        self.backward(trials, stop)
 
     def backward(self, trials: Sequence[Floats], stop: Callable[[], bool]) -> None:
         """Cut at this rank's positions before each stage, last stage first."""
@@ -96,16 +103,20 @@ class Trainer:
             cutter.samples = self._draw(self.iteration)
         for pool in cutter.pools:
             pool.clock = self.iteration
-        rng, residual = self.job.rng(Stream.OUTCOMES, self.index, self.iteration, 1), 0.0
+        rng, fall = self.job.rng(Stream.OUTCOMES, self.index, self.iteration, 1), 0.0
         for t in range(len(trials) - 1, 0, -1):
             if team.agree(stop()):
-                residual = math.inf
-                break
+                return
             lanes = [trials[t][k : k + self.lane_size] for k in range(0, len(trials[t]), self.lane_size)]
             made, drop = cutter.improve(t, lanes, team, keep_all=fresh)
             retire_cuts(cutter.pools[t - 1], options.retire, options.max_cuts, made, rng)
-            residual += drop
-        self.residual = self.part.money * residual
+            fall += self.part.money * drop
+            self.work += len(made) * len(cutter.samples[t].probabilities) * max(self.states, 1)
+        # A steep fall shows at once, so that a solved part is not trained on; noise is smoothed.
+        self.residual = (
+            min(0.7 * self.residual + 0.3 * fall, 3 * fall + 0.1 * self.residual) if self.residual < math.inf else fall
+        )
+        self.idle = self.idle + 1 if fall <= 1e-8 * self.part.money else 0
         self.update_bound()
 
     def update_bound(self) -> None:
@@ -139,3 +150,8 @@ class Trainer:
         cuts = first_cuts(self.timeline.part, samples, floor=self.options.floor)
         pools = [CutPool(stage.states_out, first) for stage, first in zip(stages, cuts, strict=True)]
         return Cutter(stages, samples, pools, engine, self.options.risk)
+
+
+def _strata(count: int, rng: np.random.Generator) -> Floats:
+    """One uniform draw from each of `count` equal parts of [0, 1), shuffled."""
+    return rng.permutation((np.arange(count) + rng.random(count)) / count)

@@ -28,7 +28,6 @@ class TreeTrainer(Trainer):
     risk_adjusted = -math.inf  # the best policy's nested value under the risk measure
     _best: tuple[Controller, Estimate] | None = None
     _trials: list[Floats]
-    _idle = 0
 
     @cached_property
     def _tree(self) -> Tree:
@@ -36,7 +35,7 @@ class TreeTrainer(Trainer):
 
     @property
     def finished(self) -> bool:
-        return self._idle >= 2
+        return self.idle >= 2
 
     def prepare(self, stop: Callable[[], bool]) -> None:
         self.update_bound()
@@ -44,12 +43,14 @@ class TreeTrainer(Trainer):
         if self.options.stabilise and not self.job.team.agree(stop()):
             self._walk("rolling", Replanner(self.part))
 
-    def iterate(self, stop: Callable[[], bool]) -> None:
-        team, before = self.job.team, [(pool.count, pool.generation) for pool in self.cutter.pools]
+    def step(self, stop: Callable[[], bool]) -> None:
+        team = self.job.team
         self.backward([positions[team.rank :: team.ranks] for positions in self._trials], stop)
-        self._idle = self._idle + 1 if before == [(pool.count, pool.generation) for pool in self.cutter.pools] else 0
         if not team.agree(stop()):
             self._walk("greedy", self.greedy())
+
+    def choose_policy(self) -> None:
+        """Every step has already done so."""
 
     def estimate(self, error: float = math.inf) -> Estimate:
         assert self._best is not None

@@ -2,6 +2,7 @@
 
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
@@ -9,11 +10,19 @@ from pyomo_scm.arrays import Sparse
 from pyomo_scm.engines.cuts import CutPool
 from pyomo_scm.engines.engine import StageMatrix
 from pyomo_scm.methods.safety_stock.network import find_network
+from pyomo_scm.methods.safety_stock.planner import learn
 from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.program.problem import Part
 from pyomo_scm.program.staging import make_stages
 from pyomo_scm.results.controller import Piece, Walk
 from pyomo_scm.running.team import Team
+
+
+def are_cached() -> bool:
+    """Whether the kernels have been compiled before, so that using them costs no wait."""
+    from pyomo_scm.engines.dense_kernel import solve_nodes
+
+    return any(Path(solve_nodes.stats.cache_path).glob("dense_kernel.solve_nodes-*.nbi"))
 
 
 @cache
@@ -26,14 +35,14 @@ def kernels() -> Future[None]:
 
 def _run_each_once() -> None:
     from pyomo_scm.engines.dense import DenseEngine
-    from pyomo_scm.methods.safety_stock.planner import learn
 
     first, matrix = np.zeros(2, dtype=np.int64), Sparse([[1.0, -1.0]])
     columns = (["buy", "sell"], first, np.array([-1.0, 2.0]), np.zeros(2), np.ones(2))
-    flat = FlatProgram(1, *columns, ["item"], first[:1], np.ones(1, dtype=bool), matrix, np.zeros(1), {}, {}, {}, {})
+    rows = (["item"], first[:1], np.ones(1, dtype=bool), matrix, np.zeros(1))
+    flat = FlatProgram(1, *columns, *rows, {}, {}, {}, {})
     part = Part(flat, make_stages(flat), 1.0, matrix, matrix)
     network = find_network(part)
     assert network is not None
-    planner = learn(part, network, Team(1, mpi=False), np.random.default_rng, lambda: 1.0)
+    planner = learn(part, network, Team(1, mpi=False), np.random.default_rng, steps=1)
     situation, _ = Walk(Piece(part, planner)).step(np.zeros((1, 0)))
     DenseEngine(StageMatrix.of(part.stages[0]), CutPool(0, np.zeros((2, 1)))).solve(situation.nodes)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
 from functools import cached_property
 
@@ -24,6 +25,7 @@ _MOMENTUM, _MEMORY = 0.8, 0.98
 class SafetyStockPlanner:
     def __init__(self, part: Part, network: Network, parameters: Floats) -> None:
         self.part, self.network, self.parameters = part, network, parameters
+        self._local = threading.local()
         self._window = int(network.item_reach.max()) + 1
 
     def decide(self, situation: Situation) -> Decision:
@@ -34,7 +36,9 @@ class SafetyStockPlanner:
         due = np.ascontiguousarray(situation.positions[:, : self.part.stages[t].states_in] @ owed)
         forecasts = np.zeros((len(runs), len(self.part.flat.random_upper)))
         self.forecast(t, situation.outputs, forecasts)
-        tape, first = kernel.new_tape(self.network, 1), self.part.flat.columns_of(t).start
+        if not hasattr(self._local, "tape"):
+            self._local.tape = kernel.new_tape(self.network, 1)
+        tape, first = self._local.tape, self.part.flat.columns_of(t).start
         kernel.decide(self.network, tape, self.parameters, t, rows, due, forecasts, first, runs)
         return Decision(runs)
 
@@ -64,7 +68,13 @@ class SafetyStockPlanner:
 
 
 def learn(
-    part: Part, network: Network, team: Team, rng: Callable[[int], np.random.Generator], spent: Callable[[], float]
+    part: Part,
+    network: Network,
+    team: Team,
+    rng: Callable[[int], np.random.Generator],
+    *,
+    steps: int | None = None,
+    spent: Callable[[], float] = lambda: 0.0,
 ) -> SafetyStockPlanner:
     """Adam on simulated paths of the true distribution. `spent` is the share of the time allowed that has gone."""
     planner = SafetyStockPlanner(part, network, _mean_value_parameters(part, network))
@@ -75,7 +85,7 @@ def learn(
         step += 1
         shares = team.gather((sum(team.threads(_Lane.slopes, lanes)), spent()))
         slope = np.sum([share for share, _ in shares], axis=0)
-        done = max(step / STEPS, *(used for _, used in shares))
+        done = max(step / (steps or STEPS), *(used for _, used in shares))
         velocity += (1 - _MOMENTUM) * (slope - velocity)
         square += max(1 - _MEMORY, 1 / step) * (slope**2 - square)
         parameters += RATE * max(1 - done, 0.0) ** 1.5 * velocity / (np.sqrt(square) + 1e-12)
@@ -104,7 +114,7 @@ class _Lane:
     def _draw(self) -> list[Floats]:
         stages = self._planner.part.stages
         size = PATHS * len(stages) * len(self._planner.part.flat.random_upper)
-        batches = int(np.clip(4_000_000 // max(size, 1), 1, 50))
+        batches = int(np.clip(4_000_000 // max(size, 1), 1, 20))
         features = start_positions(batches * PATHS)
         forecasts = np.zeros((len(features), len(stages), len(self._planner.part.flat.random_upper)))
         for t, stage in enumerate(stages):

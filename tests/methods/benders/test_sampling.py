@@ -54,7 +54,8 @@ def test_several_periods_to_a_stage_see_ahead_in_the_bound_only():
 @pytest.mark.parametrize("retire", ["random", "round_robin", "distance"])
 def test_retiring_fresh_cuts_reduces_the_overshoot(retire):
     chain = newsvendor(scm.Continuous(stats.uniform(0, 100), period=2))
-    options = {"sampling": "fresh", "outcomes": 4, "iteration_limit": 150, "forward_paths": 1, "max_cuts": 10, **QUICK}
+    options = {"sampling": "fresh", "outcomes": 4, "iteration_limit": 150, "forward_paths": 1, "max_cuts": 10}
+    options |= {"stop": scm.stopping.Iterations(150), "paths": 64}
     kept, retired = (scm.solve(chain, retire=how, **options).history.bound[75:].mean() for how in ("never", retire))
     assert kept < retired < 165
     assert kept < 150

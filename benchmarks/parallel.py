@@ -1,0 +1,48 @@
+"""Stage problems solved a second by one thread, two threads and two MPI ranks."""
+
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+
+from willems import header, parser, row, solve_chain
+
+from pyomo_scm.running.team import launched_rank
+
+
+def rate(arguments, number, workers, ranks):
+    """Every set-up makes the same number of cuts, so all meet pools of the same size."""
+    command = [sys.executable, __file__, arguments.workbook, "--chains", str(number), "--workers", str(workers)]
+    command += ["--iterations", str(arguments.iterations // ranks)]
+    if ranks > 1:
+        command = [
+            shutil.which("mpiexec", path=sysconfig.get_path("scripts")) or "mpiexec",
+            *arguments.mpi_flags.split(),
+            "-n",
+            str(ranks),
+            *command,
+        ]
+    return float(subprocess.check_output(command, env={"UCX_TLS": "self,sm"} | dict(os.environ)))
+
+
+def main():
+    made = parser(__doc__, chains=[5, 7])
+    made.add_argument("--iterations", type=int, default=200)
+    made.add_argument("--mpi-flags", default="-launcher fork -iface lo")
+    made.add_argument("--workers", type=int, help="do one run, and print its rate")
+    arguments = made.parse_args()
+    if arguments.workers:
+        options = {"gap": 0.0, "time_limit": None, "paths": 512, "decompose": False, "workers": arguments.workers}
+        run = solve_chain(arguments.workbook, arguments.chains[0], iteration_limit=arguments.iterations, **options)
+        if launched_rank() == 0:
+            print(run["stage_solves"] / (run["seconds"] - run.history.seconds[0]))
+        return
+    header("chain", "one thread, solves a second", "two threads", "two ranks")
+    for number in arguments.chains:
+        one, threads, ranks = (rate(arguments, number, *team) for team in ((1, 1), (2, 1), (1, 2)))
+        row(number, f"{one:,.0f}", f"{threads / one:.2f} times", f"{ranks / one:.2f} times")
+
+
+if __name__ == "__main__":
+    main()
