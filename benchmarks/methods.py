@@ -4,7 +4,7 @@
 
 Each solve has a process of its own and one thread, so the memory is that solve's peak. Losses are against the
 extensive form's optimum. Hedging and the bundle method sample a tree that is too large for them, as they do by
-default; --true-tree gives them all of it.
+default; --true-tree gives them all of it, which they refuse past 4,096 scenarios.
 """
 
 import argparse
@@ -62,7 +62,11 @@ def main() -> None:
             options = {"time_limit": arguments.time_limit, "gap": arguments.gap}
             options |= {"optimiser": arguments.optimiser} if method == "bundle" else {}
             options |= {"scenarios": scenarios} if arguments.true_tree and method in ("ph", "bundle") else {}
-            row, best = exact if method == "extensive" else apart(periods, method, options), exact["profit"]
+            try:
+                row, best = exact if method == "extensive" else apart(periods, method, options), exact["profit"]
+            except scm.TreeTooLargeError:
+                print(f"| {scenarios:,} | {method} | | too large | | | | | |", flush=True)
+                continue
             bound = f"{row['bound'] / best - 1:.2%}" + " (sampled)" * (row["bound_kind"] == "sampled")
             loss = f"{1 - row['profit'] / best:.2%}" + f" ± {row['profit_error'] / best:.2%}" * (row["paths"] > 0)
             cells = [

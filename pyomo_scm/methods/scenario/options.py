@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pyomo_scm.errors import OptionError
+from pyomo_scm.errors import OptionError, TreeTooLargeError
 from pyomo_scm.methods.options import Options
 from pyomo_scm.methods.scenario.sampling import spread_branches
 from pyomo_scm.program.problem import Part, Problem
@@ -87,13 +87,32 @@ class TreeOptions(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class DecompositionOptions(TreeOptions):
-    """iteration_limit: stop after this many; None for no limit."""
+    """
+    iteration_limit: stop after this many; None for no limit.
+    max_scenarios: refuse a larger tree. mpi-sppy's time and memory grow with the square of the scenarios.
+    """
 
     iteration_limit: int | None = None
+    max_scenarios: int = 4096
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._number("iteration_limit", least=1, whole=True)
+        self._number("max_scenarios", least=1, whole=True)
+
+    def default_scenarios(self, part: Part) -> float:
+        return min(super().default_scenarios(part), self.max_scenarios)
+
+    def parts_of(self, problem: Problem) -> list[Part]:
+        parts = super().parts_of(problem)
+        for part in parts:
+            count = math.prod(self.children(part)) if self.radius is None else self.most_scenarios(part)
+            if count > self.max_scenarios:
+                raise TreeTooLargeError(
+                    f"A tree of {count:,.0f} scenarios is more than max_scenarios={self.max_scenarios:,}. "
+                    "Sample a smaller one, or use method='extensive' or 'benders'."
+                )
+        return parts
 
     def target_gap(self, exact: bool) -> float:
         """These methods close the last of a gap slowly, so on a true tree the default is 0.1%."""

@@ -70,6 +70,8 @@ def test_the_extensive_form_samples_only_when_asked():
         solve(trees.shop())
     with pytest.raises(scm.TreeTooLargeError, match="smaller tree"):
         solve(trees.shop(), scenarios=10**6)
+    with pytest.raises(scm.TreeTooLargeError, match="8,000 scenarios is more than max_scenarios"):
+        solve(trees.shop(), "ph", branching=20)
     assert solve(trees.shop(), "bundle", iteration_limit=1, off_tree="replan", paths=2).details["scenarios"] == 252
     assert solve(trees.farmer(), scenarios=3).bound_kind == "exact"
 
