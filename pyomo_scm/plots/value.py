@@ -75,7 +75,7 @@ def _chosen_states(
     playbook: Playbook, period: int, values: Mapping[str, float]
 ) -> tuple[dict[str, float], dict[str, float]]:
     """Each state after `period` on one path, and its typical size."""
-    from pyomo_scm.methods.benders.readable import _state_names
+    from pyomo_scm.methods.benders.readable import state_names
 
     chosen: dict[str, float] = {}
     typical: dict[str, float] = {}
@@ -83,7 +83,7 @@ def _chosen_states(
         walk = Walk(piece)
         for stage in piece.part.stages[:period]:
             walk.step(np.array([[values[name] for name in stage.transition.shocks.names]], dtype=float))
-        names, units = _state_names(playbook, piece.part, period)
+        names, units = state_names(playbook, piece.part, period)
         chosen.update(zip(names, (walk.positions[0, : len(names)] * units).tolist(), strict=True))
         typical.update(zip(names, units.tolist(), strict=True))
     return chosen, typical

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +19,7 @@ from pyomo_scm.running.job import Job, Stream
 
 EXACT_NODES = 10_000
 _EXACT_WORK = 2_000_000  # nodes times columns
-_PATH_BLOCK = 256
+_FIRST_BATCH, _PATH_BLOCK = 16, 256
 _BATCH_WORK = 200_000  # paths times columns
 
 
@@ -121,15 +122,22 @@ class Evaluation:
         while self._sampled and len(self.profits) < paths:
             if len(self.profits) and team.agree(stop()):
                 break
-            starts = range(len(self.profits), paths, self._batch)[: team.width]
-            for profits, broken in team.map(self._walk_batch, starts):
+            batches = list(itertools.islice(self._batches(len(self.profits), paths), team.width))
+            for profits, broken in team.map(self._walk_batch, batches):
                 self.profits, self._broken = np.append(self.profits, profits), np.append(self._broken, broken)
         return self.estimate
 
-    def _walk_batch(self, first: int) -> tuple[Floats, Floats]:
-        playbook = self._playbook
-        paths = draw_paths(playbook, self._job, self._stream, first, self._batch, self._draw)
-        profits, broken = np.full(self._batch, self._known.profit), np.zeros(self._batch)
+    def _batches(self, first: int, paths: int) -> Iterator[tuple[int, int]]:
+        """Batches start small, so that a slow policy cannot overrun the time limit by much."""
+        while first < paths:
+            size = min(max(_FIRST_BATCH, 2 ** first.bit_length() // 4), self._batch)
+            yield first, size
+            first += size
+
+    def _walk_batch(self, batch: tuple[int, int]) -> tuple[Floats, Floats]:
+        playbook, (first, size) = self._playbook, batch
+        paths = draw_paths(playbook, self._job, self._stream, first, size, self._draw)
+        profits, broken = np.full(size, self._known.profit), np.zeros(size)
         for k in self._sampled:
             own = [values[:, columns] for values, columns in zip(paths, playbook.variable_columns[k], strict=True)]
             earned, failed = walk_paths(playbook.pieces[k], own)

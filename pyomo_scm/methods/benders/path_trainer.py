@@ -14,13 +14,14 @@ from pyomo_scm.methods.benders.trainer import Trainer
 from pyomo_scm.methods.benders.warm_up import are_cached, kernels
 from pyomo_scm.methods.rolling import Replanner
 from pyomo_scm.methods.safety_stock.network import find_network
-from pyomo_scm.methods.safety_stock.planner import learn
+from pyomo_scm.methods.safety_stock.planner import SafetyStockPlanner, learn
 from pyomo_scm.results.controller import Controller, Piece
 from pyomo_scm.results.evaluate import Estimate, Evaluation
 from pyomo_scm.running.job import Stream
 
 _LIGHT_WORK, _LIGHT_SECONDS = 1000, 3.0  # outcomes times states along a path; how long such a part goes uncompiled
-_COMPILING_SHARE, _LEARNING_SHARE, _ROLLING_SHARE = 0.6, 0.3, 0.1
+_COMPILING_SHARE, _LEARNING_SHARE, _RELEARNING_SHARE, _ROLLING_SHARE = 0.6, 0.3, 0.1, 0.1
+_LESSONS = ((0, 150), (25, 500), (250, 2000))  # after how many steps, and with how many gradients
 _RACE_PATHS = 4096
 _GROWTH, _MOST_OUTCOMES = 3, 3000
 _IDLE_ITERATIONS = 50
@@ -33,7 +34,7 @@ class PathTrainer(Trainer):
     relaxation: Relaxation | None = None
     _settled: Relaxation | None = None
     _compiled = False
-    _reviewed = 0
+    _steps = _lessons = _reviewed = 0
     _work_before = 0
 
     @property
@@ -63,6 +64,9 @@ class PathTrainer(Trainer):
     def step(self, stop: Callable[[], bool]) -> None:
         """One iteration on the whole part, or a few on some of its clusters."""
         self._use_compiled_code()
+        self._steps += 1
+        if 0 < self._lessons < len(_LESSONS) and self._steps > _LESSONS[self._lessons][0]:
+            self._learn_safety_stocks()
         relaxation = self._due_relaxation()
         if relaxation is None:
             self.iterate(stop)
@@ -157,13 +161,30 @@ class PathTrainer(Trainer):
         self._compiled = True
         if options.engine == "auto":
             self.cutter.engine = "dense"
-        if learns and (network := find_network(self.part)) is not None:
-            started, allowed = job.elapsed, max(_LEARNING_SHARE * job.remaining, 1e-3)
+        if learns:
+            self._learn_safety_stocks()
+
+    def _learn_safety_stocks(self) -> None:
+        """Take the next lesson. Each goes on from the last."""
+        job, planner, lesson = self.job, self.centre, self._lessons
+        network, start = (
+            (planner.network, planner.parameters)
+            if isinstance(planner, SafetyStockPlanner)
+            else (find_network(self.part), None)
+        )
+        self._lessons = len(_LESSONS) if network is None else lesson + 1
+        if network is not None:
+            started, allowed = (
+                job.elapsed,
+                max((_LEARNING_SHARE if start is None else _RELEARNING_SHARE) * job.remaining, 1e-3),
+            )
             self.centre = learn(
                 self.part,
                 network,
                 job.team,
-                lambda lane: job.rng(Stream.TRAINING, self.index, 0, lane),
+                lambda lane: job.rng(Stream.TRAINING, self.index, 0, lane, lesson),
+                steps=_LESSONS[lesson][1],
+                start=start,
                 spent=lambda: 1.0 if job.interrupted else (job.elapsed - started) / allowed,
             )
             self._enter("safety stock", self.centre)

@@ -50,7 +50,7 @@ def readable_cuts(playbook: Playbook, period: int) -> list[Cut]:
         if not isinstance(piece.valuer, Greedy):
             raise ModelError("Only method='benders' makes cuts.")
         pool, part = piece.valuer.pools[period - 1], piece.part
-        names, units = _state_names(playbook, part, period)
+        names, units = state_names(playbook, part, period)
         features = part.stages[period - 1].transition.feature_polynomials
         distinct = {(weight, cut.tobytes()): (cut, weight) for cut, weight in zip(pool.cuts, pool.weights, strict=True)}
         for cut, weight in distinct.values():
@@ -64,7 +64,7 @@ def readable_cuts(playbook: Playbook, period: int) -> list[Cut]:
     return found
 
 
-def _state_names(playbook: Playbook, part: Part, period: int) -> tuple[list[str], Floats]:
+def state_names(playbook: Playbook, part: Part, period: int) -> tuple[list[str], Floats]:
     """Each outgoing state's name, and the user's quantity that one unit of it stands for."""
     flat, stage = part.flat, part.stages[period - 1]
     forms = Sparse((0, len(flat.profit)))

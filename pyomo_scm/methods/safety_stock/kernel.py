@@ -31,13 +31,10 @@ def parameter_count(n: Network) -> int:
 def new_tape(n: Network, periods: int) -> Tape:
     """Room for planning and running this many periods."""
     rows, columns = len(n.row_period), len(n.role)
-    by_row = (
-        12
-        + 2 * np.diff(n.sale_start)
-        + np.bincount(n.output_row[n.source_column], 8 + np.diff(n.input_start)[n.source_column], rows)
-    )
+    ordering = np.bincount(n.output_row[n.source_column], 8 + np.diff(n.input_start)[n.source_column], rows)
+    by_row = 14 + ordering
     planned = (by_row[n.item_row] * np.minimum(np.repeat(n.item_reach, np.diff(n.item_start)) + 1, periods)).sum()
-    room = int(1 + parameter_count(n) + planned + 4 * len(n.input_row) + 12 * columns + 2 * rows + len(n.input_row))
+    room = int(1 + parameter_count(n) + planned + 4 * len(n.input_row) + 16 * columns + rows)
     indices = (np.zeros(count, dtype=np.int64) for count in (1, rows, rows, rows, columns, columns))
     return Tape(np.zeros(room), np.zeros((room, 2), dtype=np.int32), np.zeros((room, 2)), *indices)
 
@@ -79,6 +76,7 @@ def _plan_row(n: Network, tape: Tape, t: int, forecast: Any, row: int, carried: 
         capacity = _capacity(n, forecast, n.sale_column[k])
         sales += n.sale_amount[k] * n.planned_share[n.sale_column[k]] * (capacity if capacity < np.inf else 1.0)
     need = _record(tape, tape.value[need] + sales, need, 1.0, 0, 0.0)
+    tape.need[row] = need
     left = _add(tape, _add(tape, carried, 1.0, tape.due[row]), -1.0, need)
     for k in range(n.source_start[row], n.source_start[row + 1]):
         j = n.source_column[k]
@@ -112,12 +110,18 @@ def _plan(n: Network, tape: Tape, t: int, forecast: Any) -> None:
     for row in range(len(n.row_period)):
         tape.need[row] = 0
     for item in range(len(n.item_reach)):
-        carried, period = 0, -1
+        carried, period, store = 0, -1, -1
         for k in range(n.item_start[item], n.item_start[item + 1]):
             row = n.item_row[k]
             if t <= n.row_period[row] <= t + n.item_reach[item]:
                 carried = _plan_row(n, tape, t, forecast, row, carried if n.row_period[row] == period + 1 else 0)
                 period = n.row_period[row]
+                if period == t:
+                    store = n.row_store[row]
+                elif store >= 0:
+                    tape.wish[store] = _add(
+                        tape, _add(tape, tape.wish[store], 1.0, tape.need[row]), -1.0, tape.due[row]
+                    )
 
 
 @inner
@@ -187,7 +191,13 @@ def _decide(n: Network, tape: Tape, t: int, forecast: Any) -> None:
             j = n.group_column[k]
             capacity = _capacity(n, forecast, j)
             # A sale without capacity, such as salvage, takes what is left only where the mean-value plan uses it.
-            if n.role[j] != SALE or capacity < np.inf or n.planned_share[j] > 0 or _is_last_use(n, j):
+            if n.role[j] != SALE:
+                # Stock beyond what the plan still needs, and a margin, is not worth keeping.
+                keep = _add(
+                    tape, _add(tape, tape.wish[j], 1.0, _multiply(tape, 1 + len(n.role) + j, tape.wish[j])), 1.0, 1 + j
+                )
+                _start(n, tape, j, keep if tape.value[keep] < capacity else _constant(tape, capacity))
+            elif capacity < np.inf or n.planned_share[j] > 0 or _is_last_use(n, j):
                 _start(n, tape, j, _constant(tape, capacity))
 
 

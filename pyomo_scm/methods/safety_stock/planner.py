@@ -10,15 +10,15 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_scm.arrays import Floats, Ints, Sparse
-from pyomo_scm.methods.safety_stock.network import Network
+from pyomo_scm.methods.safety_stock.network import STORE, Network
 from pyomo_scm.program.lookahead import expected_outputs
 from pyomo_scm.program.problem import Part
 from pyomo_scm.program.staged import start_positions
 from pyomo_scm.results.controller import Decision, Situation
 from pyomo_scm.running.team import Team
 
-STEPS, LANES, PATHS = 200, 2, 8
-RATE = 0.05
+_LANES, _PATHS = 2, 8
+_FIRST_RATE, _LATER_RATE = 0.05, 0.02
 _MOMENTUM, _MEMORY = 0.8, 0.98
 
 
@@ -73,22 +73,26 @@ def learn(
     team: Team,
     rng: Callable[[int], np.random.Generator],
     *,
-    steps: int | None = None,
+    steps: int,
+    start: Floats | None = None,
     spent: Callable[[], float] = lambda: 0.0,
 ) -> SafetyStockPlanner:
     """Adam on simulated paths of the true distribution. `spent` is the share of the time allowed that has gone."""
-    planner = SafetyStockPlanner(part, network, _mean_value_parameters(part, network))
+    planner = SafetyStockPlanner(
+        part, network, _mean_value_parameters(part, network) if start is None else start.copy()
+    )
+    rate = _FIRST_RATE if start is None else _LATER_RATE
     parameters, rows = planner.parameters, len(network.row_period)
-    lanes = [_Lane(planner, rng(team.rank * LANES + lane)) for lane in range(LANES)]
+    lanes = [_Lane(planner, rng(team.rank * _LANES + lane)) for lane in range(_LANES)]
     velocity, square, step, done = np.zeros_like(parameters), np.zeros_like(parameters), 0, 0.0
     while done < 1:
         step += 1
         shares = team.gather((sum(team.threads(_Lane.slopes, lanes)), spent()))
         slope = np.sum([share for share, _ in shares], axis=0)
-        done = max(step / (steps or STEPS), *(used for _, used in shares))
+        done = max(step / steps, *(used for _, used in shares))
         velocity += (1 - _MOMENTUM) * (slope - velocity)
         square += max(1 - _MEMORY, 1 / step) * (slope**2 - square)
-        parameters += RATE * max(1 - done, 0.0) ** 1.5 * velocity / (np.sqrt(square) + 1e-12)
+        parameters += rate * max(1 - done, 0.0) ** 1.5 * velocity / (np.sqrt(square) + 1e-12)
         np.clip(parameters[-rows:], 0, 1, out=parameters[-rows:])
     return planner
 
@@ -113,9 +117,9 @@ class _Lane:
 
     def _draw(self) -> list[Floats]:
         stages = self._planner.part.stages
-        size = PATHS * len(stages) * len(self._planner.part.flat.random_upper)
+        size = _PATHS * len(stages) * len(self._planner.part.flat.random_upper)
         batches = int(np.clip(4_000_000 // max(size, 1), 1, 20))
-        features = start_positions(batches * PATHS)
+        features = start_positions(batches * _PATHS)
         forecasts = np.zeros((len(features), len(stages), len(self._planner.part.flat.random_upper)))
         for t, stage in enumerate(stages):
             values = stage.transition.shocks.latin_hypercube(len(features), self._rng)
@@ -132,4 +136,5 @@ def _mean_value_parameters(part: Part, network: Network) -> Floats:
     stock = np.where(network.row_store >= 0, runs[network.row_store], 0.0)[network.output_row]
     sold = np.diff(network.sale_start) > 0
     safety = np.where(runs > 0, stock + 0.1 * runs * network.output_amount, 0.0)
+    safety = np.where(network.role == STORE, runs + 1.0, safety)
     return np.concatenate([safety, np.zeros(len(runs)), np.full(rows, 0.2), np.where(sold, 0.0, 0.5)])
