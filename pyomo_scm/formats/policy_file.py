@@ -71,7 +71,7 @@ def _records() -> dict[str, tuple[Callable[..., Any], list[str]]]:
         "shocks": (Shocks, "sources"),
         "pool": (CutPool, "states cuts weights"),
         "greedy": (Greedy, "part pools engine"),
-        "blend": (Blend, "greedy centre share"),
+        "blend": (Blend, "greedy centre share reach"),
         "rolling": (Replanner, "part"),
         "tree": (TreeFollower, "part tree runs safety nearest prices"),
         "level": (Level, "parent probability values"),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +33,10 @@ class Part:
     money: float
     lift: Sparse
     price_lift: Sparse
+
+    @property
+    def states(self) -> int:
+        return max(stage.states_out for stage in self.stages)
 
     @cached_property
     def mean_plan(self) -> LpSolution | None:
@@ -116,9 +120,17 @@ class Problem:
         return [self._part(np.flatnonzero(group[:height] == k), np.flatnonzero(group[height:] == k)) for k in labels]
 
     def _part(self, rows: Ints, columns: Ints) -> Part:
-        piece = self.reduction.flat.select(rows, columns)
-        units = natural_units(piece)
-        scaled = piece.in_units(units.row, units.column, units.money)
-        lift = self.reduction.lift[:, columns] @ sparse.diags_array(units.column)
-        price_lift = self.reduction.price_lift[:, rows] @ sparse.diags_array(units.money / units.row)
-        return Part(scaled, make_stages(scaled), units.money, Sparse(lift), Sparse(price_lift))
+        part = scaled_part(self.reduction.flat.select(rows, columns))
+        lift, price_lift = (
+            self.reduction.lift[:, columns] @ part.lift,
+            self.reduction.price_lift[:, rows] @ part.price_lift,
+        )
+        return replace(part, lift=Sparse(lift), price_lift=Sparse(price_lift))
+
+
+def scaled_part(flat: FlatProgram) -> Part:
+    """A program in its natural units, with the maps back to the units it came in."""
+    units = natural_units(flat)
+    scaled = flat.in_units(units.row, units.column, units.money)
+    lift, price_lift = sparse.diags_array(units.column), sparse.diags_array(units.money / units.row)
+    return Part(scaled, make_stages(scaled), units.money, Sparse(lift), Sparse(price_lift))

@@ -8,13 +8,13 @@ what no cluster took. Shares follow value: a cluster owns the value that some it
 
 from __future__ import annotations
 
-import graphlib
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_scm.arrays import Floats, Ints, Sparse
+from pyomo_scm.methods.benders.item_flows import ItemFlows, linked
 from pyomo_scm.program.problem import Part
 from pyomo_scm.program.staging import make_stages
 
@@ -43,36 +43,15 @@ class Cluster:
 
 
 def split(part: Part, most_states: int) -> list[Cluster]:
-    """Clusters of about this many states, the most valuable first. None if the part cannot be split."""
-    flat, plan = part.flat, part.mean_plan
-    if plan is None or flat.random_matrix or flat.random_profit or flat.lower.any():
+    """Clusters of about this many states, the most valuable first. There are none if the part cannot be split."""
+    if (flows := ItemFlows.of(part)) is None:
         return []
-    names, item = np.unique(flat.row_names, return_inverse=True)
-    of_item = Sparse((np.ones(len(item)), (item, np.arange(len(item)))), (len(names), len(item)))
-    plain = flat.is_balance & (flat.rhs == 0) & ~np.isin(np.arange(len(item)), list(flat.random_rhs))
-    of_item = Sparse(of_item @ sparse.diags_array(1.0 * plain))
-    makes, uses = Sparse(of_item @ flat.matrix.maximum(0)), Sparse(of_item @ (-flat.matrix).maximum(0))
-    # Value that a run takes from each item, at least a little so that unpriced items still count.
-    priced = sparse.diags_array(plan.row_prices.clip(1e-12))
-    taken, given = (
-        Sparse(of_item @ priced @ (-flat.matrix).maximum(0)),
-        Sparse(of_item @ priced @ flat.matrix.maximum(0)),
-    )
-    carried = makes.multiply(uses).sum(axis=0) > 0
-    flow = sparse.diags_array(np.where(carried, 0.0, plan.runs + 1e-9))
-    value_from = Sparse((makes != 0) @ flow @ taken.T)
-    added_to = np.maximum((given @ flow).sum(axis=1), value_from.sum(axis=1))
-    try:
-        order = list(graphlib.TopologicalSorter({i: _row(value_from, i) for i in range(len(names))}).static_order())
-    except graphlib.CycleError:
-        return []
+    flat, item, order = part.flat, flows.item, flows.upstream_first
+    given, taken, value_from = flows.given, flows.taken, flows.value_from
+    added_to = np.maximum(given @ np.where(flows.carries, 0.0, flows.plan.runs + 1e-9), value_from.sum(axis=1))
+    owner, members = _group(order, Sparse(value_from.T), Sparse(taken @ taken.T), flows.lag, most_states)
 
-    cells = flat.matrix.tocoo()
-    states = np.zeros(len(names), dtype=np.int64)
-    np.maximum.at(states, item[cells.row], flat.row_period[cells.row] - flat.column_period[cells.col])
-    owner, members = _group(order, Sparse(value_from.T), Sparse(uses @ uses.T), states, most_states)
-
-    share = np.zeros((len(names), len(members)))
+    share = np.zeros((len(order), len(members)))
     for i in (i for i in order if i in owner):
         span = slice(value_from.indptr[i], value_from.indptr[i + 1])
         share[i] = value_from.data[span] @ share[value_from.indices[span]] / (added_to[i] or 1.0)
@@ -86,7 +65,7 @@ def split(part: Part, most_states: int) -> list[Cluster]:
     gain = _reduced_profit(part).clip(0) * np.where(np.isfinite(flat.upper), flat.upper, 0.0)
     clusters = []
     for k in range(len(members)):
-        rows = np.flatnonzero(plain & (share[item, k] > 0))
+        rows = np.flatnonzero(flows.plain & (share[item, k] > 0))
         columns = np.unique(flat.matrix[rows].indices).astype(np.int64)
         column_share = by_column[[k]].toarray()[0][columns]
         clusters.append(
@@ -101,17 +80,13 @@ def _reduced_profit(part: Part) -> Floats:
     return np.where(np.isinf(part.flat.upper), np.minimum(reduced, 0.0), reduced)
 
 
-def _row(matrix: Sparse, i: int) -> list[int]:
-    return list(matrix.indices[matrix.indptr[i] : matrix.indptr[i + 1]].tolist())
-
-
 def _group(
     order: list[int], feeds: Sparse, used_with: Sparse, states: Ints, most: int
 ) -> tuple[dict[int, int], list[set[int]]]:
     """Which cluster owns each item, and each cluster's items. An item that feeds too many is in none."""
     below: dict[int, set[int]] = {}
     for i in reversed(order):
-        users = _row(feeds, i)
+        users = linked(feeds, i)
         if all(user in below for user in users):
             family = {i}.union(*(below[user] for user in users))
             if states[list(family)].sum() <= max(most, states[i]):
@@ -120,7 +95,7 @@ def _group(
     members: list[set[int]] = []
     homes: dict[int, set[int]] = {i: set() for i in order}
     for i in sorted(below, key=lambda i: -states[list(below[i])].sum()):
-        near = sorted(set().union(*(homes[other] for other in (*below[i], *_row(used_with, i)))))
+        near = sorted(set().union(*(homes[other] for other in (*below[i], *linked(used_with, i)))))
         growth = {k: states[list(below[i] - members[k])].sum() for k in near}
         fitting = [k for k in near if not growth[k] or states[list(members[k])].sum() + growth[k] <= most]
         owner[i] = min(fitting, key=growth.__getitem__) if fitting else len(members)

@@ -6,6 +6,8 @@ import math
 import operator
 from functools import reduce
 
+import numpy as np
+
 from pyomo_scm.engines.engine import EngineName
 from pyomo_scm.methods.benders.checkpoint import Checkpoints, PartTrainer, Saved, restore
 from pyomo_scm.methods.benders.options import BendersOptions
@@ -174,7 +176,7 @@ class Training:
 
     def _outcome(self, status: Status) -> Outcome:
         options, trainers = self.options, self.trainers
-        engines = [engine for trainer in trainers for engine in trainer.cutter.engines.values()]
+        solves, fallbacks = np.sum(self.job.team.gather(sum(trainer.solves() for trainer in trainers)), axis=0)
         sampled = [trainer.outcomes for trainer in trainers if trainer.is_sampled]
         outcome = Outcome(
             [trainer.piece() for trainer in trainers],
@@ -188,11 +190,11 @@ class Training:
                 "policy": ", ".join(dict.fromkeys(trainer.policy_name for trainer in trainers)),
                 "mean_value_bound": self.problem.model.offset + sum(trainer.part.bound for trainer in trainers),
                 "parts": len(trainers),
-                "states": max(stage.states_out for trainer in trainers for stage in trainer.part.stages),
+                "states": max(trainer.states for trainer in trainers),
                 "outcomes": max(sampled, default=None),
                 "cuts": sum(pool.count for trainer in trainers for pool in trainer.cutter.pools),
-                "stage_solves": sum(self.job.team.gather(sum(engine.solves for engine in engines))),
-                "fallbacks": sum(self.job.team.gather(sum(engine.fallbacks for engine in engines))),
+                "stage_solves": int(solves),
+                "fallbacks": int(fallbacks),
                 "optimistic": options.periods_per_stage > 1,
             },
             target_gap=max(self.rule.gaps(), default=None) if options.risk is None else None,

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import wait
 from dataclasses import replace
 
+import numpy as np
+
+from pyomo_scm.arrays import Floats
 from pyomo_scm.methods.benders.blend import Blend
 from pyomo_scm.methods.benders.contest import Contest
-from pyomo_scm.methods.benders.relaxation import Relaxation
+from pyomo_scm.methods.benders.relaxation import Clustered, Pooled, ladder
 from pyomo_scm.methods.benders.trainer import Trainer
 from pyomo_scm.methods.benders.warm_up import are_cached, kernels
 from pyomo_scm.methods.rolling import Replanner
@@ -25,17 +28,18 @@ _LESSONS = ((0, 150), (25, 500), (250, 2000))  # after how many steps, and with 
 _RACE_PATHS = 4096
 _GROWTH, _MOST_OUTCOMES = 3, 3000
 _IDLE_ITERATIONS = 50
-FIRST_CLUSTER, NARROW, WIDE, SETTLED = 5, 15, 40, 0.15
+BL = (0.5, 0.1)
+SETTLED = 0.15  # a relaxation is left once its promise is this share of the gap
 
 
 class PathTrainer(Trainer):
     evaluate: Callable[[Piece], Evaluation]
     contest: Contest
-    relaxation: Relaxation | None = None
-    _settled: Relaxation | None = None
+    _rung: Clustered | Pooled | None = None
+    _ladder: Iterator[Clustered | Pooled] | None = None
+    _earlier_solves: Floats = np.zeros(2)
     _compiled = False
     _steps = _lessons = _reviewed = 0
-    _work_before = 0
 
     @property
     def finished(self) -> bool:
@@ -87,7 +91,7 @@ class PathTrainer(Trainer):
         ):
             return
         if self.centre is not None:
-            self._enter("stabilised", Blend(greedy, self.centre, 0.5))
+            self._enter("stabilised", Blend(greedy, self.centre, *BL))
         if self.centre is None or contest.name in ("stabilised", "greedy") or self.residual < self._gap():
             self._enter("greedy", greedy)
         if not contest.champion.sharp:
@@ -118,27 +122,24 @@ class PathTrainer(Trainer):
         if self.contest.enter(name, Piece(self.part, controller), min(_RACE_PATHS, self.options.paths)):
             self.policy_name = name
 
-    def _due_relaxation(self) -> Relaxation | None:
-        """Small clusters come first, then larger ones. From the second size on, the whole part gets half the work."""
-        options, current = self.options, self.relaxation
+    def _due_relaxation(self) -> Clustered | Pooled | None:
+        """The rung of the ladder that is being trained; None once only the whole part is left."""
+        options = self.options
         plain = options.risk is None and options.sampling == "fixed" and options.periods_per_stage == 1
-        if not (options.decompose and plain and self._compiled) or self.states <= NARROW:
-            return None
-        if current is None or (current is not self._settled and current.promise <= SETTLED * self._gap()):
-            size = FIRST_CLUSTER if current is None else 2 * current.most_states
-            if 2 * size > self.states or (current is not None and not current.work):
-                self._settled = current
-            else:
-                current = self.relaxation = Relaxation(
-                    self.part, size, options, self.job, self.index, self.cutter.engine
-                )
-                self._work_before = self.work
-        if current is None or current is self._settled or not current.promise:
-            return None
-        whole_is_due = (
-            current.most_states > FIRST_CLUSTER and self.states <= WIDE and self.work - self._work_before < current.work
-        )
-        return None if whole_is_due else current
+        if self._ladder is None and options.decompose and plain and self._compiled:
+            self._ladder = ladder(self)
+            self._rung = next(self._ladder, None)
+        while self._ladder and self._rung and self._rung.promise <= max(SETTLED * self._gap(), 1e-5 * abs(self.bound)):
+            self._earlier_solves = self._relaxed_solves()
+            self._rung = next(self._ladder, None)
+        return self._rung
+
+    def _relaxed_solves(self) -> Floats:
+        trainers = self._rung.trainers if self._rung else []
+        return sum((trainer.solves() for trainer in trainers), self._earlier_solves)
+
+    def solves(self) -> Floats:
+        return super().solves() + self._relaxed_solves()
 
     def _use_compiled_code(self) -> None:
         """Once the kernels are worth it and ready: switch to the dense engine, and learn safety stocks."""

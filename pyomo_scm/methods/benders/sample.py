@@ -9,6 +9,8 @@ import numpy as np
 from pyomo_scm.arrays import Floats
 from pyomo_scm.program.staged import Stage
 
+_MOST_DECORRELATED, _SWEEPS = 120, 6
+
 
 @dataclass
 class Sample:
@@ -22,11 +24,17 @@ class Sample:
         return Sample(values, probabilities, stage.transition.monomials(values), complete)
 
     @staticmethod
-    def draw(stage: Stage, count: int, rng: np.random.Generator, enumerate_up_to: int) -> Sample:
+    def draw(
+        stage: Stage, count: int, rng: np.random.Generator, enumerate_up_to: int, decorrelate: bool = False
+    ) -> Sample:
+        """Decorrelating makes the bound vary less between seeds, but the sample is then not strictly unbiased."""
         shocks = stage.transition.shocks
         values, probabilities = shocks.outcomes(count, rng, enumerate_up_to)
+        complete = shocks.size <= max(count, enumerate_up_to)
+        if decorrelate and not complete and values.shape[1] < count <= _MOST_DECORRELATED:
+            _decorrelate(values, [len(source.names) for source in shocks.sources])
         order = _similar_together(values)
-        return Sample.of(stage, values[order], probabilities[order], shocks.size <= max(count, enumerate_up_to))
+        return Sample.of(stage, values[order], probabilities[order], complete)
 
     @property
     def mean_monomials(self) -> Floats:
@@ -36,6 +44,25 @@ class Sample:
         """The outcome at each level in [0, 1)."""
         picks = np.searchsorted(np.cumsum(self.probabilities), levels, side="right")
         return self.values[np.minimum(picks, len(self.values) - 1)]
+
+
+def _decorrelate(values: Floats, widths: list[int]) -> None:
+    """Swap values between outcomes, a source at a time, until independent sources are nearly uncorrelated."""
+    scores = (values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-300)
+    for first, width in list(zip(np.cumsum([0, *widths]), widths, strict=False)) * _SWEEPS:
+        own = slice(first, first + width)
+        others = np.delete(scores, own, axis=1)
+        # What swapping two outcomes does to the sum of squared cross-products.
+        pull = _pair_gaps(scores[:, own] @ (scores[:, own].T @ others) @ others.T)
+        change = _pair_gaps(scores[:, own] @ scores[:, own].T) * _pair_gaps(others @ others.T) - 2 * pull
+        a, b = np.unravel_index(np.argmin(change.round(6)), change.shape)
+        for table in (values, scores):
+            table[[a, b], own] = table[[b, a], own]
+
+
+def _pair_gaps(products: Floats) -> Floats:
+    """`(x[a] - x[b]) . (y[a] - y[b])` for each pair, given each `x[a] . y[b]`."""
+    return np.asarray(np.add.outer(np.diag(products), np.diag(products)) - products - products.T)
 
 
 def _similar_together(values: Floats) -> list[int]:

@@ -22,12 +22,9 @@ from pyomo_scm.program.problem import Part
 from pyomo_scm.results.controller import Controller, Piece, Walk
 from pyomo_scm.running.job import Job, Stream
 
+_REACH = 0.25
 OUTCOMES = 35
 _ENUMERATED = 128
-
-
-def SHARES(levels, trainer):
-    return np.minimum(1.2 * levels, 1.0)
 
 
 class Trainer:
@@ -41,9 +38,8 @@ class Trainer:
     ) -> None:
         check_shareable(timeline.part.stages)
         self.part, self.timeline, self.options, self.job, self.index = part, timeline, options, job, index
-        self.states = max(stage.states_out for stage in part.stages)
+        self.states = part.states
         self.iteration = 0
-        self.work = 0  # stage solves times states: a measure of effort that needs no clock
         self.outcomes = options.outcomes or OUTCOMES
         self.cut_bound = math.inf
         self.other_bound = (part.bound if options.floor else math.inf, True)  # and whether it is exact
@@ -64,6 +60,11 @@ class Trainer:
         return not all(sample.complete for sample in self.cutter.samples)
 
     @property
+    def decorrelates(self) -> bool:
+        """A sample whose size the user chose, or a fresh one, stays a plain Latin hypercube, which is unbiased."""
+        return self.options.outcomes is None and self.options.sampling == "fixed"
+
+    @property
     def bound(self) -> float:
         return min(self.cut_bound, self.other_bound[0])
 
@@ -71,6 +72,12 @@ class Trainer:
     def bound_is_exact(self) -> bool:
         other, is_exact = self.other_bound
         return is_exact if other - self.cut_bound <= 1e-9 * abs(self.bound) else not self.is_sampled
+
+    def solves(self) -> Floats:
+        """How many stage problems this rank's backward passes have solved, and how many of them fell back to HiGHS."""
+        return sum(
+            (np.array([engine.solves, engine.fallbacks]) for engine in self.cutter.engines.values()), np.zeros(2)
+        )
 
     def greedy(self) -> Greedy:
         """The cuts' own policy, as they stand now."""
@@ -84,7 +91,9 @@ class Trainer:
             self._forward.engine = "dense"
         controller: Controller = self._forward
         if self.centre is not None and trained is self.part:
-            controller = Blend(controller, self.centre, SHARES(_strata(count, rng)[:, None], self))
+            # Reaches are mostly short; the rare long one lets training leave a poor centre behind.
+            levels = _strata(count, rng)[:, None]
+            controller = Blend(controller, self.centre, 1.0, _REACH * levels / np.sqrt(1 - levels))
         walk = Walk(Piece(trained, controller), count)
         trials = [walk.positions]
         for sample in self.cutter.samples[:-1]:
@@ -111,7 +120,6 @@ class Trainer:
             made, drop = cutter.improve(t, lanes, team, keep_all=fresh)
             retire_cuts(cutter.pools[t - 1], options.retire, options.max_cuts, made, rng)
             fall += self.part.money * drop
-            self.work += len(made) * len(cutter.samples[t].probabilities) * max(self.states, 1)
         # A steep fall shows at once, so that a solved part is not trained on; noise is smoothed.
         self.residual = (
             min(0.7 * self.residual + 0.3 * fall, 3 * fall + 0.1 * self.residual) if self.residual < math.inf else fall
@@ -143,7 +151,10 @@ class Trainer:
 
     def _draw(self, draw: int) -> list[Sample]:
         rng = self.job.rng(Stream.OUTCOMES, self.index, draw)
-        return [Sample.draw(stage, self.outcomes, rng, self._enumerated()) for stage in self.timeline.part.stages]
+        return [
+            Sample.draw(stage, self.outcomes, rng, self._enumerated(), self.decorrelates)
+            for stage in self.timeline.part.stages
+        ]
 
     def _first_cutter(self, engine: EngineName) -> Cutter:
         stages, samples = self.timeline.part.stages, self._draw(self.iteration)

@@ -25,13 +25,13 @@ class Tape(NamedTuple):
 
 def parameter_count(n: Network) -> int:
     """Each maker has a safety stock and a share of need; each row a spread and a share of shortage that is owed."""
-    return 2 * len(n.role) + 2 * len(n.row_period)
+    return 3 * len(n.role) + 2 * len(n.row_period)
 
 
 def new_tape(n: Network, periods: int) -> Tape:
     """Room for planning and running this many periods."""
     rows, columns = len(n.row_period), len(n.role)
-    ordering = np.bincount(n.output_row[n.source_column], 8 + np.diff(n.input_start)[n.source_column], rows)
+    ordering = np.bincount(n.output_row[n.source_column], 12 + np.diff(n.input_start)[n.source_column], rows)
     by_row = 14 + ordering
     planned = (by_row[n.item_row] * np.minimum(np.repeat(n.item_reach, np.diff(n.item_start)) + 1, periods)).sum()
     room = int(1 + parameter_count(n) + planned + 4 * len(n.input_row) + 16 * columns + rows)
@@ -83,7 +83,17 @@ def _plan_row(n: Network, tape: Tape, t: int, forecast: Any, row: int, carried: 
         if n.column_period[j] < t:
             continue
         target = _add(tape, 1 + j, 1.0, _multiply(tape, 1 + columns + j, need))
-        order = _add(tape, 0, 1 / n.output_amount[j], _add(tape, target, -1.0, left))
+        order = _add(
+            tape,
+            0,
+            1 / n.output_amount[j],
+            _add(
+                tape,
+                _add(tape, target, -1.0, left),
+                1.0,
+                _multiply(tape, 1 + 2 * columns + j, _add(tape, left, 1.0, need)),
+            ),
+        )
         capacity = _capacity(n, forecast, j)
         free = n.profit[j] == 0 and n.input_start[j] == n.input_start[j + 1] and capacity < np.inf
         if free or tape.value[order] > capacity:
@@ -97,7 +107,7 @@ def _plan_row(n: Network, tape: Tape, t: int, forecast: Any, row: int, carried: 
     if n.row_store[row] < 0:
         return 0
     # Expected leftover is a smoothed positive part, and some of a shortage is ordered again.
-    spread, owed = 1 + 2 * columns + row, 1 + 2 * columns + len(n.row_period) + row
+    spread, owed = 1 + 3 * columns + row, 1 + 3 * columns + len(n.row_period) + row
     ahead, net = n.row_period[row] - t, tape.value[left]
     root = np.sqrt(net**2 + ahead * tape.value[spread] ** 2) + 1e-12
     short = _record(tape, (root - net) / 2, left, (net / root - 1) / 2, spread, ahead * tape.value[spread] / root / 2)
@@ -210,8 +220,8 @@ def _is_last_use(n: Network, j: int) -> bool:
 
 
 @inner
-def _rewind(tape: Tape, parameters: Any) -> None:
-    for k in range(len(parameters)):
+def _rewind(tape: Tape, parameters: Any, load: bool) -> None:
+    for k in range(len(parameters) if load else 0):
         tape.value[1 + k] = parameters[k]
     tape.length[0] = 1 + len(parameters)
     for row in range(len(tape.due)):
@@ -224,7 +234,7 @@ def decide(
 ) -> None:
     """Fill each node's runs in period t, whose first column is `first`, given what is due to `rows`."""
     for node in range(len(runs)):
-        _rewind(tape, parameters)
+        _rewind(tape, parameters, node == 0)
         for k in range(len(rows)):
             tape.due[rows[k]] = _constant(tape, max(due[node, k], 0.0))
         _decide(n, tape, t, forecasts[node])
@@ -236,7 +246,7 @@ def decide(
 def add_slopes(n: Network, tape: Tape, parameters: Any, forecasts: Any, adjoint: Any, slopes: Any) -> None:
     """Add each path's slope of profit in the parameters. `forecasts` is by path, period and random capacity."""
     for path in range(len(forecasts)):
-        _rewind(tape, parameters)
+        _rewind(tape, parameters, path == 0)
         for t in range(forecasts.shape[1]):
             _decide(n, tape, t, forecasts[path, t])
         for k in range(tape.length[0]):

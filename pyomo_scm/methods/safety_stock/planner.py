@@ -137,4 +137,4 @@ def _mean_value_parameters(part: Part, network: Network) -> Floats:
     sold = np.diff(network.sale_start) > 0
     safety = np.where(runs > 0, stock + 0.1 * runs * network.output_amount, 0.0)
     safety = np.where(network.role == STORE, runs + 1.0, safety)
-    return np.concatenate([safety, np.zeros(len(runs)), np.full(rows, 0.2), np.where(sold, 0.0, 0.5)])
+    return np.concatenate([safety, np.zeros(2 * len(runs)), np.full(rows, 0.2), np.where(sold, 0.0, 0.5)])
