@@ -25,6 +25,81 @@ from pyomo_scm.solving import solve
 from pyomo_scm.uncertainty.polynomial import Polynomial
 from pyomo_scm.uncertainty.variables import Continuous, Discrete, joint_discrete
 
+if TYPE_CHECKING:
+    from pyomo_scm import plots
+    from pyomo_scm.block.service_level import require_service_level
+    from pyomo_scm.block.smoothing import smooth
+    from pyomo_scm.chain.roll_forward import roll_forward
+    from pyomo_scm.comparison import compare
+    from pyomo_scm.formats.exporting import export
+    from pyomo_scm.formats.instance import read_instance, write_instance
+    from pyomo_scm.formats.policy_file import load_policy
+    from pyomo_scm.formats.tables import from_frames, read_tables, to_frames, write_tables
+    from pyomo_scm.formats.willems import read_willems
+    from pyomo_scm.methods import leontief, scenario
+    from pyomo_scm.methods.benders import stopping
+    from pyomo_scm.methods.benders.options import BendersOptions
+    from pyomo_scm.methods.benders.risk import MeanCVaR, RiskMeasure
+    from pyomo_scm.methods.benders.statistical import statistical_bound
+    from pyomo_scm.methods.extensive import ExtensiveOptions
+    from pyomo_scm.methods.rolling import RollingOptions
+    from pyomo_scm.methods.scenario.bundle import BundleOptions
+    from pyomo_scm.methods.scenario.hedging import HedgingOptions
+    from pyomo_scm.report import write_report, write_results
+    from pyomo_scm.results.simulation import simulate
+    from pyomo_scm.uncertainty import processes
+
+__all__ = [
+    "BendersOptions",
+    "BundleOptions",
+    "Continuous",
+    "Discrete",
+    "ExtensiveOptions",
+    "FormatError",
+    "HedgingOptions",
+    "InfeasibleError",
+    "MeanCVaR",
+    "ModelError",
+    "OptionError",
+    "Policy",
+    "Polynomial",
+    "Production",
+    "RandomParam",
+    "Result",
+    "RiskMeasure",
+    "RollingOptions",
+    "ScmError",
+    "ScmWarning",
+    "SolverError",
+    "SupplyChain",
+    "SupplyChainBlock",
+    "TreeTooLargeError",
+    "UnboundedError",
+    "compare",
+    "export",
+    "from_frames",
+    "joint_discrete",
+    "leontief",
+    "load_policy",
+    "plots",
+    "processes",
+    "read_instance",
+    "read_tables",
+    "read_willems",
+    "require_service_level",
+    "roll_forward",
+    "scenario",
+    "simulate",
+    "smooth",
+    "solve",
+    "statistical_bound",
+    "stopping",
+    "to_frames",
+    "write_instance",
+    "write_report",
+    "write_results",
+    "write_tables",
+]
 __version__ = "0.1.0"
 
 # Imported on first use, to keep start-up short: a name and its module. A module stands for itself.
@@ -66,3 +141,7 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'pyomo_scm' has no attribute {name!r}")
     module = importlib.import_module(f"pyomo_scm.{_LAZY[name]}")
     return getattr(module, name, module)
+
+
+def __dir__() -> list[str]:
+    return __all__

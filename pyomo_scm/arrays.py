@@ -1,6 +1,6 @@
 """Array types, and the choice between dense and sparse storage."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,7 @@ from scipy import sparse
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
-Sparse = sparse.csr_array
+Sparse: TypeAlias = sparse.csr_array
 
 # Below this many cells a dense product beats SciPy's call overhead.
 _DENSE_CELLS = 4000

@@ -3,6 +3,7 @@
 import warnings
 from typing import Any
 
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData
 
 from pyomo_scm.block.block import chain_model
@@ -33,9 +34,10 @@ def solve(chain_or_model: Any, method: str = "benders", **options: Any) -> Resul
     options_class, run = find_method(method)
     settings = options_class.from_keywords(method, options)
     with running_job(settings.seed, settings.time_limit, settings.workers, settings.progress, settings.mpi) as job:
-        compiled = compile_any(chain_or_model)
-        warn_if_badly_scaled(compiled.flat)
-        problem = Problem(compiled, reduced=settings.reduce)
+        with PauseGC():
+            compiled = compile_any(chain_or_model)
+            warn_if_badly_scaled(compiled.flat)
+            problem = Problem(compiled, reduced=settings.reduce)
         with job.catching_interrupts():
             outcome = run(problem, settings, job)
             playbook = playbook_of(problem, outcome.pieces)

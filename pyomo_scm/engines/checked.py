@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +19,7 @@ from pyomo_scm.program.staged import Nodes
 
 # Past this many columns the explicit inverse no longer fits in cache, and HiGHS is faster.
 DENSE_COLUMNS = 700
+_NUDGE = 1e-7
 _INFEASIBLE = 1e-9
 _CUT_PENALTY, _ROW_PENALTY = 1e3, 1e6
 
@@ -46,9 +47,12 @@ class CheckedEngine:
         self.solves += len(nodes)
         if out.solved.all():
             return out, {}
-        doubtful = np.flatnonzero(~out.solved)
-        self.fallbacks += len(doubtful)
-        out.fill(doubtful, SparseEngine(self._stage, self._pool).solve(nodes[doubtful]))
+        self.fallbacks += int(np.count_nonzero(~out.solved))
+        # A cost the size of a solver's usual tolerance ends a ray along which rounding makes profit creep up.
+        for nudge in (0.0, _NUDGE * np.isfinite(self._stage.lower)):
+            if len(doubtful := np.flatnonzero(~out.solved)):
+                stage, again = replace(self._stage, profit=self._stage.profit - nudge), nodes[doubtful]
+                out.fill(doubtful, SparseEngine(stage, self._pool).solve(replace(again, profit=again.profit - nudge)))
         return out, {k: self._explain(nodes[k : k + 1]) for k in np.flatnonzero(~out.solved).tolist()}
 
     def least_violation(self, node: Nodes) -> Floats:
@@ -68,7 +72,9 @@ class CheckedEngine:
         rows = [name for cut in cuts[cut_prices > 1e-9] for name in pool.reasons[cut]]
         rows += [stage.row_names[i] for i in np.flatnonzero(row_prices > 1e-9)]
         capacity_prices = found.column_prices[: len(stage.profit)].clip(0)
-        return Infeasibility(-found.value, row_prices, capacity_prices, cut_prices @ pool.cuts[cuts], tuple(dict.fromkeys(rows)))
+        return Infeasibility(
+            -found.value, row_prices, capacity_prices, cut_prices @ pool.cuts[cuts], tuple(dict.fromkeys(rows))
+        )
 
     def _arrays(self, node: Nodes, chosen: Bools) -> tuple[Floats, Floats, Floats, Sparse, Floats]:
         """One node's linear program with the chosen cuts."""

@@ -14,4 +14,4 @@ _SETTINGS: dict[str, Any] = {
 
 entry = numba.njit(cache=True, **_SETTINGS)
 # Only other kernels can call these. Leaving out their Python wrappers halves the time to compile.
-inner = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_SETTINGS)
+inner = numba.njit(**(_SETTINGS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}))

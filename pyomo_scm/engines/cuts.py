@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyomo_scm.arrays import Bools, Floats
 
@@ -72,7 +73,7 @@ class CutPool:
         self.rough = np.zeros((room, width), dtype=np.float32)
         self.rough_blocks = np.zeros((room // BLOCK, self.states + 2, BLOCK), dtype=np.float32)
 
-    def _write(self, start: int, cuts: Floats, weights: object, origins: object, last_used: object) -> None:
+    def _write(self, start: int, cuts: Floats, weights: ArrayLike, origins: ArrayLike, last_used: ArrayLike) -> None:
         rows = np.arange(start, start + len(cuts))
         self.storage[rows], self.rough[rows], self.origins[rows] = cuts, cuts, origins
         self.weight_storage[rows], self.last_used[rows] = weights, last_used

@@ -23,7 +23,9 @@ class SparseEngine:
         self._stage, self._pool = stage, pool
         self._lower, self._rows = np.append(stage.lower, -np.inf), stage.matrix.shape[0]
         unlimited = np.full(len(self._lower), np.inf)
-        self.program = solver(np.append(stage.profit, 1.0), self._lower, unlimited, stage.with_future, np.zeros(self._rows))
+        self.program = solver(
+            np.append(stage.profit, 1.0), self._lower, unlimited, stage.with_future, np.zeros(self._rows)
+        )
         self._held: list[int] = []
         self._generation = pool.generation
         for cut in range(PERMANENT):

@@ -66,7 +66,7 @@ class Replanner:
         return Decision(np.clip(runs, stage.lower, nodes.upper), broken, row_prices, capacity_prices.clip(0))
 
     def seconds_for_a_batch(self, most: float) -> float:
-        """A rough forecast of the time that its first few paths take, from solving the whole plan; `most` caps the try."""
+        """Roughly how long its first few paths take, from one solve of the plan. It gives up past `most`."""
         started, periods = time.perf_counter(), len(self.part.stages)
         plan = Lookahead(self.part.stages, self.part.mean_outputs)
         plan.program.to_highs(presolve=True).solve(lambda: (time.perf_counter() - started) * periods > most)

@@ -116,7 +116,7 @@ class _Compiler:
         column = _Column(name, period, variable)
         self.columns.append(column)
         if variable.fixed:
-            column.lower = column.upper = self._quantity(variable, variable)
+            column.lower = column.upper = means([self._quantity(variable, variable)])[0]
             return index
         if not variable.is_continuous():
             raise ModelError(f"{variable.name} is an integer variable; only continuous ones can be solved.")

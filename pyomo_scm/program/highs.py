@@ -93,7 +93,11 @@ class HighsProgram:
 
     def _retry(self) -> Any:
         # Nearly parallel cuts can defeat the simplex method where the interior-point method still works.
-        for presolve, tolerance, solver in (("on", _TOLERANCE, "simplex"), ("off", 1e-7, "simplex"), ("off", 1e-7, "ipm")):
+        for presolve, tolerance, solver in (
+            ("on", _TOLERANCE, "simplex"),
+            ("off", 1e-7, "simplex"),
+            ("off", 1e-7, "ipm"),
+        ):
             self._configure(presolve, tolerance, solver)
             self.highs.clearSolver()
             self.highs.run()

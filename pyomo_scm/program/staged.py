@@ -95,7 +95,7 @@ class Stage:
         rhs -= states @ self._inflow_t
         if len(self.random_inflow):
             rows, sources = self.random_inflow.T
-            np.subtract.at(rhs, (slice(None), rows), outputs[:, inflow_slot] * states[:, sources])
+            np.subtract.at(rhs.T, rows, (outputs[:, inflow_slot] * states[:, sources]).T)
         upper[:, self.random_upper] = self._capacities(outputs[:, upper_slot])
         profit = np.broadcast_to(self.profit, upper.shape)
         if len(self.random_profit):
@@ -135,7 +135,7 @@ class Stage:
         on_states = row_prices @ self._inflow + slopes[:, : self.states_out] @ self._keep
         if len(self.random_inflow):
             rows, sources = self.random_inflow.T
-            np.add.at(on_states, (slice(None), sources), outputs[:, self.slots[4]] * row_prices[:, rows])
+            np.add.at(on_states.T, sources, (outputs[:, self.slots[4]] * row_prices[:, rows]).T)
         on_features = self.transition.pull_back(self.output_prices(row_prices, capacity_prices, slopes), monomials)
         return np.hstack([on_states, on_features])
 

@@ -45,7 +45,8 @@ class Team:
 
     def __init__(self, workers: int | None = None, *, mpi: bool = True) -> None:
         self.communicator = world() if mpi else None
-        self.rank, self.ranks = (self.communicator.rank, self.communicator.size) if self.communicator else (0, 1)
+        self.rank: int = self.communicator.rank if self.communicator else 0
+        self.ranks: int = self.communicator.size if self.communicator else 1
         neighbours = self.gather(os.uname().nodename).count(os.uname().nodename) if self.communicator else 1
         self.workers = workers or max(1, min(usable_cores(), (os.cpu_count() or 1) // neighbours))
         self.width: int = sum(self.gather(self.workers))

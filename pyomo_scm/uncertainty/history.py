@@ -181,7 +181,7 @@ def _basis(forms: list[Form], atom_size: list[float]) -> tuple[list[Form], Spars
             if weight and atom != ONE
         ]
         matrix = from_triplets(cells, (len(forms), len(atoms)))
-        pattern = Sparse((matrix != 0).astype(float))
+        pattern = matrix.sign().power(2)
         _, group = csgraph.connected_components(pattern.T @ pattern, directed=False)
         grouped: dict[int, list[tuple[int, int, float]]] = {}
         for cell in cells:

@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_scm.arrays import Floats
 from pyomo_scm.errors import ModelError
 from pyomo_scm.uncertainty.polynomial import RandomVariable
-from pyomo_scm.uncertainty.source import Source
+from pyomo_scm.uncertainty.source import Source, pick
 
 
 @dataclass(eq=False)
@@ -55,8 +55,31 @@ class Shocks:
 
     def at_quantiles(self, levels: Floats) -> Floats:
         """The outcomes at levels in [0, 1): one row of levels for each source."""
-        columns = [source.at_quantiles(row) for source, row in zip(self.sources, levels, strict=True)]
-        return np.hstack([np.zeros((levels.shape[1], 0)), *columns])
+        values = np.empty((levels.shape[1], len(self.names)))
+        for source, members, columns, tables in self._alike:
+            if source.distribution is None:
+                picks = (
+                    pick(source.probabilities, levels[members]) + len(source.table) * np.arange(len(members))[:, None]
+                )
+                values[:, columns] = tables[picks.T].reshape(len(values), -1)
+            else:
+                values[:, columns] = source.at_quantiles(levels[members[0]])
+        return values
+
+    @cached_property
+    def _alike(self) -> list[tuple[Source, list[int], list[int], Floats]]:
+        """Sources of equal probabilities are drawn together: one of them, and their places, columns and tables."""
+        groups: dict[object, tuple[list[int], list[int]]] = {}
+        start = 0
+        for k, source in enumerate(self.sources):
+            width = len(source.names)
+            members, columns = groups.setdefault(
+                k if source.distribution else (width, source.probabilities.tobytes()), ([], [])
+            )
+            members.append(k)
+            columns += range(start, start + width)
+            start += width
+        return [(self.sources[m[0]], m, c, np.vstack([self.sources[k].table for k in m])) for m, c in groups.values()]
 
 
 def shocks_by_period(variables: Iterable[RandomVariable], periods: int) -> list[Shocks]:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from pyomo_scm.arrays import Floats
+from pyomo_scm.arrays import Floats, Ints
 from pyomo_scm.errors import ModelError
 
 
@@ -32,11 +33,12 @@ class Source:
         """One outcome for each level in [0, 1); uniform levels give the true distribution."""
         if self.distribution is not None:
             return np.asarray(self.distribution.ppf(np.clip(levels, 1e-15, 1 - 1e-15)), dtype=float)[:, None]
-        picks = np.searchsorted(np.cumsum(self.probabilities), levels, side="right")
-        return self.table[np.minimum(picks, len(self.table) - 1)]
+        return self.table[pick(self.probabilities, levels)]
 
     def moment(self, powers: Mapping[str, int]) -> float:
         """The expectation of a product of powers of its variables."""
+        if self.distribution is None and len(self.names) == 1:
+            return float(self.probabilities @ self.table[:, 0] ** powers[self.names[0]])
         if self.distribution is None:
             exponents = [powers.get(name, 0) for name in self.names]
             return float(self.probabilities @ np.prod(self.table**exponents, axis=1))
@@ -62,7 +64,15 @@ class Source:
         if self.distribution is not None:
             return self
         columns = [k for k, name in enumerate(self.names) if name in used]
+        first = self.table[:, 0].tolist()
+        if len(columns) == len(self.names) and all(map(operator.lt, first, first[1:])) and self.probabilities.all():
+            return self
         possible = self.probabilities > 0
         table, group = np.unique(self.table[possible][:, columns], axis=0, return_inverse=True)
         probabilities = np.bincount(group.ravel(), self.probabilities[possible]).astype(float)
         return Source(self.period, [self.names[k] for k in columns], table, probabilities)
+
+
+def pick(probabilities: Floats, levels: Floats) -> Ints:
+    """The outcome at each level in [0, 1)."""
+    return np.minimum(np.searchsorted(np.cumsum(probabilities), levels, side="right"), len(probabilities) - 1)

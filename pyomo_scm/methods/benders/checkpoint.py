@@ -152,7 +152,12 @@ def _difference(saved: FlatProgram, current: FlatProgram) -> str | None:
         points = {
             name: source.magnitude(name) * rng.uniform(0.5, 1.5, 3) for source in sources for name in source.names
         }
-        random = (flat.random_profit, flat.random_upper, flat.random_rhs, flat.random_matrix)
+        random: tuple[dict[Any, Any], ...] = (
+            flat.random_profit,
+            flat.random_upper,
+            flat.random_rhs,
+            flat.random_matrix,
+        )
         matrix = flat.matrix.sorted_indices()
         return {
             "costs": [flat.profit],

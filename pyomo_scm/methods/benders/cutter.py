@@ -56,7 +56,7 @@ class Cutter:
         return float(made.cuts[0, 0])
 
     def improve(self, t: int, lanes: Sequence[Floats], team: Team, *, keep_all: bool = False) -> tuple[Floats, float]:
-        """Cut the pool before stage t at each lane's positions. Returns all ranks' positions, and its mean fall there."""
+        """Cut the pool before stage t at each lane's positions. Returns all positions, and its mean fall."""
 
         def work(lane: int) -> NewCuts:
             return self.cuts_at(t, lanes[lane], lane)

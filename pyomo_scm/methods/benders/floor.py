@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_scm.arrays import Floats
 from pyomo_scm.errors import ModelError, UnboundedError, listing
 from pyomo_scm.methods.benders.sample import Sample
-from pyomo_scm.program.highs import elastic
+from pyomo_scm.program.highs import HighsProgram, elastic
 from pyomo_scm.program.lookahead import Lookahead
 from pyomo_scm.program.problem import Part
 from pyomo_scm.program.staged import Stage
@@ -25,13 +25,15 @@ def check_shareable(stages: Sequence[Stage]) -> None:
     for stage in stages:
         step, first, last = stage.transition, stage.slots[2].start, stage.slots[4].stop
         names = [f"the cost of {stage.column_names[j]!r}" for j in stage.random_profit]
-        names += [f"the coefficient of {stage.column_names[j]!r} in {stage.row_names[i]}" for i, j in stage.random_matrix]
+        names += [
+            f"the coefficient of {stage.column_names[j]!r} in {stage.row_names[i]}" for i, j in stage.random_matrix
+        ]
         names += [f"a yield in {stage.row_names[i]}" for i, _ in stage.random_inflow]
         dependent = step.output[(step.feature > 0) & (step.output >= first) & (step.output < last)]
         if len(dependent):
             raise ModelError(
-                f"Benders cannot share cuts: in period {stage.period}, {names[dependent[0] - first]} depends on an earlier "
-                "period's random variable. Express it through capacities, or use method='extensive'."
+                f"Benders cannot share cuts: in period {stage.period}, {names[dependent[0] - first]} depends on an "
+                "earlier period's random variable. Express it through capacities, or use method='extensive'."
             )
         signed = [j for j in (*stage.random_profit, *stage.random_matrix[:, 1]) if stage.lower[j] < 0]
         if signed:
@@ -42,16 +44,17 @@ def check_shareable(stages: Sequence[Stage]) -> None:
 
 
 def first_cuts(part: Part, samples: Sequence[Sample], *, floor: bool = True) -> list[Floats]:
-    """Two valid cuts for each stage: from the plan's prices, and from zero prices, which limits flat directions.
+    """Two valid cuts for each stage: from the plan's prices, and from the least prices, which limits flat directions.
 
-    Either stands in for the other where that one is not finite, or without `floor`.
+    Without `floor`, both are the second.
     """
-    outputs = _favourable_outputs(part.stages, samples)
-    free = _cuts_from_prices(part.stages, samples, outputs, [np.zeros(len(stage.rhs)) for stage in part.stages])
-    planned = free if free and not floor else _cuts_from_prices(part.stages, samples, outputs, _plan_prices(part, outputs))
+    stages, outputs = part.stages, _favourable_outputs(part.stages, samples)
+    least = _cuts_from_prices(stages, samples, outputs, [np.zeros(len(stage.rhs)) for stage in stages])
+    least = least or _cuts_from_prices(stages, samples, outputs, _least_prices(part, outputs))
+    planned = _cuts_from_prices(stages, samples, outputs, _plan_prices(part, outputs)) if floor else least
     if planned is None:
         raise _unbounded(part.stages)
-    return [np.vstack(pair) for pair in zip(planned, free or planned, strict=True)]
+    return [np.vstack(pair) for pair in zip(planned, least or planned, strict=True)]
 
 
 def _favourable_outputs(stages: Sequence[Stage], samples: Sequence[Sample]) -> list[Floats]:
@@ -81,6 +84,16 @@ def _plan_prices(part: Part, outputs: list[Floats]) -> list[Floats]:
     return [plan.row_prices[part.flat.rows_of(t)].clip(0) for t in range(len(part.stages))]
 
 
+def _least_prices(part: Part, outputs: list[Floats]) -> list[Floats]:
+    """The dual feasible prices with the least sum: those of a free unit in each row, with no limited column."""
+    program = Lookahead(part.stages, outputs).program
+    lower, upper = (np.where(np.isinf(bound), bound, 0.0) for bound in (program.lower, program.upper))
+    solver = HighsProgram(program.profit, lower, upper, program.matrix, -np.ones(len(program.rhs)), presolve=True)
+    if solver.solve() != "optimal":
+        raise _unbounded(part.stages)
+    return np.split(solver.solution().row_prices.clip(0), program.rows[1:-1])
+
+
 def _cuts_from_prices(
     stages: Sequence[Stage], samples: Sequence[Sample], outputs: list[Floats], prices: list[Floats]
 ) -> list[Floats] | None:
@@ -89,7 +102,9 @@ def _cuts_from_prices(
     for stage, sample, output, row_prices in reversed(list(zip(stages, samples, outputs, prices, strict=True))):
         profit = stage.profit.copy()
         profit[stage.random_profit] = output[stage.slots[2]]
-        margin = profit + row_prices @ stage.matrix_at(output[stage.slots[3]]) + cuts[-1][: stage.states_out] @ stage.produce
+        margin = (
+            profit + row_prices @ stage.matrix_at(output[stage.slots[3]]) + cuts[-1][: stage.states_out] @ stage.produce
+        )
         bound = np.where(margin > 0, stage.upper, stage.lower)
         if (np.isinf(bound) & (np.abs(margin) > _DUAL_TOLERANCE)).any():
             return None
@@ -106,4 +121,6 @@ def _cuts_from_prices(
 def _unbounded(stages: Sequence[Stage]) -> UnboundedError:
     columns = [(s, j) for s in stages for j in (*s.random_profit, *s.random_matrix[:, 1]) if np.isinf(s.upper[j])]
     names = listing(repr(stage.column_names[j]) for stage, j in columns) or "sales"
-    return UnboundedError(f"Profit is unbounded when random costs and quantities are at their best. Give {names} a capacity.")
+    return UnboundedError(
+        f"Profit is unbounded when random costs and quantities are at their best. Give {names} a capacity."
+    )

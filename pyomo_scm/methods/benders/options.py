@@ -27,7 +27,7 @@ class BendersOptions(Options):
         or make "exact" cuts by spreading its variables over dummy stages.
     outcomes: the size of that sample. By default it starts at 35, and grows if it is what holds the gap up.
     periods_per_stage: reveal this many periods at once, for a faster but optimistic bound.
-    forward_paths: paths in each iteration, on each MPI rank. It also limits how many threads are of use.
+    forward_paths: the most paths in an iteration, on each MPI rank. It also limits how many threads are of use.
     engine: the solver of stage problems. "auto" is "highs" for a small model and "dense" otherwise.
     floor: start from the cuts of the mean-value plan.
     stabilise: pull forward passes towards a plan with learned safety stocks, and let that plan, re-planning and
@@ -46,7 +46,7 @@ class BendersOptions(Options):
     sampling: Sampling = "fixed"
     outcomes: int | None = None
     periods_per_stage: int = 1
-    forward_paths: int = 8
+    forward_paths: int = 32
     engine: EngineChoice = "auto"
     floor: bool = True
     stabilise: bool = True

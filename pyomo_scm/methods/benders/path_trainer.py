@@ -24,12 +24,12 @@ from pyomo_scm.running.job import Stream
 
 _LIGHT_WORK, _LIGHT_SECONDS = 1000, 3.0  # outcomes times states along a path; how long such a part goes uncompiled
 _COMPILING_SHARE, _LEARNING_SHARE, _RELEARNING_SHARE, _ROLLING_SHARE = 0.6, 0.3, 0.1, 0.1
-_LESSONS = ((0, 150), (25, 500), (250, 2000))  # after how many steps, and with how many gradients
+_LESSONS = ((0, 150), (25, 500), (120, 2000))  # after how many steps, and with how many gradients
 _RACE_PATHS = 4096
 _GROWTH, _MOST_OUTCOMES = 3, 3000
 _IDLE_ITERATIONS = 50
-BL = (0.5, 0.1)
-SETTLED = 0.15  # a relaxation is left once its promise is this share of the gap
+_BLENDS = ((0.3, 0.05), (0.6, 0.2))  # share and reach, from cautious to bold
+_SETTLED = 0.15  # a relaxation is left once its promise is this share of the gap
 
 
 class PathTrainer(Trainer):
@@ -90,9 +90,12 @@ class PathTrainer(Trainer):
             and self.residual > self._gap()
         ):
             return
-        if self.centre is not None:
-            self._enter("stabilised", Blend(greedy, self.centre, *BL))
-        if self.centre is None or contest.name in ("stabilised", "greedy") or self.residual < self._gap():
+        winning = True
+        for share, reach in _BLENDS:
+            if self.centre is not None and winning:
+                winning = self._enter("stabilised", Blend(greedy, self.centre, share, reach))
+                winning = winning or contest.name in ("stabilised", "greedy")
+        if winning or self.residual < self._gap():
             self._enter("greedy", greedy)
         if not contest.champion.sharp:
             contest.sharpen(greedy)
@@ -118,9 +121,10 @@ class PathTrainer(Trainer):
     def _gap(self) -> float:
         return self.bound - self.estimate().profit
 
-    def _enter(self, name: str, controller: Controller) -> None:
-        if self.contest.enter(name, Piece(self.part, controller), min(_RACE_PATHS, self.options.paths)):
-            self.policy_name = name
+    def _enter(self, name: str, controller: Controller) -> bool:
+        won = self.contest.enter(name, Piece(self.part, controller), min(_RACE_PATHS, self.options.paths))
+        self.policy_name = self.contest.name
+        return won
 
     def _due_relaxation(self) -> Clustered | Pooled | None:
         """The rung of the ladder that is being trained; None once only the whole part is left."""
@@ -129,7 +133,7 @@ class PathTrainer(Trainer):
         if self._ladder is None and options.decompose and plain and self._compiled:
             self._ladder = ladder(self)
             self._rung = next(self._ladder, None)
-        while self._ladder and self._rung and self._rung.promise <= max(SETTLED * self._gap(), 1e-5 * abs(self.bound)):
+        while self._ladder and self._rung and self._rung.promise <= max(_SETTLED * self._gap(), 1e-5 * abs(self.bound)):
             self._earlier_solves = self._relaxed_solves()
             self._rung = next(self._ladder, None)
         return self._rung

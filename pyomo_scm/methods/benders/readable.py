@@ -33,7 +33,7 @@ class Cut:
     def value(self, states: Mapping[str, float], seen: Mapping[str, float] | None = None) -> float:
         """The right-hand side, given states by name (0 if left out) and the variables seen so far."""
         owed = sum(slope * states.get(name, 0.0) for name, slope in self.states.items())
-        return self.constant + owed + evaluate([self.history], seen or {})[0]  # type: ignore[no-any-return]
+        return float(self.constant + owed + evaluate([self.history], seen or {})[0])
 
     def __repr__(self) -> str:
         terms = [f"{slope:.6g}*[{name}]" for name, slope in self.states.items() if slope]

@@ -16,8 +16,8 @@ from pyomo_scm.running.job import Job, Stream
 from pyomo_scm.running.progress import Progress
 from pyomo_scm.running.team import Team
 
-NARROW = 15  # up to this many states, one pool of cuts is the quickest way to a bound
-FIRST_CLUSTER, RATIO = 5, 4
+_NARROW = 15  # up to this many states, one pool of cuts is the quickest way to a bound
+_FIRST_CLUSTER, _WHOLE_TO_CLUSTER = 5, 4  # in states; larger clusters pay only in a much larger whole
 _CLUSTERS_A_STEP, _ITERATIONS_A_STEP = 4, 3
 _CLUSTER_LESSON, _POOLED_LESSON = 20, 100
 _UNTRAINED_SAVING = 0.1  # what an untrained cluster is expected to take off its worth
@@ -25,9 +25,9 @@ _UNTRAINED_SAVING = 0.1  # what an untrained cluster is expected to take off its
 
 def ladder(whole: Trainer) -> Iterator[Clustered | Pooled]:
     """Relaxations from the quickest to the tightest. Each has a `bound`, and a `promise` of how far that may fall."""
-    narrow = pooled(whole.part) if whole.states > NARROW else None
-    part, size = narrow or whole.part, FIRST_CLUSTER
-    while part.states > NARROW and (size == FIRST_CLUSTER or RATIO * size < part.states):
+    narrow = pooled(whole.part) if whole.states > _NARROW else None
+    part, size = narrow or whole.part, _FIRST_CLUSTER
+    while part.states > _NARROW and (size == _FIRST_CLUSTER or _WHOLE_TO_CLUSTER * size < part.states):
         yield Clustered(whole, part, size)
         size *= 2
     if narrow is not None:

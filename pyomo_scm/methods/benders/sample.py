@@ -8,8 +8,9 @@ import numpy as np
 
 from pyomo_scm.arrays import Floats
 from pyomo_scm.program.staged import Stage
+from pyomo_scm.uncertainty.source import pick
 
-_MOST_DECORRELATED, _SWEEPS = 120, 6
+_MOST_DECORRELATED, _SWEEPS, _MOST_SWAPS = 120, 6, 80
 
 
 @dataclass
@@ -42,14 +43,14 @@ class Sample:
 
     def pick(self, levels: Floats) -> Floats:
         """The outcome at each level in [0, 1)."""
-        picks = np.searchsorted(np.cumsum(self.probabilities), levels, side="right")
-        return self.values[np.minimum(picks, len(self.values) - 1)]
+        return self.values[pick(self.probabilities, levels)]
 
 
 def _decorrelate(values: Floats, widths: list[int]) -> None:
     """Swap values between outcomes, a source at a time, until independent sources are nearly uncorrelated."""
     scores = (values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-300)
-    for first, width in list(zip(np.cumsum([0, *widths]), widths, strict=False)) * _SWEEPS:
+    sweeps = list(zip(np.cumsum([0, *widths]), widths, strict=False)) * _SWEEPS
+    for first, width in sweeps[:_MOST_SWAPS]:
         own = slice(first, first + width)
         others = np.delete(scores, own, axis=1)
         # What swapping two outcomes does to the sum of squared cross-products.

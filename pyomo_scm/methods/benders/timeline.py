@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -99,7 +100,7 @@ def _feature_maps(true: list[Stage], trained: list[Stage], deciding: list[int]) 
             found = step.apply(found, step.monomials(table))[:, stage.slots[-1]]
         return found
 
-    maps = []
+    maps: list[Any] = []
     for t, k in enumerate(deciding):
         unseen = {name: np.full(count, s.moment({name: 1})) for later, s in sources if later > t for name in s.names}
         maps.append(np.linalg.lstsq(features(true[: t + 1], values), features(trained[: k + 1], values | unseen))[0])

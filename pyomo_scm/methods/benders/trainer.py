@@ -22,6 +22,7 @@ from pyomo_scm.program.problem import Part
 from pyomo_scm.results.controller import Controller, Piece, Walk
 from pyomo_scm.running.job import Job, Stream
 
+_FIRST_PATHS, _ITERATIONS_A_SIZE = 8, 30
 _REACH = 0.25
 OUTCOMES = 35
 _ENUMERATED = 128
@@ -85,7 +86,9 @@ class Trainer:
 
     def iterate(self, stop: Callable[[], bool]) -> None:
         """Each forward path trusts the cuts to its own degree, so cuts are made both near the centre and far."""
-        trained, count = self.timeline.part, self.options.forward_paths
+        trained = self.timeline.part
+        # Early cuts build on each other, so early iterations are small; later ones are large, to keep threads busy.
+        count = min(self.options.forward_paths, _FIRST_PATHS * (1 + self.iteration // _ITERATIONS_A_SIZE))
         rng = self.job.rng(Stream.TRAINING, self.index, self.iteration + 1, self.job.team.rank)
         if self.cutter.engine == "dense":
             self._forward.engine = "dense"

@@ -18,7 +18,9 @@ from pyomo_scm.results.controller import Decision, Situation
 from pyomo_scm.running.team import Team
 
 _LANES, _PATHS = 2, 8
-_FIRST_RATE, _LATER_RATE = 0.05, 0.02
+_FIRST_RATE, _LATER_RATE = 0.045, 0.02
+_PACES = (1.0, 0.6, 0.25, 1.0, 1.0)  # by kind of parameter
+_FEW_PARTS = 4
 _MOMENTUM, _MEMORY = 0.8, 0.98
 
 
@@ -84,15 +86,19 @@ def learn(
     rate = _FIRST_RATE if start is None else _LATER_RATE
     parameters, rows = planner.parameters, len(network.row_period)
     lanes = [_Lane(planner, rng(team.rank * _LANES + lane)) for lane in range(_LANES)]
+    # Where many parts meet, any one that wanders low stops them all, so each takes smaller steps.
+    calm = np.minimum(1.0, np.sqrt(_FEW_PARTS / _companions(network)))
+    paces = [calm[network.output_row]] * 3 + [calm] * 2
+    rates = rate * np.concatenate([pace * each for pace, each in zip(_PACES, paces, strict=True)])
     velocity, square, step, done = np.zeros_like(parameters), np.zeros_like(parameters), 0, 0.0
     while done < 1:
         step += 1
-        shares = team.gather((sum(team.threads(_Lane.slopes, lanes)), spent()))
+        shares = team.gather((np.sum(team.threads(_Lane.slopes, lanes), axis=0), spent()))
         slope = np.sum([share for share, _ in shares], axis=0)
         done = max(step / steps, *(used for _, used in shares))
         velocity += (1 - _MOMENTUM) * (slope - velocity)
         square += max(1 - _MEMORY, 1 / step) * (slope**2 - square)
-        parameters += rate * max(1 - done, 0.0) ** 1.5 * velocity / (np.sqrt(square) + 1e-12)
+        parameters += rates * max(1 - done, 0.0) ** 1.5 * velocity / (np.sqrt(square) + 1e-12)
         np.clip(parameters[-rows:], 0, 1, out=parameters[-rows:])
     return planner
 
@@ -129,12 +135,20 @@ class _Lane:
         return np.split(forecasts, batches)
 
 
+def _companions(network: Network) -> Floats:
+    """For each row, the most inputs that any of its users has."""
+    counts, most = np.diff(network.input_start), np.ones(len(network.row_period))
+    np.maximum.at(most, network.input_row, np.repeat(counts, counts))
+    return most
+
+
 def _mean_value_parameters(part: Part, network: Network) -> Floats:
     """Parameters that follow the mean-value plan, with a little safety stock."""
     assert part.mean_plan is not None
     runs, rows = part.mean_plan.runs, len(network.row_period)
     stock = np.where(network.row_store >= 0, runs[network.row_store], 0.0)[network.output_row]
     sold = np.diff(network.sale_start) > 0
-    safety = np.where(runs > 0, stock + 0.1 * runs * network.output_amount, 0.0)
+    cover = 0.1 * (1 + np.log(_companions(network)))[network.output_row]
+    safety = np.where(runs > 0, stock + cover * runs * network.output_amount, 0.0)
     safety = np.where(network.role == STORE, runs + 1.0, safety)
     return np.concatenate([safety, np.zeros(2 * len(runs)), np.full(rows, 0.2), np.where(sold, 0.0, 0.5)])

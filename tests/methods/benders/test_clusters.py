@@ -1,8 +1,10 @@
+import numpy as np
 import pytest
 from cases import distribution_chain, optimum, random_chain
 
 import pyomo_scm as scm
 from pyomo_scm.methods.benders.clusters import split
+from pyomo_scm.methods.benders.pooling import pooled
 from pyomo_scm.program.problem import Problem
 from pyomo_scm.program.tree import full_tree, tree_outputs, tree_program
 from pyomo_scm.solving import compile_any
@@ -32,3 +34,20 @@ def test_clusters_bound_a_wide_chain_long_before_one_pool_does():
     apart, whole = (scm.solve(distribution_chain(8), decompose=on, **options) for on in (True, False))
     assert apart.profit - apart.profit_error < apart.bound
     assert apart.gap < 0.5 * whole.gap
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_pooling_parallel_branches_narrows_the_chain_and_never_lowers_the_optimum(seed):
+    rng, chain = np.random.default_rng(seed), scm.SupplyChain(5)
+    for k in range(3):
+        cost, added = rng.uniform(1, 9), rng.uniform(0.1, 3 if seed % 2 else 0.5)
+        chain.add_supply(f"raw{k}", cost=cost, lag=1)
+        chain.add_production(f"make{k}", inputs={f"raw{k}": 1}, output=f"part{k}", lag=1, cost=added)
+        chain.add_storage(f"raw{k}", cost=0.1 * cost)
+        chain.add_storage(f"part{k}", cost=rng.uniform(0.1, 0.9 if seed % 3 == 0 else 0.1) * (cost + added))
+    demand = {t: scm.Discrete([0, 4, 15], period=t) for t in (3, 4, 5)}
+    chain.add_production("sell", inputs={f"part{k}": k + 1 for k in range(3)}, cost=-120, capacity=demand)
+    whole = Problem(compile_any(chain)).whole
+    narrow = pooled(whole)
+    assert (whole.states, narrow.states) == (6, 2)
+    assert optimum(chain) * (1 - 1e-9) <= best_profit(narrow) < whole.bound

@@ -1,0 +1,9 @@
+import pytest
+
+from pyomo_scm.methods.benders.warm_up import kernels
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_kernels():
+    """Compile first, so that no test's outcome depends on the state of the cache."""
+    kernels().result()
