@@ -8,13 +8,13 @@ import sysconfig
 
 from willems import header, parser, row, solve_chain
 
+from pyomo_scm import stopping
 from pyomo_scm.running.team import launched_rank
 
 
 def rate(arguments, number, workers, ranks):
-    """Every set-up makes the same number of cuts, so all meet pools of the same size."""
     command = [sys.executable, __file__, arguments.workbook, "--chains", str(number), "--workers", str(workers)]
-    command += ["--iterations", str(arguments.iterations // ranks)]
+    command += ["--seconds", str(arguments.seconds)]
     if ranks > 1:
         command = [
             shutil.which("mpiexec", path=sysconfig.get_path("scripts")) or "mpiexec",
@@ -27,14 +27,13 @@ def rate(arguments, number, workers, ranks):
 
 
 def main():
-    made = parser(__doc__, chains=[5, 7])
-    made.add_argument("--iterations", type=int, default=200)
+    made = parser(__doc__, chains=[5, 19], seconds=20.0)
     made.add_argument("--mpi-flags", default="-launcher fork -iface lo")
     made.add_argument("--workers", type=int, help="do one run, and print its rate")
     arguments = made.parse_args()
     if arguments.workers:
         options = {"gap": 0.0, "time_limit": None, "paths": 512, "decompose": False, "workers": arguments.workers}
-        run = solve_chain(arguments.workbook, arguments.chains[0], iteration_limit=arguments.iterations, **options)
+        run = solve_chain(arguments.workbook, arguments.chains[0], stop=stopping.Seconds(arguments.seconds), **options)
         if launched_rank() == 0:
             print(run["stage_solves"] / (run["seconds"] - run.history.seconds[0]))
         return

@@ -1,6 +1,7 @@
 """The arguments that name a chain, which the commands share."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +41,7 @@ def read_chain(file: str, **flags: Any) -> scm.SupplyChain:
             raise FormatError(f"There is no file {path}.{suggest(path.name, beside)}")
     except OSError as error:
         raise FormatError(f"Cannot read {path}: {error.strerror}.") from error
+    read: Callable[..., scm.SupplyChain]
     if "chain" in given:
         read, what, allowed = scm.read_willems, "a Willems chain", ["chain", "periods", "lead"]
     elif path.is_dir() or path.suffix.lower() in _TABLE_SUFFIXES:

@@ -14,4 +14,5 @@ _SETTINGS: dict[str, Any] = {
 
 entry = numba.njit(cache=True, **_SETTINGS)
 # Only other kernels can call these. Leaving out their Python wrappers halves the time to compile.
-inner = numba.njit(**(_SETTINGS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}))
+_UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+inner = numba.njit(**_UNWRAPPED, **_SETTINGS)

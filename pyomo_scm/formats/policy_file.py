@@ -14,6 +14,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
 from pyomo_scm.arrays import Sparse
 from pyomo_scm.errors import FormatError
@@ -164,7 +165,7 @@ class _Writer:
         if isinstance(value, np.ndarray):
             self.arrays.append(value)
             return {"array": len(self.arrays) - 1}
-        if isinstance(value, Sparse):
+        if issparse(value):
             return {"sparse": self.encode([value.data, value.indices, value.indptr, value.shape])}
         if isinstance(value, Polynomial):
             self.polynomials.append(value)
