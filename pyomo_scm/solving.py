@@ -15,7 +15,7 @@ from pyomo_scm.methods.registry import find_method
 from pyomo_scm.program.compile import CompiledModel, compile_model
 from pyomo_scm.program.magnitudes import warn_if_badly_scaled
 from pyomo_scm.program.problem import Problem
-from pyomo_scm.results.evaluate import Estimate, Evaluation
+from pyomo_scm.results.evaluate import PRECISION, Estimate, Evaluation
 from pyomo_scm.results.policy import Playbook, Policy
 from pyomo_scm.results.result import Result, first_period_runs, first_period_table
 from pyomo_scm.running.job import Job, Stream, running_job
@@ -97,8 +97,8 @@ def _measure(playbook: Playbook, outcome: Outcome, settings: Options, job: Job) 
 
     evaluation = Evaluation(playbook, job, Stream.FINAL)
     estimate = evaluation.extend(min(_PILOT_PATHS, settings.paths), out_of_time)
-    wanted = 0.05 * settings.target_gap(exact=False) * abs(estimate.profit)
+    wanted = outcome.wanted_error or PRECISION * settings.target_gap(exact=False) * abs(estimate.profit)
     if estimate.error > wanted:
-        needed = estimate.paths * (estimate.error / wanted) ** 2 if wanted else settings.paths
-        estimate = evaluation.extend(int(min(needed, settings.paths, outcome.paths or needed)), out_of_time)
+        needed = 1.1 * estimate.paths * (estimate.error / wanted) ** 2 if wanted else settings.paths
+        estimate = evaluation.extend(int(min(needed, settings.paths)), out_of_time)
     return estimate

@@ -22,7 +22,7 @@ class Outcome:
     exact_profit: Estimate | None = None  # given when the method has already walked the whole true tree
     notes: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
-    paths: int | None = None  # the most fresh paths worth taking
+    wanted_error: float | None = None  # how precisely to measure the profit, if the method knows best
     target_gap: float | None = None  # what "converged" promises, to be confirmed on the fresh paths
 
 

@@ -17,6 +17,7 @@ from pyomo_scm.results.controller import Piece, Situation, Walk
 from pyomo_scm.results.policy import Playbook
 from pyomo_scm.running.job import Job, Stream
 
+PRECISION = 0.05  # the interval that is aimed for, as a share of the target gap
 EXACT_NODES = 10_000
 _EXACT_WORK = 2_000_000  # nodes times columns
 _FIRST_BATCH, _PATH_BLOCK = 16, 256

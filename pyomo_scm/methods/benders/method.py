@@ -18,14 +18,13 @@ from pyomo_scm.methods.benders.tree_trainer import TreeTrainer
 from pyomo_scm.methods.outcome import Outcome
 from pyomo_scm.program.problem import Part, Problem
 from pyomo_scm.results.controller import Piece
-from pyomo_scm.results.evaluate import Estimate, Evaluation, is_small
+from pyomo_scm.results.evaluate import PRECISION, Estimate, Evaluation, is_small
 from pyomo_scm.results.policy import Playbook
 from pyomo_scm.results.result import Status
 from pyomo_scm.running.job import Job, Stream
 
 _HIGHS_NODES = 1500
 _REVIEW_GROWTH = 1.5
-_SLOW_PATHS = 2000
 _FINAL_SHARE = 0.05
 _ENDLESS = Stall(1000, 1e-5)
 
@@ -201,9 +200,12 @@ class Training:
             },
             target_gap=max(self.rule.gaps(), default=None) if options.risk is None else None,
         )
-        if any(t.cutter.engine == "highs" for t in trainers) and status == "converged" and not self.exact:
-            # HiGHS is slow for each path, so measure no more precisely than confirming the gap needs.
-            outcome.paths = max(_SLOW_PATHS, *(trainer.estimate().paths for trainer in trainers))
+        if status == "converged" and outcome.target_gap is not None and not self.exact:
+            # Fresh paths must be enough to confirm the gap. HiGHS is slow for each, so it takes no more than that.
+            target = outcome.target_gap * abs(outcome.bound)
+            room = target - (outcome.bound - self._estimate().profit)
+            slow = any(trainer.cutter.engine == "highs" for trainer in trainers)
+            outcome.wanted_error = room / 3 if slow else min(room / 3, PRECISION * target)
         if status != "converged" and self._held_up_by_sampling() and options.periods_per_stage == 1:
             outcome.notes.append(
                 f"Sampling error holds the gap up: the cuts have solved their sample of {max(sampled)} outcomes a "

@@ -10,6 +10,8 @@ import numpy as np
 from pyomo_scm.engines.compiled import entry, inner
 from pyomo_scm.methods.safety_stock.network import MAKE, SALE, Network
 
+_CRUMB = 1e-3
+
 
 class Tape(NamedTuple):
     value: Any
@@ -24,7 +26,7 @@ class Tape(NamedTuple):
 
 
 def parameter_count(n: Network) -> int:
-    """Each maker has a safety stock and a share of need; each row a spread and a share of shortage that is owed."""
+    """A maker's target has a constant and shares of need and supply; a row has a spread and a share that is owed."""
     return 3 * len(n.role) + 2 * len(n.row_period)
 
 
@@ -83,17 +85,11 @@ def _plan_row(n: Network, tape: Tape, t: int, forecast: Any, row: int, carried: 
         if n.column_period[j] < t:
             continue
         target = _add(tape, 1 + j, 1.0, _multiply(tape, 1 + columns + j, need))
-        order = _add(
-            tape,
-            0,
-            1 / n.output_amount[j],
-            _add(
-                tape,
-                _add(tape, target, -1.0, left),
-                1.0,
-                _multiply(tape, 1 + 2 * columns + j, _add(tape, left, 1.0, need)),
-            ),
-        )
+        target = _add(tape, target, 1.0, _multiply(tape, 1 + 2 * columns + j, _add(tape, left, 1.0, need)))
+        # Today's need is known, so a regular source meets it in full, and makes no more than can be kept.
+        if n.row_period[row] == t and n.planned_share[j] > 0 and (tape.value[target] < _CRUMB or n.row_store[row] < 0):
+            target = 0
+        order = _add(tape, 0, 1 / n.output_amount[j], _add(tape, target, -1.0, left))
         capacity = _capacity(n, forecast, j)
         free = n.profit[j] == 0 and n.input_start[j] == n.input_start[j + 1] and capacity < np.inf
         if free or tape.value[order] > capacity:
