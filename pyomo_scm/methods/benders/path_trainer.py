@@ -25,7 +25,7 @@ from pyomo_scm.running.job import Stream
 _LIGHT_WORK, _LIGHT_SECONDS = 1000, 3.0  # outcomes times states along a path; how long such a part goes uncompiled
 _COMPILING_SHARE, _LEARNING_SHARE, _RELEARNING_SHARE, _ROLLING_SHARE = 0.6, 0.3, 0.1, 0.1
 _LESSONS = ((0, 150), (25, 500), (120, 2000))  # after how many steps, and with how many gradients
-_RACE_PATHS = 4096
+_RACE_PATHS, _SLOW_RACE_PATHS = 4096, 1024
 _GROWTH, _MOST_OUTCOMES = 3, 3000
 _IDLE_ITERATIONS = 50
 _BLENDS = ((0.3, 0.05), (0.6, 0.2))  # share and reach, from cautious to bold
@@ -122,7 +122,9 @@ class PathTrainer(Trainer):
         return self.bound - self.estimate().profit
 
     def _enter(self, name: str, controller: Controller) -> bool:
-        won = self.contest.enter(name, Piece(self.part, controller), min(_RACE_PATHS, self.options.paths))
+        slow = "rolling" in (name, self.contest.name) or isinstance(self.centre, Replanner) or not self._compiled
+        paths = min(_SLOW_RACE_PATHS if slow else _RACE_PATHS, self.options.paths)
+        won = self.contest.enter(name, Piece(self.part, controller), paths)
         self.policy_name = self.contest.name
         return won
 
