@@ -1,0 +1,29 @@
+"""Files written by each released format version must open, whole, for ever."""
+
+import json
+from pathlib import Path
+
+import pytest
+from cases import air_conditioners, distribution_chain
+
+import pyomo_scm as scm
+
+STORED = Path(__file__).parent / "stored"
+
+
+@pytest.mark.parametrize("record", sorted(STORED.glob("*.json")), ids=lambda path: path.stem)
+def test_a_stored_policy_still_makes_its_decisions(record):
+    run = scm.load_policy(record.with_suffix(".policy")).start()
+    for seen, decided in json.loads(record.read_text()):
+        assert run.step(seen) == pytest.approx(decided, rel=1e-6, abs=1e-6)
+
+
+def test_a_stored_checkpoint_still_resumes():
+    result = scm.solve(distribution_chain(1, 8), resume=STORED / "v1_checkpoint.policy", gap=0.05)
+    assert result.history.iteration[0] == 8
+    assert result.history.bound[0] < result.details["mean_value_bound"]
+
+
+def test_a_stored_instance_still_gives_its_answer():
+    chain = scm.read_instance(STORED / "v1_instance.toml")
+    assert scm.solve(chain).profit == pytest.approx(scm.solve(air_conditioners()).profit)
