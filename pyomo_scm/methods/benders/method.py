@@ -15,6 +15,7 @@ from pyomo_scm.methods.benders.path_trainer import PathTrainer
 from pyomo_scm.methods.benders.stopping import Gap, Iterations, Rule, Snapshot, Stall, as_rule
 from pyomo_scm.methods.benders.timeline import make_timeline
 from pyomo_scm.methods.benders.tree_trainer import TreeTrainer
+from pyomo_scm.methods.benders.warm_up import are_cached
 from pyomo_scm.methods.outcome import Outcome
 from pyomo_scm.program.problem import Part, Problem
 from pyomo_scm.results.controller import Piece
@@ -24,6 +25,7 @@ from pyomo_scm.results.result import Status
 from pyomo_scm.running.job import Job, Stream
 
 _HIGHS_NODES = 1500
+_COMPILING_SECONDS = 20
 _REVIEW_GROWTH = 1.5
 _FINAL_SHARE = 0.05
 _ENDLESS = Stall(1000, 1e-5)
@@ -80,8 +82,10 @@ class Training:
             and options.periods_per_stage == 1
             and (options.outcomes is None or part.tree_size <= len(part.stages))
         )
-        large_tree = on_tree and part.tree_size > _HIGHS_NODES
-        engine: EngineName = options.engine if options.engine != "auto" else "dense" if large_tree else "highs"
+        engine: EngineName = options.engine if options.engine != "auto" else "highs"
+        if options.engine == "auto" and on_tree and part.tree_size > _HIGHS_NODES:
+            no_time_to_compile = self.job.remaining < _COMPILING_SECONDS and not are_cached()
+            engine = "highs" if self.job.team.agree(no_time_to_compile) else "dense"
         timeline = (
             saved.timeline
             if saved
