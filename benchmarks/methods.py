@@ -8,10 +8,8 @@ default; --true-tree gives them all of it, which they refuse past 4,096 scenario
 """
 
 import argparse
-import multiprocessing
-import resource
-import sys
-from concurrent.futures import ProcessPoolExecutor
+
+from willems import apart, peak_megabytes
 
 import pyomo_scm as scm
 
@@ -36,13 +34,7 @@ def assembly(periods: int) -> scm.SupplyChain:
 def measure(periods: int, method: str, options: dict) -> dict:
     scm.solve(assembly(3), method, workers=1, progress=False, gap=0.01)  # imports are not timed
     result = scm.solve(assembly(periods), method, workers=1, progress=False, **options)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return result.to_dict() | {"megabytes": peak, "solved": result.details.get("scenarios")}
-
-
-def apart(periods: int, method: str, options: dict) -> dict:
-    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(measure, periods, method, options).result()
+    return result.to_dict() | {"megabytes": peak_megabytes(), "solved": result.details.get("scenarios")}
 
 
 def main() -> None:
@@ -57,13 +49,16 @@ def main() -> None:
     print("| scenarios | method | scenarios solved | status | bound over optimum | profit under optimum ", end="")
     print("| seconds | times extensive | MB |\n|---:|---|---:|---|---:|---:|---:|---:|---:|")
     for periods in arguments.periods:
-        scenarios, exact = 3 ** (periods - 1), apart(periods, "extensive", {"time_limit": None})
+        scenarios, exact = 3 ** (periods - 1), apart(measure, periods, "extensive", {"time_limit": None})
         for method in arguments.methods:
             options = {"time_limit": arguments.time_limit, "gap": arguments.gap}
             options |= {"optimiser": arguments.optimiser} if method == "bundle" else {}
             options |= {"scenarios": scenarios} if arguments.true_tree and method in ("ph", "bundle") else {}
             try:
-                row, best = exact if method == "extensive" else apart(periods, method, options), exact["profit"]
+                row, best = (
+                    exact if method == "extensive" else apart(measure, periods, method, options),
+                    exact["profit"],
+                )
             except scm.TreeTooLargeError:
                 print(f"| {scenarios:,} | {method} | | too large | | | | | |", flush=True)
                 continue

@@ -15,6 +15,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from willems import peak_megabytes
 
 import pyomo_scm as scm
 from pyomo_scm.methods.leontief.bracket import Bracket
@@ -158,9 +159,7 @@ def main() -> None:
             cells = measure(*with_capacities(chain, options.limited, options.seed), solvers, options.seconds)
             print(f"| {number} | {periods} | {' | '.join(cells)} |", flush=True)
     if sys.platform == "linux":
-        import resource
-
-        print(f"\nPeak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:,.0f} MB.")
+        print(f"\nPeak memory: {peak_megabytes():,.0f} MB.")
 
 
 if __name__ == "__main__":

@@ -56,8 +56,11 @@ def solve(chain, **options):
 
 def summary(result):
     figures = {name: getattr(result, name) for name in result.to_dict()} | result.details
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return Run(figures, result.history, peak >> (20 if sys.platform == "darwin" else 10))
+    return Run(figures, result.history, peak_megabytes())
+
+
+def peak_megabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> (20 if sys.platform == "darwin" else 10)
 
 
 def apart(function, *arguments, **options):

@@ -34,9 +34,13 @@ class CutPool:
     def weights(self) -> Floats:
         return self.weight_storage[: self.count]
 
+    def heights(self, positions: Floats) -> Floats:
+        """What each cut allows future profit to be at each position; a feasibility cut allows anything."""
+        return np.where(self.weights > 0, positions @ self.cuts.T, np.inf)
+
     def value(self, positions: Floats) -> Floats:
         """The bound on future profit at each position."""
-        return np.asarray((positions @ self.cuts[self.weights > 0].T).min(axis=1))
+        return np.asarray(self.heights(positions).min(axis=1))
 
     def add(
         self,

@@ -43,7 +43,6 @@ class Label:
 class CompiledModel:
     flat: FlatProgram
     offset: float  # the constant part of profit
-    sign: int  # the objective is `sign * profit`
     labels: dict[str, Label]  # by column name
     variables: list[Any]  # the Pyomo variable of each column, or None
 
@@ -96,10 +95,10 @@ class _Compiler:
             self._add_chain(chain, prefix=f"{chain.name}." if len(self.chains) > 1 else "")
         for constraint in self.model.component_data_objects(pyo.Constraint, active=True):
             self._add_constraint(constraint)
-        sign, offset = self._add_objective()
+        offset = self._add_objective()
         order = sorted(range(len(self.columns)), key=lambda j: self.columns[j].period)
         variables = [self.columns[j].variable for j in order]
-        return CompiledModel(self._flatten(order), offset, sign, self.labels, variables)
+        return CompiledModel(self._flatten(order), offset, self.labels, variables)
 
     def _add_chain(self, chain: Any, prefix: str) -> None:
         for name, p in chain.productions.items():
@@ -176,7 +175,8 @@ class _Compiler:
             else:
                 self.rows.append(_Row(constraint.name, period, signed, rhs))
 
-    def _add_objective(self) -> tuple[int, float]:
+    def _add_objective(self) -> float:
+        """Give the columns their profits, and return the constant part of profit."""
         objectives = list(self.model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) != 1:
             found = f"it has {listing(o.name for o in objectives)}" if objectives else "it has none"
@@ -188,11 +188,11 @@ class _Compiler:
             column = self.columns[j]
             column.profit = sign * self._seen_by(weight, column.period, column.variable)
         if not isinstance(constant, Polynomial):
-            return sign, sign * constant
+            return sign * constant
         # A free column that rises to its random bound carries a random constant along each path.
         self.columns.append(_Column(_CONSTANT, constant.period - 1, None, -math.inf, sign * constant, 1.0))
         self.labels[_CONSTANT] = Label("variable", None, hidden=True)
-        return sign, 0.0
+        return 0.0
 
     def _linear(self, expression: Any, owner: Any) -> tuple[list[tuple[int, Quantity]], Quantity]:
         form = generate_standard_repn(expression, compute_values=False, quadratic=False)

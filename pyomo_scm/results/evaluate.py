@@ -39,6 +39,12 @@ class Estimate:
         error = special.stdtrit(count - 1, 0.975) * profits.std(ddof=1) / math.sqrt(count) if count > 1 else math.inf
         return Estimate(float(profits.mean()), float(error), count, broken)
 
+    @staticmethod
+    def exact(walk: Walk, probabilities: Floats) -> Estimate:
+        """From a walk that has reached every leaf of a tree."""
+        profit = walk.piece.part.money * float(probabilities @ walk.profit)
+        return Estimate(profit, broken=float(probabilities @ walk.broken))
+
 
 def is_small(part: Part) -> bool:
     """Whether the part's whole tree can be walked."""
@@ -54,8 +60,7 @@ def walk_tree(piece: Piece, tree: Tree) -> Estimate:
     for level in tree:
         walk.branch(level.parent)
         walk.step(level.values)
-    weights = tree[-1].probability
-    return Estimate(piece.part.money * float(weights @ walk.profit), broken=float(weights @ walk.broken))
+    return Estimate.exact(walk, tree[-1].probability)
 
 
 def walk_paths(piece: Piece, paths: Sequence[Floats]) -> tuple[Floats, Floats]:

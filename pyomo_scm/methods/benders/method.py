@@ -144,7 +144,7 @@ class Training:
             # Measure more precisely only when that could settle whether the gap is reached.
             room = gap * abs(bound) - (bound - estimate.profit)
             if 0 < room < 2 * estimate.error:
-                estimate = self._estimate(max(room / 2, 0.05 * gap * abs(bound)))
+                estimate = self._estimate(max(room / 2, PRECISION * gap * abs(bound)))
         self.bounds.append(bound)
         job.record(self.iteration, bound, estimate.profit, estimate.error)
         profit = self._risk_adjusted() if self.options.risk is not None and self.exact else estimate.profit

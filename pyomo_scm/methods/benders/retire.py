@@ -13,7 +13,7 @@ _NEAR_CUTS = 20
 def retire_cuts(pool: CutPool, how: Retirement, most: int, positions: Floats, rng: np.random.Generator) -> None:
     """Make room in a full pool. By "distance", also drop any cut that binds at a position far from its origin."""
     if how == "distance" and pool.count > 2 * _NEAR_CUTS:
-        binding = np.where(pool.weights > 0, positions @ pool.cuts.T, np.inf).argmin(axis=1)
+        binding = pool.heights(positions).argmin(axis=1)
         origins = pool.origins[: pool.count]
         distance = (origins**2).sum(axis=1) - 2 * positions @ origins.T
         rank = (distance < distance[np.arange(len(positions)), binding][:, None]).sum(axis=1)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -83,13 +82,11 @@ class TreeTrainer(Trainer):
             if t:
                 misled = self._tree[t - 1].probability * (self.cutter.pools[t - 1].value(positions[t]) - ahead)
                 self._trials[t] = _most_misled(positions[t], misled)
-        weights, value = self._tree[-1].probability, self.part.money * float(ahead[0])
+        value = self.part.money * float(ahead[0])
         # The cuts' own policy wins a tie, since it also copes with values off the tree.
-        if self._best is None or value > self.risk_adjusted + (
-            -1e-12 if isinstance(controller, Greedy) else 1e-9
-        ) * abs(value):
-            estimate = Estimate(self.part.money * float(weights @ walk.profit))
-            self._best = controller, replace(estimate, broken=float(weights @ walk.broken))
+        handicap = -1e-12 if isinstance(controller, Greedy) else 1e-9
+        if self._best is None or value > self.risk_adjusted + handicap * abs(value):
+            self._best = controller, Estimate.exact(walk, self._tree[-1].probability)
             self.risk_adjusted, self.policy_name = value, name
 
 

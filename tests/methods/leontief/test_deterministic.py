@@ -1,6 +1,7 @@
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
+from cases import as_model
 
 import pyomo_scm as scm
 from pyomo_scm import leontief
@@ -14,13 +15,6 @@ def farm():
     return chain
 
 
-def model_of(chain):
-    m = pyo.ConcreteModel()
-    m.chain = scm.SupplyChainBlock(chain=chain)
-    m.objective = pyo.Objective(expr=m.chain.profit, sense=pyo.maximize)
-    return m
-
-
 def test_means_and_scenarios():
     assert leontief.generate_columns(farm()).profit == pytest.approx(30 * 6 - 60)
     assert leontief.generate_columns(farm(), scenario={"crop": 4, "price": 5}).profit == pytest.approx(150 - 45)
@@ -28,7 +22,7 @@ def test_means_and_scenarios():
 
 
 def test_a_random_constant_in_the_objective():
-    m = model_of(farm())
+    m = as_model(farm())
     m.grant = scm.RandomParam(scm.Discrete([0, 10], period=1, name="grant"))
     m.objective.expr += m.grant
     assert leontief.generate_columns(m).profit == pytest.approx(125)
@@ -60,7 +54,7 @@ def test_bad_scenarios(scenario, message):
     ],
 )
 def test_models_that_are_not_leontief(row, message, workshop):
-    m = model_of(workshop())
+    m = as_model(workshop())
     m.rule = pyo.Constraint(rule=lambda m: row(m.chain.period[2].run))
     with pytest.raises(scm.ModelError, match=f"not an acyclic Leontief system: .*{message}"):
         leontief.pack(m)
