@@ -1,5 +1,6 @@
-"""Array types, and the choice between dense and sparse storage."""
+"""Array types, the choice between dense and sparse storage, and arrays laid out for compiled kernels."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,6 +14,8 @@ Sparse: TypeAlias = sparse.csr_array
 
 # Below this many cells a dense product beats SciPy's call overhead.
 _DENSE_CELLS = 4000
+VECTOR_BYTES = 64
+DOUBLES, SINGLES = VECTOR_BYTES // 8, VECTOR_BYTES // 4  # in a vector
 
 
 def for_products(matrix: Sparse) -> Any:
@@ -25,3 +28,21 @@ def from_triplets(triplets: list[tuple[int, int, float]], shape: tuple[int, int]
     """A sparse matrix from (row, column, value) triplets; repeats add up."""
     table = np.array(triplets, dtype=float).reshape(-1, 3)
     return Sparse((table[:, 2], (table[:, 0].astype(int), table[:, 1].astype(int))), shape=shape)
+
+
+def padded(count: int, multiple: int = DOUBLES) -> int:
+    return -(-count // multiple) * multiple
+
+
+def aligned_empty(*shape: int, dtype: type = np.float64) -> Any:
+    """An array that starts on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    space = np.empty(size + VECTOR_BYTES, dtype=np.uint8)
+    start = -space.__array_interface__["data"][0] % VECTOR_BYTES
+    return space[start : start + size].view(dtype).reshape(shape)
+
+
+def aligned_zeros(*shape: int, dtype: type = np.float64) -> Any:
+    array = aligned_empty(*shape, dtype=dtype)
+    array.fill(0)
+    return array

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from pyomo_scm.arrays import Bools, Floats, Sparse
 from pyomo_scm.engines.cuts import CutPool
-from pyomo_scm.engines.engine import Engine, EngineName, Solutions, StageMatrix
+from pyomo_scm.engines.engine import Effort, Engine, EngineName, Solutions, StageMatrix
 from pyomo_scm.engines.sparse import SparseEngine
 from pyomo_scm.errors import SolverError
 from pyomo_scm.program.highs import HighsProgram, elastic
@@ -19,6 +19,7 @@ from pyomo_scm.program.staged import Nodes
 
 # Past this many columns the explicit inverse no longer fits in cache, and HiGHS is faster.
 DENSE_COLUMNS = 700
+_EXACT = Effort()
 _NUDGE = 1e-7
 _INFEASIBLE = 1e-9
 _CUT_PENALTY, _ROW_PENALTY = 1e3, 1e6
@@ -41,9 +42,9 @@ class CheckedEngine:
         self._first = _make_engine(stage, pool, name)
         self.solves = self.fallbacks = 0
 
-    def solve(self, nodes: Nodes) -> tuple[Solutions, dict[int, Infeasibility]]:
+    def solve(self, nodes: Nodes, effort: Effort = _EXACT) -> tuple[Solutions, dict[int, Infeasibility]]:
         """The solutions, and the reason for each node that has none."""
-        out = self._first.solve(nodes)
+        out = self._first.solve(nodes, effort)
         self.solves += len(nodes)
         if out.solved.all():
             return out, {}
@@ -52,7 +53,8 @@ class CheckedEngine:
         for nudge in (0.0, _NUDGE * np.isfinite(self._stage.lower)):
             if len(doubtful := np.flatnonzero(~out.solved)):
                 stage, again = replace(self._stage, profit=self._stage.profit - nudge), nodes[doubtful]
-                out.fill(doubtful, SparseEngine(stage, self._pool).solve(replace(again, profit=again.profit - nudge)))
+                again = replace(again, profit=again.profit - nudge)
+                out.fill(doubtful, SparseEngine(stage, self._pool).solve(again, _EXACT))
         return out, {k: self._explain(nodes[k : k + 1]) for k in np.flatnonzero(~out.solved).tolist()}
 
     def least_violation(self, node: Nodes) -> Floats:
@@ -108,12 +110,16 @@ class CheckedEngine:
         return SolverError(f"{message} It may be unbounded in this outcome, or badly scaled. It is written to {path}.")
 
 
+def suits_dense(stage: StageMatrix) -> bool:
+    return not stage.has_random_coefficients and len(stage.profit) <= DENSE_COLUMNS
+
+
 def _make_engine(stage: StageMatrix, pool: CutPool, name: EngineName) -> Engine:
     if name == "glpk":
         from pyomo_scm.engines.glpk import GlpkProgram
 
         return SparseEngine(stage, pool, GlpkProgram)
-    if name == "dense" and not stage.has_random_coefficients and len(stage.profit) <= DENSE_COLUMNS:
+    if name == "dense" and suits_dense(stage):
         from pyomo_scm.engines.dense import DenseEngine
 
         return DenseEngine(stage, pool)

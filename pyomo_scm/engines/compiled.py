@@ -1,8 +1,35 @@
-"""How inner loops are compiled: cached on disk, and free of the GIL."""
+"""How inner loops are compiled: cached on disk, free of the GIL, and left as they are written."""
 
 from typing import Any
 
 import numba
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler_machinery import register_pass
+from numba.core.lowering import Lower
+from numba.core.typed_passes import NativeLowering
+
+
+class _Plainly(Lower):
+    """The kernels' loops run a few times each. Unrolling them, as LLVM otherwise does, halves their speed."""
+
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        self.function.attributes.add("optsize")
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _PlainLowering(NativeLowering):
+    _name = "pyomo_scm_plain_lowering"
+    lowering_class = _Plainly
+
+
+class _Compiler(CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        steps = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        steps.passes = [(_PlainLowering if step is NativeLowering else step, about) for step, about in steps.passes]
+        steps.finalize()
+        return [steps]
+
 
 # Kernels allocate nothing, so they run without Numba's reference counting, which threads would contend for.
 _SETTINGS: dict[str, Any] = {
@@ -10,9 +37,10 @@ _SETTINGS: dict[str, Any] = {
     "_nrt": False,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz"},
+    "pipeline_class": _Compiler,
 }
 
 entry = numba.njit(cache=True, **_SETTINGS)
 # Only other kernels can call these. Leaving out their Python wrappers halves the time to compile.
-_UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
 inner = numba.njit(**_UNWRAPPED, **_SETTINGS)

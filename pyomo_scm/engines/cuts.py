@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_scm.arrays import Bools, Floats
+from pyomo_scm.arrays import Bools, Floats, aligned_zeros, padded
 
 BLOCK = 64
 PERMANENT = 2
@@ -18,17 +18,17 @@ class CutPool:
     """
 
     def __init__(self, states: int, cuts: Floats, weights: Floats | None = None) -> None:
-        self.states = states
+        self.states, self.width = states, cuts.shape[1]
         self.count = 0
         self.generation = 0  # changes when cuts are renumbered
         self.clock = 0
         self.reasons: list[tuple[str, ...]] = []  # the rows behind each feasibility cut
-        self._allocate(BLOCK, cuts.shape[1])
+        self._allocate(BLOCK)
         self.add(cuts, weights=weights)
 
     @property
     def cuts(self) -> Floats:
-        return self.storage[: self.count]
+        return self.storage[: self.count, : self.width]
 
     @property
     def weights(self) -> Floats:
@@ -53,7 +53,7 @@ class CutPool:
         start, stop = self.count, self.count + len(cuts)
         if stop > len(self.storage):
             old = self.cuts, self.weights, self.origins[:start], self.last_used[:start]
-            self._allocate(-(-3 * stop // (2 * BLOCK)) * BLOCK, cuts.shape[1])
+            self._allocate(padded(3 * stop // 2, BLOCK))
             self._write(0, *old)
         self._write(start, cuts, 1.0 if weights is None else weights, 0.0 if origins is None else origins, self.clock)
         self.reasons += reasons or [()] * len(cuts)
@@ -62,24 +62,24 @@ class CutPool:
     def retire(self, retired: Bools) -> None:
         kept = np.flatnonzero(~retired | (self.weights == 0) | (np.arange(self.count) < PERMANENT))
         if len(kept) < self.count:
-            self._write(0, self.storage[kept], self.weight_storage[kept], self.origins[kept], self.last_used[kept])
+            self._write(0, self.cuts[kept], self.weight_storage[kept], self.origins[kept], self.last_used[kept])
             self.reasons = [self.reasons[k] for k in kept]
             self.count, self.generation = len(kept), self.generation + 1
 
     def copy(self) -> CutPool:
         return CutPool(self.states, self.cuts, self.weights)
 
-    def _allocate(self, room: int, width: int) -> None:
-        self.storage, self.weight_storage = np.zeros((room, width)), np.zeros(room)
-        self.origins = np.zeros((room, width), dtype=np.float32)
+    def _allocate(self, room: int) -> None:
+        self.storage: Floats = aligned_zeros(room, padded(self.width))
+        self.weight_storage = np.zeros(room)
+        self.origins = np.zeros((room, self.width), dtype=np.float32)
         self.last_used = np.zeros(room, dtype=np.int64)
-        # Single-precision copies screen the pool quickly: by row, and by block of state slopes, weight and norm.
-        self.rough = np.zeros((room, width), dtype=np.float32)
-        self.rough_blocks = np.zeros((room // BLOCK, self.states + 2, BLOCK), dtype=np.float32)
+        # A single-precision copy screens the pool quickly: by block, then slopes, weight and norm, then cut.
+        self.blocks = aligned_zeros(room // BLOCK, self.width + 2, BLOCK, dtype=np.float32)
 
     def _write(self, start: int, cuts: Floats, weights: ArrayLike, origins: ArrayLike, last_used: ArrayLike) -> None:
         rows = np.arange(start, start + len(cuts))
-        self.storage[rows], self.rough[rows], self.origins[rows] = cuts, cuts, origins
+        self.storage[rows, : self.width], self.origins[rows] = cuts, origins
         self.weight_storage[rows], self.last_used[rows] = weights, last_used
-        screen = np.column_stack([cuts[:, : self.states], self.weight_storage[rows], np.linalg.norm(cuts, axis=1)])
-        self.rough_blocks[rows // BLOCK, :, rows % BLOCK] = screen
+        screen = np.column_stack([cuts, self.weight_storage[rows], np.linalg.norm(cuts, axis=1)])
+        self.blocks[rows // BLOCK, :, rows % BLOCK] = screen

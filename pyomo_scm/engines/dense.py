@@ -3,8 +3,8 @@
 import numpy as np
 
 from pyomo_scm.engines import dense_kernel as kernel
-from pyomo_scm.engines.cuts import BLOCK, CutPool
-from pyomo_scm.engines.engine import Solutions, StageMatrix
+from pyomo_scm.engines.cuts import CutPool
+from pyomo_scm.engines.engine import Effort, Solutions, StageMatrix
 from pyomo_scm.program.staged import Nodes
 
 
@@ -13,21 +13,28 @@ class DenseEngine:
 
     def __init__(self, stage: StageMatrix, pool: CutPool) -> None:
         self._matrix, self._pool = kernel.Matrix(*stage.arrays), pool
-        self._shape = (len(stage.profit), stage.matrix.shape[0], pool.states, pool.storage.shape[1])
-        self._generation, self._work = pool.generation, kernel.workspace(*self._shape)
+        self._spare: list[kernel.Work] = []
 
-    def solve(self, nodes: Nodes) -> Solutions:
-        pool, out = self._pool, Solutions.empty(nodes)
-        if self._generation != pool.generation:
-            self._generation, self._work = pool.generation, kernel.workspace(*self._shape)
-        blocks = -(-pool.count // BLOCK)
-        rough_base = nodes.carried.astype(np.float32) @ pool.rough[: blocks * BLOCK].T
-        kernel.solve_nodes(
-            self._matrix,
-            kernel.Pool(pool.storage, pool.weight_storage, pool.rough_blocks, pool.last_used, pool.count, pool.clock),
-            self._work,
-            tuple(map(np.ascontiguousarray, (nodes.rhs, nodes.upper, nodes.carried))),
-            rough_base.reshape(len(nodes), blocks, BLOCK),
-            (out.solved, out.value, out.runs, out.row_prices, out.capacity_prices, out.slopes),
-        )
+    def solve(self, nodes: Nodes, effort: Effort) -> Solutions:
+        pool, out, tickets = self._pool, Solutions.empty(nodes), np.zeros(1, dtype=np.int64)
+        cuts = kernel.Pool(pool.storage, pool.weight_storage, pool.blocks, pool.last_used, pool.count, pool.clock)
+        given = tuple(map(np.ascontiguousarray, (nodes.rhs, nodes.upper, nodes.carried)))
+        wanted = (out.solved, out.value, out.runs, out.row_prices, out.capacity_prices, out.slopes)
+        lane, slack = max(min(effort.lane, len(nodes)), 1), float(effort.slack)
+
+        def work() -> None:
+            space = self._workspace()
+            kernel.solve_nodes(self._matrix, cuts, space, given, wanted, slack, lane, tickets)
+            self._spare.append(space)
+
+        effort.together(work)
         return out
+
+    def _workspace(self) -> kernel.Work:
+        try:
+            space = self._spare.pop()
+        except IndexError:
+            space = None
+        if space is None or space.bases.shape[1] < self._pool.count:
+            space = kernel.workspace(self._matrix, self._pool.width, len(self._pool.storage))
+        return space

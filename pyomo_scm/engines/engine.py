@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Literal, Protocol
@@ -59,9 +61,13 @@ class StageMatrix:
 
     @cached_property
     def arrays(self) -> tuple[Any, ...]:
-        """The plain arrays that compiled code reads: costs, lower bounds, then `matrix` and `produce` by row."""
-        parts = [(m.indptr.astype(np.uint32), m.indices.astype(np.uint32), m.data) for m in (self.matrix, self.produce)]
-        return (np.append(-self.profit, -1.0), np.append(self.lower, -np.inf), *parts[0], *parts[1])
+        """What compiled code reads: costs, lower bounds, `matrix` by row, the states that runs add to, and those rows."""
+        moved = np.flatnonzero(np.diff(self.produce.indptr))
+        own, made = (
+            (m.indptr.astype(np.uint32), m.indices.astype(np.uint32), m.data)
+            for m in (self.matrix, self.produce[moved])
+        )
+        return (np.append(-self.profit, -1.0), np.append(self.lower, -np.inf), *own, moved.astype(np.uint32), *made)
 
 
 @dataclass
@@ -86,7 +92,16 @@ class Solutions:
             getattr(self, field.name)[rows] = getattr(other, field.name)
 
 
+@dataclass(frozen=True)
+class Effort:
+    """How an engine may save time. Answers never depend on `together`."""
+
+    slack: float = 0.0  # by how much an answer may break a cut; its prices still make a valid cut
+    lane: int = sys.maxsize  # how many nodes in a row are alike enough to start from each other
+    together: Callable[[Callable[[], None]], None] = lambda work: work()  # runs the same work on several threads
+
+
 class Engine(Protocol):
     """Made from a `StageMatrix` and a `CutPool`. It may start each solve from the last, and serves one thread."""
 
-    def solve(self, nodes: Nodes) -> Solutions: ...
+    def solve(self, nodes: Nodes, effort: Effort) -> Solutions: ...

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_scm.arrays import Floats
 from pyomo_scm.engines.cuts import PERMANENT, CutPool
-from pyomo_scm.engines.engine import Solutions, StageMatrix
+from pyomo_scm.engines.engine import Effort, Solutions, StageMatrix
 from pyomo_scm.program.highs import HighsProgram, LpSolution
 from pyomo_scm.program.staged import Nodes
 
@@ -31,7 +31,7 @@ class SparseEngine:
         for cut in range(PERMANENT):
             self._hold(cut, 0.0)
 
-    def solve(self, nodes: Nodes) -> Solutions:
+    def solve(self, nodes: Nodes, effort: Effort) -> Solutions:
         pool, out, program = self._pool, Solutions.empty(nodes), self.program
         if self._generation != pool.generation:
             self._generation = pool.generation
@@ -42,7 +42,7 @@ class SparseEngine:
             program.set_entries(self._stage.random_matrix, nodes.entries[k])
             if self._stage.random_profit:
                 program.set_profit(np.append(nodes.profit[k], 1.0))
-            if (found := self._optimise(base)) is None:
+            if (found := self._optimise(base, max(effort.slack, _VIOLATED))) is None:
                 continue
             cut_prices, held = found.row_prices[self._rows :].clip(0), np.array(self._held)
             out.solved[k], out.value[k] = True, found.value
@@ -54,14 +54,14 @@ class SparseEngine:
                 self._release((cut_prices == 0) & (np.arange(len(held)) < len(held) // 2))
         return out
 
-    def _optimise(self, base: Floats) -> LpSolution | None:
+    def _optimise(self, base: Floats, slack: float) -> LpSolution | None:
         pool = self._pool
         while self.program.solve() == "optimal":
             found: LpSolution = self.program.solution()
             made = self._stage.produce @ found.runs[:-1]
             violation = pool.weights * found.runs[-1] - base - pool.cuts[:, : pool.states] @ made
             violation[self._held] = 0.0
-            violated = np.flatnonzero(violation > _VIOLATED)
+            violated = np.flatnonzero(violation > np.where(pool.weights > 0, slack, _VIOLATED))
             if not len(violated):
                 return found
             for cut in violated[np.argsort(-violation[violated])[:_ADDED_AT_ONCE]].tolist():

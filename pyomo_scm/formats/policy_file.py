@@ -25,14 +25,14 @@ from pyomo_scm.results.policy import Playbook, Policy
 from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity
 from pyomo_scm.uncertainty.source import Source
 
-FORMAT, VERSION = "pyomo_scm policy", 1
+FORMAT, VERSION = "pyomo_scm policy", 2
 _DOCUMENT = "policy.json"
 _MOST_BYTES = 16 * 2**30
 
 
 @cache
 def _records() -> dict[str, tuple[Callable[..., Any], list[str]]]:
-    """The only kinds of record in version 1: each one's class, and the fields that its constructor takes."""
+    """The only kinds of record: each one's class, and the fields that its constructor takes."""
     from pyomo_scm.engines.cuts import CutPool
     from pyomo_scm.methods.benders.blend import Blend
     from pyomo_scm.methods.benders.greedy import Greedy
@@ -76,7 +76,7 @@ def _records() -> dict[str, tuple[Callable[..., Any], list[str]]]:
         "rolling": (Replanner, "part"),
         "tree": (TreeFollower, "part tree runs safety nearest prices"),
         "level": (Level, "parent probability values"),
-        "safety stock": (SafetyStockPlanner, "part network parameters"),
+        "safety stock": (SafetyStockPlanner, "part network parameters hidden"),
         "network": (Network, " ".join(Network._fields)),
     }
     return {kind: (make, names.split()) for kind, (make, names) in fields.items()}
@@ -121,6 +121,8 @@ def read_archive(path: FilePath) -> dict[str, Any]:
             )
         reader = _Reader(archive, quantities_from_data(document["polynomials"], source=path))
         for record in document["records"]:
+            if document["version"] == 1 and record["kind"] == "safety stock":
+                record["fields"]["hidden"] = 0  # version 1 had no corrections
             reader.records.append(reader.build(record))
         content: dict[str, Any] = reader.decode(document["content"])
         if not isinstance(content["playbook"], Playbook):

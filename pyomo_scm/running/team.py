@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import sys
 import traceback
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -40,6 +41,13 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _pop(waiting: deque[Task]) -> Task | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
+
+
 class Team:
     """`workers` threads on each rank. By default, a machine's cores are shared among its ranks."""
 
@@ -50,13 +58,31 @@ class Team:
         neighbours = self.gather(os.uname().nodename).count(os.uname().nodename) if self.communicator else 1
         self.workers = workers or max(1, min(usable_cores(), (os.cpu_count() or 1) // neighbours))
         self.width: int = sum(self.gather(self.workers))
-        self._pool = ThreadPoolExecutor(self.workers) if self.workers > 1 else None
+        self._pool = ThreadPoolExecutor(self.workers - 1) if self.workers > 1 else None
 
     def threads(self, work: Callable[[Task], Answer], tasks: Sequence[Task]) -> list[Answer]:
         """Do the tasks on this rank's threads."""
         if self._pool is None or len(tasks) <= 1:
             return [work(task) for task in tasks]
-        return list(self._pool.map(work, tasks))
+        waiting, answers = deque(enumerate(tasks)), {}
+
+        def take_tasks() -> None:
+            try:
+                while (taken := _pop(waiting)) is not None:
+                    answers[taken[0]] = work(taken[1])
+            finally:
+                waiting.clear()
+
+        self.together(take_tasks)
+        return [answers[k] for k in range(len(tasks))]
+
+    def together(self, work: Callable[[], None]) -> None:
+        """Call `work` on each of this rank's threads at once. The calls share out a job among themselves."""
+        helpers = [self._pool.submit(work) for _ in range(self.workers - 1)] if self._pool else []
+        work()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
 
     def map(self, work: Callable[[Task], Answer], tasks: Sequence[Task]) -> list[Answer]:
         """Share the tasks among all ranks and threads; every rank gets all the answers, in order."""

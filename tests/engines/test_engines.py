@@ -72,14 +72,14 @@ def test_engines_match_scipy_as_cuts_come_and_go(name, seed):
 
 
 def test_a_doubtful_solve_goes_to_highs(monkeypatch):
-    monkeypatch.setattr(dense.DenseEngine, "solve", lambda self, nodes: Solutions.empty(nodes))
+    monkeypatch.setattr(dense.DenseEngine, "solve", lambda self, nodes, effort: Solutions.empty(nodes))
     result = scm.solve(newsvendor(), engine="dense")
     assert result.details["fallbacks"] == result.details["stage_solves"] > 0
     assert result.bound == pytest.approx(24 - 3.570107)
 
 
 def test_a_stage_that_no_engine_solves_is_written_out(monkeypatch, tmp_path):
-    monkeypatch.setattr(sparse.SparseEngine, "solve", lambda self, nodes: Solutions.empty(nodes))
+    monkeypatch.setattr(sparse.SparseEngine, "solve", lambda self, nodes, effort: Solutions.empty(nodes))
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     with pytest.raises(scm.SolverError, match="period 1") as caught:
         scm.solve(newsvendor())

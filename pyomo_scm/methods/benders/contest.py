@@ -20,6 +20,7 @@ class Contest:
     def __init__(self, evaluate: Callable[[Piece], Evaluation], stop: Callable[[], bool]) -> None:
         self._evaluate, self._stop = evaluate, stop
         self.name = ""
+        self.gain = 0.0  # of the last challenger over the champion
         self.champion: Piece
         self._raced: Evaluation
         self.measured: Evaluation  # the champion's most precise sample
@@ -61,6 +62,7 @@ class Contest:
             if not shared:
                 return challenger.estimate.profit >= self._raced.estimate.profit
             gain = Estimate.of(np.asarray(challenger.profits[:shared] - self._raced.profits[:shared]))
+            self.gain = gain.profit
             if abs(gain.profit) >= 1.5 * gain.error or shared >= most_paths or shared < paths:
                 return gain.profit > 0
             paths = min(2 * shared, most_paths)

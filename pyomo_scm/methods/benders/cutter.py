@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyomo_scm.arrays import Floats
-from pyomo_scm.engines.checked import CheckedEngine
+from pyomo_scm.engines.checked import CheckedEngine, suits_dense
 from pyomo_scm.engines.cuts import CutPool
-from pyomo_scm.engines.engine import EngineName, StageMatrix
+from pyomo_scm.engines.engine import Effort, EngineName, StageMatrix
 from pyomo_scm.errors import InfeasibleError, listing
 from pyomo_scm.methods.benders.risk import RiskMeasure, risk_weights
 from pyomo_scm.methods.benders.sample import Sample
@@ -18,6 +18,8 @@ from pyomo_scm.program.staged import NegativeCapacityError, Stage, start_positio
 from pyomo_scm.running.team import Team
 
 _NEW = 1e-9
+_SLACK = 0.25  # solves stop this close to the optimum, as a share of what a stage's last cuts gained
+_LANE_NODES, _BATCH_CELLS = 32, 1_000_000
 
 
 @dataclass
@@ -42,11 +44,12 @@ class Cutter:
     ) -> None:
         self.stages, self.samples, self.pools, self.engine, self.risk = stages, samples, pools, engine, risk
         self._matrices = [StageMatrix.of(stage) for stage in stages]
+        self._slacks = [0.0] * len(stages)
         self.engines: dict[tuple[int, int, EngineName], CheckedEngine] = {}
 
     def bound(self) -> float:
         """The first stage's value. Raises `InfeasibleError` once the cuts prove that no policy exists."""
-        made = self.cuts_at(0, start_positions(), lane=0)
+        made = self.cuts_at(0, start_positions(), 0, Effort())
         if rows := made.reasons[0]:
             period = max(stage.period for stage in self.stages if not set(rows).isdisjoint(stage.row_names))
             ordered = sorted(rows, key=lambda name: name.startswith("the balance"))
@@ -55,14 +58,24 @@ class Cutter:
             )
         return float(made.cuts[0, 0])
 
-    def improve(self, t: int, lanes: Sequence[Floats], team: Team, *, keep_all: bool = False) -> tuple[Floats, float]:
-        """Cut the pool before stage t at each lane's positions. Returns all positions, and its mean fall."""
+    def improve(
+        self, t: int, positions: Floats, lane_size: int, team: Team, *, keep_all: bool = False
+    ) -> tuple[Floats, float]:
+        """Cut the pool before stage t at this rank's positions. Returns all ranks' positions, and its mean fall."""
+        outcomes = len(self.samples[t].probabilities)
+        effort = Effort(self._slacks[t], outcomes * -(-_LANE_NODES // outcomes))
+        if self.engine == "dense" and suits_dense(self._matrices[t]):
+            # Compiled code shares out its own lanes, so that threads do not queue for the GIL between them.
+            size = max(_BATCH_CELLS // (outcomes * (positions.shape[1] + len(self.stages[t].profit))), 1)
+            effort = replace(effort, together=team.together)
+            mine = [self.cuts_at(t, positions[k : k + size], 0, effort) for k in range(0, len(positions), size)]
+        else:
 
-        def work(lane: int) -> NewCuts:
-            return self.cuts_at(t, lanes[lane], lane)
+            def work(first: int) -> NewCuts:
+                return self.cuts_at(t, positions[first : first + lane_size], first, effort)
 
-        own = range(len(lanes))
-        mine = [work(lane) for lane in own] if self.engine == "glpk" else team.threads(work, own)
+            firsts = range(0, len(positions), lane_size)
+            mine = list(map(work, firsts)) if self.engine == "glpk" else team.threads(work, firsts)
         made = [new for share in team.gather(mine) for new in share]
         positions, cuts = np.vstack([new.positions for new in made]), np.vstack([new.cuts for new in made])
         reasons = [reason for new in made for reason in new.reasons]
@@ -71,9 +84,11 @@ class Cutter:
         distinct = {cuts[k].round(10).tobytes(): k for k in np.flatnonzero((drop > _NEW) | keep_all).tolist()}
         new = list(distinct.values())
         pool.add(cuts[new], weights=weights[new], origins=positions[new], reasons=[reasons[k] for k in new])
-        return positions, float(drop.clip(0).mean()) if weights.all() else np.inf
+        fall = float(drop.clip(0).mean())
+        self._slacks[t] = _SLACK * fall if weights.all() and not keep_all else 0.0
+        return positions, fall if weights.all() else np.inf
 
-    def cuts_at(self, t: int, positions: Floats, lane: int) -> NewCuts:
+    def cuts_at(self, t: int, positions: Floats, lane: int, effort: Effort) -> NewCuts:
         """Solve stage t in every outcome after each position."""
         stage, sample, count = self.stages[t], self.samples[t], len(positions)
         outcomes = len(sample.probabilities)
@@ -83,7 +98,7 @@ class Cutter:
             nodes = stage.realise(before, outputs)
         except NegativeCapacityError as error:
             raise error.in_outcome(stage.transition.shocks.names, sample.values[error.node % outcomes]) from None
-        found, infeasible = self._engine(t, lane).solve(nodes)
+        found, infeasible = self._engine(t, lane).solve(nodes, effort)
         values = found.value.reshape(count, outcomes)
         weights = np.array([risk_weights(self.risk, row, sample.probabilities) for row in values])
         reasons: list[tuple[str, ...]] = [()] * count

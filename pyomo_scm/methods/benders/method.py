@@ -179,7 +179,7 @@ class Training:
 
     def _outcome(self, status: Status) -> Outcome:
         options, trainers = self.options, self.trainers
-        solves, fallbacks = np.sum(
+        solves, fallbacks, _ = np.sum(
             self.job.team.gather(np.sum([trainer.solves() for trainer in trainers], axis=0)), axis=0
         )
         sampled = [trainer.outcomes for trainer in trainers if trainer.is_sampled]

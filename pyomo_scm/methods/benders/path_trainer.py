@@ -12,19 +12,17 @@ import numpy as np
 from pyomo_scm.arrays import Floats
 from pyomo_scm.methods.benders.blend import Blend
 from pyomo_scm.methods.benders.contest import Contest
+from pyomo_scm.methods.benders.lessons import Lessons
 from pyomo_scm.methods.benders.relaxation import Clustered, Pooled, ladder
 from pyomo_scm.methods.benders.trainer import Trainer
 from pyomo_scm.methods.benders.warm_up import are_cached, kernels
 from pyomo_scm.methods.rolling import Replanner
 from pyomo_scm.methods.safety_stock.network import find_network
-from pyomo_scm.methods.safety_stock.planner import SafetyStockPlanner, learn
 from pyomo_scm.results.controller import Controller, Piece
 from pyomo_scm.results.evaluate import Estimate, Evaluation
-from pyomo_scm.running.job import Stream
 
 _LIGHT_WORK, _LIGHT_SECONDS = 1000, 3.0  # outcomes times states along a path; how long such a part goes uncompiled
-_COMPILING_SHARE, _LEARNING_SHARE, _RELEARNING_SHARE, _ROLLING_SHARE = 0.6, 0.3, 0.1, 0.1
-_LESSONS = ((0, 150), (25, 500), (120, 2000))  # after how many steps, and with how many gradients
+_COMPILING_SHARE, _ROLLING_SHARE = 0.6, 0.1
 _RACE_PATHS, _SLOW_RACE_PATHS = 4096, 1024
 _GROWTH, _MOST_OUTCOMES = 3, 3000
 _IDLE_ITERATIONS = 50
@@ -37,9 +35,10 @@ class PathTrainer(Trainer):
     contest: Contest
     _rung: Clustered | Pooled | None = None
     _ladder: Iterator[Clustered | Pooled] | None = None
-    _earlier_solves: Floats = np.zeros(2)
+    _lessons: Lessons | None = None
+    _ladder_solves: Floats = np.zeros(3)
     _compiled = False
-    _steps = _lessons = _reviewed = 0
+    _reviewed = 0
 
     @property
     def finished(self) -> bool:
@@ -68,9 +67,8 @@ class PathTrainer(Trainer):
     def step(self, stop: Callable[[], bool]) -> None:
         """One iteration on the whole part, or a few on some of its clusters."""
         self._use_compiled_code()
-        self._steps += 1
-        if 0 < self._lessons < len(_LESSONS) and self._steps > _LESSONS[self._lessons][0]:
-            self._learn_safety_stocks()
+        if self._lessons and self._lessons.is_due(sum(self.job.team.gather(self.solves()[2]))):
+            self._take_lesson(self._lessons)
         relaxation = self._due_relaxation()
         if relaxation is None:
             self.iterate(stop)
@@ -136,13 +134,13 @@ class PathTrainer(Trainer):
             self._ladder = ladder(self)
             self._rung = next(self._ladder, None)
         while self._ladder and self._rung and self._rung.promise <= max(_SETTLED * self._gap(), 1e-5 * abs(self.bound)):
-            self._earlier_solves = self._relaxed_solves()
+            self._ladder_solves = self._relaxed_solves()
             self._rung = next(self._ladder, None)
         return self._rung
 
     def _relaxed_solves(self) -> Floats:
         trainers = self._rung.trainers if self._rung else []
-        return sum((trainer.solves() for trainer in trainers), self._earlier_solves)
+        return sum((trainer.solves() for trainer in trainers), self._ladder_solves)
 
     def solves(self) -> Floats:
         return super().solves() + self._relaxed_solves()
@@ -168,30 +166,11 @@ class PathTrainer(Trainer):
         self._compiled = True
         if options.engine == "auto":
             self.cutter.engine = "dense"
-        if learns:
-            self._learn_safety_stocks()
+        if learns and (network := find_network(self.part)) is not None:
+            self._lessons = Lessons(self.part, network, job, self.index)
+            self._take_lesson(self._lessons)
 
-    def _learn_safety_stocks(self) -> None:
-        """Take the next lesson. Each goes on from the last."""
-        job, planner, lesson = self.job, self.centre, self._lessons
-        network, start = (
-            (planner.network, planner.parameters)
-            if isinstance(planner, SafetyStockPlanner)
-            else (find_network(self.part), None)
-        )
-        self._lessons = len(_LESSONS) if network is None else lesson + 1
-        if network is not None:
-            started, allowed = (
-                job.elapsed,
-                max((_LEARNING_SHARE if start is None else _RELEARNING_SHARE) * job.remaining, 1e-3),
-            )
-            self.centre = learn(
-                self.part,
-                network,
-                job.team,
-                lambda lane: job.rng(Stream.TRAINING, self.index, 0, lane, lesson),
-                steps=_LESSONS[lesson][1],
-                start=start,
-                spent=lambda: 1.0 if job.interrupted else (job.elapsed - started) / allowed,
-            )
-            self._enter("safety stock", self.centre)
+    def _take_lesson(self, lessons: Lessons) -> None:
+        self.centre = lessons.take()
+        self._enter("safety stock", self.centre)
+        lessons.grade(self.contest.gain, self._gap())

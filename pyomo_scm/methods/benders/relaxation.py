@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 from pyomo_scm.methods.benders.clusters import split
+from pyomo_scm.methods.benders.lessons import FIRST_RATE
 from pyomo_scm.methods.benders.pooling import pooled
 from pyomo_scm.methods.benders.timeline import make_timeline
 from pyomo_scm.methods.benders.trainer import Trainer
+from pyomo_scm.methods.safety_stock.learning import learn, untrained
 from pyomo_scm.methods.safety_stock.network import find_network
-from pyomo_scm.methods.safety_stock.planner import learn
 from pyomo_scm.program.problem import Part
 from pyomo_scm.running.job import Job, Stream
 from pyomo_scm.running.progress import Progress
@@ -19,7 +21,7 @@ from pyomo_scm.running.team import Team
 _NARROW = 15  # up to this many states, one pool of cuts is the quickest way to a bound
 _FIRST_CLUSTER, _WHOLE_TO_CLUSTER = 5, 4  # in states; larger clusters pay only in a much larger whole
 _CLUSTERS_A_STEP, _ITERATIONS_A_STEP = 4, 3
-_CLUSTER_LESSON, _POOLED_LESSON = 20, 100
+_CLUSTER_LESSON, _POOLED_LESSON = 20, 300
 _UNTRAINED_SAVING = 0.1  # what an untrained cluster is expected to take off its worth
 
 
@@ -101,5 +103,7 @@ def _trainer(whole: Trainer, part: Part, team: Team, key: tuple[int, int], lesso
     job, options = Job(seed, None, team, Progress(None, show=False)), replace(whole.options, floor=True)
     trainer = Trainer(part, make_timeline(part, 1, spread=False), options, job, 0, whole.cutter.engine)
     if options.stabilise and (network := find_network(part)) is not None:
-        trainer.centre = learn(part, network, team, lambda lane: job.rng(Stream.TRAINING, 0, 0, lane), steps=lesson)
+        trainer.centre = learn(
+            untrained(part, network), team, partial(job.rng, Stream.TRAINING, 0, 0), steps=lesson, rate=FIRST_RATE
+        )
     return trainer

@@ -31,7 +31,7 @@ _ENUMERATED = 128
 class Trainer:
     """Money is the user's. The subclasses also keep the best policy found."""
 
-    lane_size = 2  # positions that one thread cuts at together
+    lane_size = 2  # positions that one HiGHS or GLPK engine cuts at
     centre: Controller | None = None  # what forward passes are pulled towards
 
     def __init__(
@@ -45,6 +45,7 @@ class Trainer:
         self.cut_bound = math.inf
         self.other_bound = (part.bound if options.floor else math.inf, True)  # and whether it is exact
         self.policy_name = ""
+        self._earlier_solves: Floats = np.zeros(3)
         self.use(self._first_cutter(engine))
 
     def use(self, cutter: Cutter) -> None:
@@ -54,6 +55,7 @@ class Trainer:
         self._forward = Greedy(self.timeline.part, cutter.pools, cutter.engine)
 
     def restart(self) -> None:
+        self._earlier_solves = Trainer.solves(self)
         self.use(self._first_cutter(self.cutter.engine))
 
     @property
@@ -75,10 +77,12 @@ class Trainer:
         return is_exact if other - self.cut_bound <= 1e-9 * abs(self.bound) else not self.is_sampled
 
     def solves(self) -> Floats:
-        """How many stage problems this rank's backward passes have solved, and how many of them fell back to HiGHS."""
-        return sum(
-            (np.array([engine.solves, engine.fallbacks]) for engine in self.cutter.engines.values()), np.zeros(2)
-        )
+        """This rank's backward solves, how many of them fell back to HiGHS, and their columns, as a measure of work."""
+        counts = [
+            (e.solves, e.fallbacks, e.solves * len(self.cutter.stages[t].profit))
+            for (t, *_), e in self.cutter.engines.items()
+        ]
+        return self._earlier_solves + np.reshape(counts, (-1, 3)).sum(axis=0)
 
     def greedy(self) -> Greedy:
         """The cuts' own policy, as they stand now."""
@@ -119,8 +123,7 @@ class Trainer:
         for t in range(len(trials) - 1, 0, -1):
             if team.agree(stop()):
                 return
-            lanes = [trials[t][k : k + self.lane_size] for k in range(0, len(trials[t]), self.lane_size)]
-            made, drop = cutter.improve(t, lanes, team, keep_all=fresh)
+            made, drop = cutter.improve(t, trials[t], self.lane_size, team, keep_all=fresh)
             retire_cuts(cutter.pools[t - 1], options.retire, options.max_cuts, made, rng)
             fall += self.part.money * drop
         # A steep fall shows at once, so that a solved part is not trained on; noise is smoothed.

@@ -8,9 +8,9 @@ import numpy as np
 
 from pyomo_scm.arrays import Sparse
 from pyomo_scm.engines.cuts import CutPool
-from pyomo_scm.engines.engine import StageMatrix
+from pyomo_scm.engines.engine import Effort, StageMatrix
+from pyomo_scm.methods.safety_stock.learning import learn, untrained
 from pyomo_scm.methods.safety_stock.network import find_network
-from pyomo_scm.methods.safety_stock.planner import learn
 from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.program.problem import Part
 from pyomo_scm.program.staging import make_stages
@@ -43,6 +43,6 @@ def _run_each_once() -> None:
     part = Part(flat, make_stages(flat), 1.0, matrix, matrix)
     network = find_network(part)
     assert network is not None
-    planner = learn(part, network, Team(1, mpi=False), np.random.default_rng, steps=1)
+    planner = learn(untrained(part, network), Team(1, mpi=False), np.random.default_rng, steps=1, rate=0.0)
     situation, _ = Walk(Piece(part, planner)).step(np.zeros((1, 0)))
-    DenseEngine(StageMatrix.of(part.stages[0]), CutPool(0, np.zeros((2, 1)))).solve(situation.nodes)
+    DenseEngine(StageMatrix.of(part.stages[0]), CutPool(0, np.zeros((2, 1)))).solve(situation.nodes, Effort())
