@@ -1,5 +1,9 @@
 """How inner loops are compiled: cached on disk, free of the GIL, and left as they are written."""
 
+import hashlib
+import inspect
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -40,7 +44,18 @@ _SETTINGS: dict[str, Any] = {
     "pipeline_class": _Compiler,
 }
 
-entry = numba.njit(cache=True, **_SETTINGS)
 # Only other kernels can call these. Leaving out their Python wrappers halves the time to compile.
 _UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
 inner = numba.njit(**_UNWRAPPED, **_SETTINGS)
+
+
+def entry(function: Callable[..., Any]) -> Any:
+    """A kernel that Python calls. Numba's cache watches only its own file, so its name gets a digest of the others."""
+    here, folder = Path(__file__), Path(inspect.getfile(function)).parent
+    sources = [here, here.with_name("vectors.py"), *sorted(folder.glob("*.py"))]
+    function.__qualname__ += "_" + hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]
+    return numba.njit(cache=True, **_SETTINGS)(function)
+
+
+def is_cached(kernel: Any) -> bool:
+    return any(Path(kernel.stats.cache_path).glob(f"*.{kernel.py_func.__qualname__}-*.nbi"))

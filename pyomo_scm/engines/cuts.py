@@ -19,7 +19,7 @@ class CutPool:
 
     def __init__(self, states: int, cuts: Floats, weights: Floats | None = None) -> None:
         self.states, self.width = states, cuts.shape[1]
-        self.count = 0
+        self.count = self.made = 0  # held now, and ever
         self.generation = 0  # changes when cuts are renumbered
         self.clock = 0
         self.reasons: list[tuple[str, ...]] = []  # the rows behind each feasibility cut
@@ -36,7 +36,9 @@ class CutPool:
 
     def heights(self, positions: Floats) -> Floats:
         """What each cut allows future profit to be at each position; a feasibility cut allows anything."""
-        return np.where(self.weights > 0, positions @ self.cuts.T, np.inf)
+        heights = positions @ self.cuts.T
+        heights[:, self.weights == 0] = np.inf
+        return heights
 
     def value(self, positions: Floats) -> Floats:
         """The bound on future profit at each position."""
@@ -57,7 +59,7 @@ class CutPool:
             self._write(0, *old)
         self._write(start, cuts, 1.0 if weights is None else weights, 0.0 if origins is None else origins, self.clock)
         self.reasons += reasons or [()] * len(cuts)
-        self.count = stop
+        self.count, self.made = stop, self.made + len(cuts)
 
     def retire(self, retired: Bools) -> None:
         kept = np.flatnonzero(~retired | (self.weights == 0) | (np.arange(self.count) < PERMANENT))

@@ -1,10 +1,11 @@
-"""The dense engine: the compiled dual simplex of `dense_kernel`."""
+"""The dense engine: the compiled dual simplex of `simplex`."""
 
 import numpy as np
 
-from pyomo_scm.engines import dense_kernel as kernel
 from pyomo_scm.engines.cuts import CutPool
 from pyomo_scm.engines.engine import Effort, Solutions, StageMatrix
+from pyomo_scm.engines.simplex.data import Matrix, Pool, Work, workspace
+from pyomo_scm.engines.simplex.solve import solve_nodes
 from pyomo_scm.program.staged import Nodes
 
 
@@ -12,29 +13,29 @@ class DenseEngine:
     """Takes fixed coefficients only. A node whose answer fails verification is left unsolved."""
 
     def __init__(self, stage: StageMatrix, pool: CutPool) -> None:
-        self._matrix, self._pool = kernel.Matrix(*stage.arrays), pool
-        self._spare: list[kernel.Work] = []
+        self._matrix, self._pool = Matrix(*stage.arrays), pool
+        self._spare: list[Work] = []
 
     def solve(self, nodes: Nodes, effort: Effort) -> Solutions:
         pool, out, tickets = self._pool, Solutions.empty(nodes), np.zeros(1, dtype=np.int64)
-        cuts = kernel.Pool(pool.storage, pool.weight_storage, pool.blocks, pool.last_used, pool.count, pool.clock)
+        cuts = Pool(pool.storage, pool.weight_storage, pool.blocks, pool.last_used, pool.count, pool.clock)
         given = tuple(map(np.ascontiguousarray, (nodes.rhs, nodes.upper, nodes.carried)))
         wanted = (out.solved, out.value, out.runs, out.row_prices, out.capacity_prices, out.slopes)
         lane, slack = max(min(effort.lane, len(nodes)), 1), float(effort.slack)
 
         def work() -> None:
             space = self._workspace()
-            kernel.solve_nodes(self._matrix, cuts, space, given, wanted, slack, lane, tickets)
+            solve_nodes(self._matrix, cuts, space, given, wanted, slack, lane, tickets)
             self._spare.append(space)
 
         effort.together(work)
         return out
 
-    def _workspace(self) -> kernel.Work:
+    def _workspace(self) -> Work:
         try:
             space = self._spare.pop()
         except IndexError:
             space = None
-        if space is None or space.bases.shape[1] < self._pool.count:
-            space = kernel.workspace(self._matrix, self._pool.width, len(self._pool.storage))
+        if space is None or space.heights.shape[1] < self._pool.count:
+            space = workspace(self._matrix, self._pool.width, len(self._pool.storage))
         return space

@@ -61,7 +61,7 @@ class StageMatrix:
 
     @cached_property
     def arrays(self) -> tuple[Any, ...]:
-        """What compiled code reads: costs, lower bounds, `matrix` by row, the states that runs add to, and those rows."""
+        """For compiled code: costs, lower bounds, `matrix` by row, the states that runs add to, and their rows."""
         moved = np.flatnonzero(np.diff(self.produce.indptr))
         own, made = (
             (m.indptr.astype(np.uint32), m.indices.astype(np.uint32), m.data)

@@ -1,6 +1,6 @@
 """Short vectors for compiled kernels: 64 bytes of floats, which LLVM maps to whatever registers the processor has.
 
-Numba's own loops spend longer on alias checks and remainders than on arithmetic when they are only tens of entries long.
+Numba's own loops spend longer on alias checks and remainders than on arithmetic when they have tens of entries.
 Nothing here checks an index, so kernels pad their arrays to whole vectors.
 """
 
@@ -46,10 +46,8 @@ def _widened(context: Any, builder: Any, value: Any, given: Any, vector: Vector)
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     (array, index), (data, place) = signature.args[:2], arguments[:2]
-    kinds, places = (
-        (index, cgutils.unpack_tuple(builder, place)) if isinstance(index, types.BaseTuple) else ([index], [place])
-    )
-    indices = [context.cast(builder, at, kind, types.intp) for at, kind in zip(places, kinds, strict=True)]
+    places = cgutils.unpack_tuple(builder, place)
+    indices = [context.cast(builder, at, kind, types.intp) for at, kind in zip(places, index, strict=True)]
     start = cgutils.get_item_pointer(
         context, builder, array, context.make_array(array)(context, builder, data), indices
     )
@@ -71,7 +69,7 @@ def _primitive(define: Callable[..., Any]) -> Any:
 
 @_primitive
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """The vector that starts at this index, along the last axis."""
+    """The vector that starts at this tuple of indices, along the last axis."""
 
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=1)

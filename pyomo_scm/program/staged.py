@@ -132,12 +132,16 @@ class Stage:
         self, outputs: Floats, monomials: Floats, row_prices: Floats, capacity_prices: Floats, slopes: Floats
     ) -> Floats:
         """Each node's slope of value in its incoming position, given its duals and its future's slope."""
-        on_states = row_prices @ self._inflow + slopes[:, : self.states_out] @ self._keep
+        on_features = self.transition.pull_back(self.output_prices(row_prices, capacity_prices, slopes), monomials)
+        return np.hstack([self.state_slopes(outputs, row_prices, slopes), on_features])
+
+    def state_slopes(self, outputs: Floats, row_prices: Floats, slopes: Floats) -> Floats:
+        """The part of `incoming_slopes` that is for the state."""
+        on_states: Floats = row_prices @ self._inflow + slopes[:, : self.states_out] @ self._keep
         if len(self.random_inflow):
             rows, sources = self.random_inflow.T
             np.add.at(on_states.T, sources, (outputs[:, self.slots[4]] * row_prices[:, rows]).T)
-        on_features = self.transition.pull_back(self.output_prices(row_prices, capacity_prices, slopes), monomials)
-        return np.hstack([on_states, on_features])
+        return on_states
 
     def _capacities(self, capacities: Floats) -> Floats:
         least = self.lower[self.random_upper]

@@ -63,6 +63,14 @@ class Transition:
         """The slope in the previous features of `prices . outputs`, row by row."""
         return (prices[:, self.output] * monomials[:, self.monomial]) @ self._to_features
 
+    def outcome_map(self, monomials: Floats) -> Sparse:
+        """The matrix that takes the previous features to the outputs of each of these outcomes in turn."""
+        size = self.quantities + self.features_out
+        rows = (size * np.arange(len(monomials))[:, None] + self.output).ravel()
+        entries = (self.weight * monomials[:, self.monomial]).ravel()
+        shape = (size * len(monomials), self.features_in)
+        return Sparse((entries, (rows, np.tile(self.feature, len(monomials)))), shape=shape)
+
     def expect(self, features: Floats) -> Floats:
         """The conditional means of the outputs for each row of features."""
         return np.asarray(features @ self._mean_map_t)

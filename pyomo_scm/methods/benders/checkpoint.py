@@ -122,6 +122,7 @@ def _state(trainer: PartTrainer) -> dict[str, Any]:
         "timeline": [timeline.part, timeline.deciding, timeline.feature_maps],
         "samples": [[sample.values, sample.probabilities, sample.complete] for sample in cutter.samples],
         "pools": [[p.cuts, p.weights, p.origins[: p.count], p.last_used[: p.count], p.reasons] for p in cutter.pools],
+        "cuts_made": [pool.made for pool in cutter.pools],
         "iteration": trainer.iteration,
         "outcomes": trainer.outcomes,
         "cut_bound": trainer.cut_bound,
@@ -138,6 +139,9 @@ def _saved(piece: Piece, state: dict[str, Any]) -> Saved:
             last_used,
             list(map(tuple, reasons)),
         )
+    # Version 1 did not count the cuts made.
+    for pool, made in zip(pools, state.get("cuts_made", []), strict=False):
+        pool.made = made
     samples = [Sample.of(stage, *saved) for stage, saved in zip(timeline.part.stages, state["samples"], strict=True)]
     progress = (state["iteration"], state["outcomes"], state["cut_bound"], tuple(state["other_bound"]))
     return Saved(piece, state["policy_name"], timeline, samples, pools, *progress)

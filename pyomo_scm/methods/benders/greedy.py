@@ -10,13 +10,15 @@ import numpy as np
 from pyomo_scm.arrays import Floats
 from pyomo_scm.engines.checked import CheckedEngine
 from pyomo_scm.engines.cuts import CutPool
-from pyomo_scm.engines.engine import EngineName, StageMatrix
+from pyomo_scm.engines.engine import Effort, EngineName, StageMatrix
 from pyomo_scm.program.problem import Part
 from pyomo_scm.program.staged import Nodes
 from pyomo_scm.results.controller import Decision, Situation, tie_break
 
 
 class Greedy:
+    effort = Effort()
+
     def __init__(self, part: Part, pools: Sequence[CutPool], engine: EngineName) -> None:
         self.part, self.pools = part, pools
         self.engine: EngineName = "highs" if engine == "glpk" else engine  # GLPK cannot move between threads
@@ -34,7 +36,7 @@ class Greedy:
     def solve(self, period: int, matrix: StageMatrix, nodes: Nodes) -> Decision:
         """Decide by a program whose first rows and columns are the stage's own."""
         stage, engine = self.part.stages[period], CheckedEngine(matrix, self.pools[period], self.engine)
-        found, infeasible = engine.solve(nodes)
+        found, infeasible = engine.solve(nodes, self.effort)
         rows, columns = len(stage.rhs), len(stage.profit)
         broken = np.zeros(len(nodes), dtype=bool)
         for k in infeasible:

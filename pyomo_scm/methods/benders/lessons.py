@@ -63,7 +63,7 @@ class Lessons:
             lambda lane: job.rng(Stream.TRAINING, self._index, 0, lane, taken),
             steps=lesson.steps,
             rate=lesson.rate,
-            batches=lesson.batches,
+            batches=-(-lesson.batches // job.team.ranks),
             spent=lambda: 1.0 if job.interrupted else (job.elapsed - started) / allowed,
         )
         self._taken += 1

@@ -33,8 +33,8 @@ class BendersOptions(Options):
     stabilise: pull forward passes towards a plan with learned safety stocks, and let that plan, re-planning and
         their blends with the cuts' decisions compete to be the policy.
     decompose: on a wide chain, also bound the profit by Benders on small overlapping clusters of items.
-    retire: which cuts make room once a stage holds `max_cuts`.
-    max_cuts: see `retire`.
+    retire: which cuts make room once a stage's pool is full.
+    max_cuts: the most that a pool grows to. It has room for 1,000 cuts and a quarter of all that were made.
     checkpoint: a file that training is saved to every `checkpoint_seconds`, and at the end.
     checkpoint_seconds: see `checkpoint`.
     resume: a checkpoint of the same model to go on from.
@@ -46,13 +46,13 @@ class BendersOptions(Options):
     sampling: Sampling = "fixed"
     outcomes: int | None = None
     periods_per_stage: int = 1
-    forward_paths: int = 32
+    forward_paths: int = 64
     engine: EngineChoice = "auto"
     floor: bool = True
     stabilise: bool = True
     decompose: bool = True
     retire: Retirement = "unused"
-    max_cuts: int = 2000
+    max_cuts: int = 8000
     checkpoint: str | os.PathLike[str] | None = None
     checkpoint_seconds: float = 30.0
     resume: str | os.PathLike[str] | None = None

@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_scm.arrays import Floats
 from pyomo_scm.methods.benders.blend import Blend
+from pyomo_scm.methods.benders.closing import Closing
 from pyomo_scm.methods.benders.contest import Contest
 from pyomo_scm.methods.benders.lessons import Lessons
 from pyomo_scm.methods.benders.relaxation import Clustered, Pooled, ladder
@@ -27,6 +28,7 @@ _RACE_PATHS, _SLOW_RACE_PATHS = 4096, 1024
 _GROWTH, _MOST_OUTCOMES = 3, 3000
 _IDLE_ITERATIONS = 50
 _BLENDS = ((0.3, 0.05), (0.6, 0.2))  # share and reach, from cautious to bold
+_PLANNED_REACH, _CORRECTED_REACH = 0.12, 0.07  # the better the centre, the closer forward passes keep to it
 _SETTLED = 0.15  # a relaxation is left once its promise is this share of the gap
 
 
@@ -39,6 +41,7 @@ class PathTrainer(Trainer):
     _ladder_solves: Floats = np.zeros(3)
     _compiled = False
     _reviewed = 0
+    _closing: Closing | None = None
 
     @property
     def finished(self) -> bool:
@@ -71,7 +74,7 @@ class PathTrainer(Trainer):
             self._take_lesson(self._lessons)
         relaxation = self._due_relaxation()
         if relaxation is None:
-            self.iterate(stop)
+            self.iterate(stop, self._stages_to_cut())
             return
         relaxation.step(stop)
         self.other_bound = min(self.other_bound, (relaxation.bound, relaxation.is_exact))
@@ -115,6 +118,16 @@ class PathTrainer(Trainer):
         """Start the cuts again on a larger sample. The policy and the bound so far are kept."""
         self.outcomes *= _GROWTH
         self.restart()
+        self._closing = None
+
+    def _stages_to_cut(self) -> range | None:
+        """With an iteration limit, nothing may depend on the clock."""
+        options, now = self.options, max(self.job.team.gather(self.job.elapsed))
+        if options.iteration_limit is not None or options.sampling == "fresh" or options.risk is not None:
+            return None
+        self._closing = self._closing or Closing(len(self.cutter.stages), now, self.job.time_limit)
+        target = options.target_gap(exact=False) * abs(self.bound)
+        return self._closing.stages_to_cut(now, self.iteration, self._gap(), target)
 
     def _gap(self) -> float:
         return self.bound - self.estimate().profit
@@ -171,6 +184,7 @@ class PathTrainer(Trainer):
             self._take_lesson(self._lessons)
 
     def _take_lesson(self, lessons: Lessons) -> None:
-        self.centre = lessons.take()
+        self.centre = planner = lessons.take()
+        self.reach = _CORRECTED_REACH if planner.hidden else _PLANNED_REACH
         self._enter("safety stock", self.centre)
         lessons.grade(self.contest.gain, self._gap())

@@ -22,6 +22,7 @@ _NARROW = 15  # up to this many states, one pool of cuts is the quickest way to 
 _FIRST_CLUSTER, _WHOLE_TO_CLUSTER = 5, 4  # in states; larger clusters pay only in a much larger whole
 _CLUSTERS_A_STEP, _ITERATIONS_A_STEP = 4, 3
 _CLUSTER_LESSON, _POOLED_LESSON = 20, 300
+_POOLED_REACH = 0.1
 _UNTRAINED_SAVING = 0.1  # what an untrained cluster is expected to take off its worth
 
 
@@ -39,6 +40,7 @@ def ladder(whole: Trainer) -> Iterator[Clustered | Pooled]:
 class Pooled:
     def __init__(self, whole: Trainer, part: Part) -> None:
         self._trainer = _trainer(whole, part, whole.job.team, (0, 0), _POOLED_LESSON)
+        self._trainer.reach = _POOLED_REACH
         self.bound, self.is_exact, self.promise = self._trainer.bound, True, self._trainer.residual
 
     @property

@@ -8,6 +8,7 @@ from pyomo_scm.methods.benders.options import Retirement
 
 _KEPT_SHARE = 0.85
 _NEAR_CUTS = 20
+_FIRST_ROOM, _ROOM_A_CUT = 1000, 0.25
 
 
 def retire_cuts(pool: CutPool, how: Retirement, most: int, positions: Floats, rng: np.random.Generator) -> None:
@@ -18,6 +19,7 @@ def retire_cuts(pool: CutPool, how: Retirement, most: int, positions: Floats, rn
         distance = (origins**2).sum(axis=1) - 2 * positions @ origins.T
         rank = (distance < distance[np.arange(len(positions)), binding][:, None]).sum(axis=1)
         pool.retire(np.isin(np.arange(pool.count), binding[rank >= _NEAR_CUTS]))
+    most = min(most, _FIRST_ROOM + int(_ROOM_A_CUT * pool.made))
     if how == "never" or pool.count <= most:
         return
     if how == "random":

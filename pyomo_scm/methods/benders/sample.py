@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from pyomo_scm.arrays import Floats
+from pyomo_scm.arrays import Floats, for_products
 from pyomo_scm.program.staged import Stage
 from pyomo_scm.uncertainty.source import pick
 
@@ -18,11 +19,13 @@ class Sample:
     values: Floats
     probabilities: Floats
     monomials: Floats
+    output_map: Any  # from the previous features to every outcome's outputs
     complete: bool  # whether these are all the true outcomes
 
     @staticmethod
     def of(stage: Stage, values: Floats, probabilities: Floats, complete: bool) -> Sample:
-        return Sample(values, probabilities, stage.transition.monomials(values), complete)
+        monomials = stage.transition.monomials(values)
+        return Sample(values, probabilities, monomials, for_products(stage.transition.outcome_map(monomials)), complete)
 
     @staticmethod
     def draw(

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from pyomo_scm.arrays import Floats
 from pyomo_scm.engines.cuts import CutPool
-from pyomo_scm.engines.engine import EngineName
+from pyomo_scm.engines.engine import Effort, EngineName
+from pyomo_scm.methods.benders.backward import Backward
 from pyomo_scm.methods.benders.blend import Blend
 from pyomo_scm.methods.benders.cutter import Cutter
 from pyomo_scm.methods.benders.floor import check_shareable, first_cuts
@@ -22,8 +23,8 @@ from pyomo_scm.program.problem import Part
 from pyomo_scm.results.controller import Controller, Piece, Walk
 from pyomo_scm.running.job import Job, Stream
 
-_FIRST_PATHS, _ITERATIONS_A_SIZE = 8, 30
-_REACH = 0.25
+_FIRST_PATHS, _ITERATIONS_A_SIZE = 8, 20
+_FORWARD_LANE = 4
 OUTCOMES = 35
 _ENUMERATED = 128
 
@@ -33,6 +34,7 @@ class Trainer:
 
     lane_size = 2  # positions that one HiGHS or GLPK engine cuts at
     centre: Controller | None = None  # what forward passes are pulled towards
+    reach = 0.25  # how far from it they typically go, in mean flows
 
     def __init__(
         self, part: Part, timeline: Timeline, options: BendersOptions, job: Job, index: int, engine: EngineName
@@ -53,6 +55,8 @@ class Trainer:
         self.residual = math.inf  # by how much new cuts have lately lowered the value along a path
         self.idle = 0  # iterations since they last did
         self._forward = Greedy(self.timeline.part, cutter.pools, cutter.engine)
+        self._forward.effort = Effort(lane=_FORWARD_LANE, together=self.job.team.together)
+        self._backward = Backward(cutter, self.job.team, self._make_room, keep_all=self._is_fresh)
 
     def restart(self) -> None:
         self._earlier_solves = Trainer.solves(self)
@@ -88,44 +92,43 @@ class Trainer:
         """The cuts' own policy, as they stand now."""
         return Greedy(self.part, self.timeline.true_pools(self.cutter.pools), self.cutter.engine)
 
-    def iterate(self, stop: Callable[[], bool]) -> None:
+    def iterate(self, stop: Callable[[], bool], stages: range | None = None) -> None:
         """Each forward path trusts the cuts to its own degree, so cuts are made both near the centre and far."""
-        trained = self.timeline.part
+        trained, team = self.timeline.part, self.job.team
+        stages = range(len(trained.stages) - 1, 0, -1) if stages is None else stages
         # Early cuts build on each other, so early iterations are small; later ones are large, to keep threads busy.
-        count = min(self.options.forward_paths, _FIRST_PATHS * (1 + self.iteration // _ITERATIONS_A_SIZE))
-        rng = self.job.rng(Stream.TRAINING, self.index, self.iteration + 1, self.job.team.rank)
+        wanted = _FIRST_PATHS * (1 + self.iteration // _ITERATIONS_A_SIZE)
+        count = min(self.options.forward_paths, -(-wanted // team.ranks))
+        rng = self.job.rng(Stream.TRAINING, self.index, self.iteration + 1, team.rank)
         if self.cutter.engine == "dense":
             self._forward.engine = "dense"
         controller: Controller = self._forward
         if self.centre is not None and trained is self.part:
             # Reaches are mostly short; the rare long one lets training leave a poor centre behind.
             levels = _strata(count, rng)[:, None]
-            controller = Blend(controller, self.centre, 1.0, _REACH * levels / np.sqrt(1 - levels))
+            controller = Blend(controller, self.centre, 1.0, self.reach * levels / np.sqrt(1 - levels))
         walk = Walk(Piece(trained, controller), count)
-        trials = [walk.positions]
-        for sample in self.cutter.samples[:-1]:
-            if self.job.team.agree(stop()):
-                return
-            walk.step(sample.pick(_strata(count, rng)))
-            trials.append(walk.positions)
-        self.backward(trials, stop)
-
-    def backward(self, trials: Sequence[Floats], stop: Callable[[], bool]) -> None:
-        """Cut at this rank's positions before each stage, last stage first."""
-        cutter, options, team = self.cutter, self.options, self.job.team
-        self.iteration += 1
-        fresh = options.sampling == "fresh" and self.is_sampled
-        if fresh:
-            cutter.samples = self._draw(self.iteration)
-        for pool in cutter.pools:
-            pool.clock = self.iteration
-        rng, fall = self.job.rng(Stream.OUTCOMES, self.index, self.iteration, 1), 0.0
-        for t in range(len(trials) - 1, 0, -1):
+        positions = [walk.positions]
+        for sample in self.cutter.samples[: max(stages, default=0)]:
             if team.agree(stop()):
                 return
-            made, drop = cutter.improve(t, trials[t], self.lane_size, team, keep_all=fresh)
-            retire_cuts(cutter.pools[t - 1], options.retire, options.max_cuts, made, rng)
-            fall += self.part.money * drop
+            walk.step(sample.pick(_strata(count, rng)))
+            positions.append(walk.positions)
+        self.backward({t: positions[t] for t in stages}, stop, on_paths=True)
+
+    def backward(self, trials: Mapping[int, Floats], stop: Callable[[], bool], on_paths: bool = False) -> None:
+        """Cut at this rank's positions before each of these stages, which come last first."""
+        self.iteration += 1
+        if self._is_fresh:
+            self.cutter.samples = self._draw(self.iteration)
+        for pool in self.cutter.pools:
+            pool.clock = self.iteration
+        self._retiring = self.job.rng(Stream.OUTCOMES, self.index, self.iteration, 1)
+        backward = self._backward
+        overlap = on_paths and backward.can_overlap(trials)
+        if not (backward.overlapped(trials, stop) if overlap else backward.in_turn(trials, self.lane_size, stop)):
+            return
+        fall = self.part.money * float(backward.falls.sum())
         # A steep fall shows at once, so that a solved part is not trained on; noise is smoothed.
         self.residual = (
             min(0.7 * self.residual + 0.3 * fall, 3 * fall + 0.1 * self.residual) if self.residual < math.inf else fall
@@ -135,10 +138,17 @@ class Trainer:
 
     def update_bound(self) -> None:
         found = self.part.money * self.cutter.bound()
-        if self.options.sampling == "fresh" and self.is_sampled:
+        if self._is_fresh:
             self.cut_bound = found
         else:
             self.cut_bound = min(self.cut_bound, found - self._sample_luck())
+
+    @property
+    def _is_fresh(self) -> bool:
+        return self.options.sampling == "fresh" and self.is_sampled
+
+    def _make_room(self, t: int, positions: Floats) -> None:
+        retire_cuts(self.cutter.pools[t - 1], self.options.retire, self.options.max_cuts, positions, self._retiring)
 
     def _sample_luck(self) -> float:
         """The worth, at mean-value prices, of the sample's errors in the means. Over samples it averages 0."""

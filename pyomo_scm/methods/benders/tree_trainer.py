@@ -44,7 +44,8 @@ class TreeTrainer(Trainer):
 
     def step(self, stop: Callable[[], bool]) -> None:
         team = self.job.team
-        self.backward([positions[team.rank :: team.ranks] for positions in self._trials], stop)
+        stages = range(len(self._trials) - 1, 0, -1)
+        self.backward({t: self._trials[t][team.rank :: team.ranks] for t in stages}, stop)
         if not team.agree(stop()):
             self._walk("greedy", self.greedy())
 

@@ -2,7 +2,6 @@
 
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
@@ -20,9 +19,10 @@ from pyomo_scm.running.team import Team
 
 def are_cached() -> bool:
     """Whether the kernels have been compiled before, so that using them costs no wait."""
-    from pyomo_scm.engines.dense_kernel import solve_nodes
+    from pyomo_scm.engines.compiled import is_cached
+    from pyomo_scm.engines.simplex.solve import solve_nodes
 
-    return any(Path(solve_nodes.stats.cache_path).glob("dense_kernel.solve_nodes-*.nbi"))
+    return is_cached(solve_nodes)
 
 
 @cache

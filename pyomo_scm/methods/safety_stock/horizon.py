@@ -31,7 +31,8 @@ class Horizon:
     def __init__(self, part: Part, network: Network, hidden: int = 0) -> None:
         self._part, self._network = part, Network(*(field.tolist() for field in network))
         self.parameter_count, self.periods = parameter_count(network), []
-        tape, states, features, profit, rows = Tape(), [], [ONE], ZERO, 0
+        tape, features, profit, rows = Tape(), [ONE], ZERO, 0
+        states: list[Number] = []
         for t, (stage, owed) in enumerate(zip(part.stages, _owed(part), strict=True)):
             monomials = [tape.drawn(t, rows + k) for k in range(stage.transition.powers.shape[0])]
             given = tape.copies([*states, *_outputs(tape, stage.transition, features, monomials)])
@@ -53,7 +54,8 @@ class Horizon:
 
     def _forecasts(self, tape: Tape, t: int, outputs: range) -> dict[int, Number]:
         """The conditional mean of each random capacity that period t's plan looks at, by column."""
-        part, expected, found = self._part, list(outputs), {}
+        part, expected = self._part, list(outputs)
+        found: dict[int, Number] = {}
         for later in range(t, min(t + max(self._network.item_reach) + 1, len(part.stages))):
             stage = part.stages[later]
             if later > t:

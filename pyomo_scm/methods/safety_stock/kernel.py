@@ -57,7 +57,7 @@ def _sweep(steps: Any, constants: Any, parameters: Any, values: Any, worths: Any
             below = load(values, (a, 0)) < load(values, (b, 0))
             _credit(worths, c, where(below, worth, 0.0))
             _credit(worths, d, where(below, 0.0, worth))
-        elif kind == LEARNED or kind == LAYER:  # noqa: PLR1714
+        elif kind in (LEARNED, LAYER):
             _credit(worths, a, worth)
             for i in range(max(d, 1)):
                 _credit(worths, b + i, parameters[c + i] * worth)

@@ -127,7 +127,7 @@ class Requirements:
         )
 
     def _ration(self, columns: Sequence[int]) -> None:
-        """Run a group of makers: scarce inputs are shared in proportion, and what is left goes to whoever can use it."""
+        """Run a group of makers: scarce inputs are shared in proportion, and the rest goes to whoever can use it."""
         tape, claimants = self._tape, defaultdict(list)
         for j in columns:
             for row, amount in self._inputs(j):

@@ -51,10 +51,10 @@ def test_several_periods_to_a_stage_see_ahead_in_the_bound_only():
     assert play(chain, result.policy, random_path(chain, np.random.default_rng(0))) > 0
 
 
-@pytest.mark.parametrize("retire", ["random", "round_robin", "distance"])
-def test_retiring_fresh_cuts_reduces_the_overshoot(retire):
+@pytest.mark.parametrize(("retire", "room"), [("random", 10), ("round_robin", 10), ("distance", 1000)])
+def test_retiring_fresh_cuts_reduces_the_overshoot(retire, room):
     chain = newsvendor(scm.Continuous(stats.uniform(0, 100), period=2))
-    options = {"sampling": "fresh", "outcomes": 4, "iteration_limit": 150, "forward_paths": 1, "max_cuts": 10}
+    options = {"sampling": "fresh", "outcomes": 4, "iteration_limit": 150, "forward_paths": 1, "max_cuts": room}
     options |= {"stop": scm.stopping.Iterations(150), "paths": 64}
     kept, retired = (scm.solve(chain, retire=how, **options).history.bound[75:].mean() for how in ("never", retire))
     assert kept < retired < 165

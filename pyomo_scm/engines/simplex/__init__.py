@@ -1,0 +1,1 @@
+"""A compiled dual simplex method for stage problems: few columns, thousands of cuts, and only bounds that change."""

@@ -1,0 +1,81 @@
+"""What the compiled simplex method reads, and its scratch space.
+
+The variables are the runs and, last, future profit; `cost @ v` is minimised. A quantity is a linear function of them
+that has bounds. Quantities are numbered: the variables themselves, the stage's rows, then the cuts.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_scm.arrays import DOUBLES, aligned_zeros, padded
+
+FAR = 1e7  # stands for an infinite bound; an answer that rests on it is not trusted
+FEASIBLE = 1e-9
+GROUP = 4  # nodes that share one pass over the pool for their cuts' heights
+_SPARE_CUTS = 36
+
+VALUE, LOWER, UPPER, SLACK, NORM, SCORE, STEP = range(7)  # the rows of `Work.held`
+SIGN, AT, DUAL, ALPHA, CHOICE = range(5)  # of `Work.slots`
+CARRIED, POSITION, SLOPE = range(3)  # of `Work.positions`
+POINT, RESIDUAL = range(2)  # of `Work.variables`
+
+
+class Matrix(NamedTuple):
+    cost: Any
+    lower: Any
+    row_start: Any
+    row_column: Any
+    row_entry: Any
+    moved: Any  # the states that runs add to
+    moved_start: Any
+    moved_column: Any
+    moved_entry: Any
+
+
+class Pool(NamedTuple):
+    cuts: Any
+    weight: Any
+    blocks: Any
+    last_used: Any
+    size: int
+    clock: int
+
+
+class Work(NamedTuple):
+    """A basis has a slot for each variable, holding a quantity at a bound. Other quantities in play have a column.
+
+    A place is a column, or the number of columns plus a slot. Vectors are padded with zeros.
+    """
+
+    tableau: Any  # by slot and column: the column's slope in the slot's quantity, times the slot's sign
+    held: Any  # by place
+    quantity: Any  # by place; -1 for an empty column
+    place: Any  # by variable and row
+    slots: Any
+    listed: Any  # slots
+    wanted: Any  # quantities
+    positions: Any
+    variables: Any
+    made: Any  # what the runs add to each moved state
+    moves: Any  # each moved state's slope in the slots, and then future profit's
+    heights: Any  # for each node of a group, roughly each cut's height if nothing runs; last, the lane's share
+
+
+def workspace(m: Matrix, width: int, room: int) -> Work:
+    size, rows = len(m.cost), len(m.row_start) - 1
+    columns = padded(rows + len(m.moved) + _SPARE_CUTS, 2 * DOUBLES)
+    return Work(
+        aligned_zeros(size, columns),
+        aligned_zeros(STEP + 1, columns + padded(size)),
+        np.zeros(columns + size, dtype=np.int64),
+        np.zeros(size + rows, dtype=np.uint32),
+        aligned_zeros(CHOICE + 1, padded(size)),
+        np.zeros(size + 1, dtype=np.uint32),
+        np.zeros(size + columns, dtype=np.int64),
+        aligned_zeros(SLOPE + 1, padded(width)),
+        np.zeros((RESIDUAL + 1, size)),
+        np.zeros(len(m.moved)),
+        aligned_zeros(len(m.moved) + 1, padded(size)),
+        aligned_zeros(GROUP + 1, room, dtype=np.float32),
+    )

@@ -1,0 +1,197 @@
+"""Solves nodes in turn. A basis stays dual feasible from node to node, so each starts from the last."""
+
+from typing import Any
+
+from pyomo_scm.arrays import DOUBLES
+from pyomo_scm.engines.compiled import entry, inner
+from pyomo_scm.engines.cuts import PERMANENT
+from pyomo_scm.engines.simplex.data import (
+    CARRIED,
+    CHOICE,
+    DUAL,
+    FAR,
+    FEASIBLE,
+    GROUP,
+    LOWER,
+    POINT,
+    POSITION,
+    RESIDUAL,
+    SIGN,
+    SLACK,
+    SLOPE,
+    UPPER,
+    VALUE,
+    Matrix,
+    Pool,
+    Work,
+)
+from pyomo_scm.engines.simplex.rows import clear, dot
+from pyomo_scm.engines.simplex.screen import cut_violation, find_heights, share_heights, want_violated
+from pyomo_scm.engines.simplex.tableau import (
+    DUAL_RESIDUAL,
+    bring_in,
+    locate,
+    note_basis,
+    pivot,
+    restore_basis,
+    start_from_bounds,
+    steepest,
+)
+from pyomo_scm.engines.vectors import load, store, take_ticket
+
+_WARM, _REBUILT, _COLD, _COLD_REBUILT = range(4)  # the attempts at a node
+
+
+@inner
+def _read_bounds(m: Matrix, p: Pool, w: Work, nodes: Any, node: int) -> None:
+    (rhs, upper, carried), size = nodes, len(m.cost)
+    for k in range(carried.shape[1]):
+        w.positions[CARRIED, k] = carried[node, k]
+    for j in range(size):
+        w.held[LOWER, w.place[j]], w.held[SLACK, w.place[j]] = max(m.lower[j], -FAR), 0.0
+        w.held[UPPER, w.place[j]] = min(upper[node, j], FAR) if j < size - 1 else FAR
+    for i in range(rhs.shape[1]):
+        w.held[LOWER, w.place[size + i]] = rhs[node, i]
+    for place in range(len(w.quantity)):
+        if w.quantity[place] >= len(w.place):
+            w.held[LOWER, place] = -dot(p.cuts, w.quantity[place] - len(w.place), w.positions, CARRIED)
+
+
+@inner
+def _prepare(m: Matrix, p: Pool, w: Work, nodes: Any, node: int, attempt: int, slack: float) -> bool:
+    """Set up the node's tableau: the last one, the last basis worked out afresh, or bounds that are dual feasible."""
+    size, count = len(m.cost), PERMANENT
+    rebuilt = attempt in (_REBUILT, _COLD_REBUILT)
+    if rebuilt:
+        count = note_basis(w)
+    elif attempt == _COLD:
+        for j in range(size):
+            w.slots[CHOICE, j] = 1.0 if m.cost[j] > 0 or (m.cost[j] == 0 and m.lower[j] > -FAR) else -1.0
+        for cut in range(PERMANENT):
+            w.wanted[cut] = len(w.place) + cut
+    if attempt != _WARM:
+        start_from_bounds(m, w)
+    _read_bounds(m, p, w, nodes, node)
+    locate(w)
+    if attempt != _WARM:
+        bring_in(m, p, w, count, slack)
+    if rebuilt:
+        if not restore_basis(m, w, count):
+            return False
+        locate(w)
+    return True
+
+
+@inner
+def _read_point(m: Matrix, w: Work) -> None:
+    """Set the variables, and the position that they lead to."""
+    for j in range(len(m.cost)):
+        w.variables[POINT, j] = w.held[VALUE, w.place[j]]
+    for k in range(0, w.positions.shape[1], DOUBLES):
+        store(w.positions, (POSITION, k), load(w.positions, (CARRIED, k)))
+    for s in range(len(m.moved)):
+        made = 0.0
+        for k in range(m.moved_start[s], m.moved_start[s + 1]):
+            made += m.moved_entry[k] * w.variables[POINT, m.moved_column[k]]
+        w.made[s] = made
+        w.positions[POSITION, m.moved[s]] += made
+
+
+@inner
+def _optimise(m: Matrix, p: Pool, w: Work, member: int, slack: float) -> bool:
+    was_far = False
+    for _ in range(20 * len(m.cost) + 200):
+        column = steepest(w)
+        if column >= 0:
+            was_far = was_far or abs(w.held[VALUE, column]) > 1e3
+            if not pivot(w, column):
+                return False
+        elif was_far:
+            # Coming back from far away costs digits.
+            locate(w)
+            was_far = False
+        else:
+            _read_point(m, w)
+            count = want_violated(m, p, w, member, slack)
+            if count == 0:
+                return True
+            bring_in(m, p, w, count, slack)
+    return False
+
+
+@inner
+def _is_verified(m: Matrix, p: Pool, w: Work) -> bool:
+    """Whether the rows hold, the slots are tight and the duals price every variable, all on the original data."""
+    (size, columns), weight, wrong = w.tableau.shape, 0.0, 0
+    clear(w.positions, SLOPE)
+    for j in range(size):
+        slot = w.place[j] - columns
+        w.variables[RESIDUAL, j] = (w.slots[SIGN, slot] * w.slots[DUAL, slot] if slot >= 0 else 0.0) - m.cost[j]
+        wrong += not abs(w.variables[POINT, j]) < FAR
+    for i in range(len(w.place) - size):
+        place = w.place[size + i]
+        violation, dual = w.held[LOWER, place], w.slots[DUAL, place - columns] if place >= columns else 0.0
+        for k in range(m.row_start[i], m.row_start[i + 1]):
+            violation -= m.row_entry[k] * w.variables[POINT, m.row_column[k]]
+            w.variables[RESIDUAL, m.row_column[k]] += dual * m.row_entry[k]
+        wrong += not (abs(violation) if place >= columns else violation) <= 2 * FEASIBLE
+    for slot in range(size):
+        cut, dual = w.quantity[columns + slot] - len(w.place), w.slots[DUAL, slot]
+        if cut >= 0:
+            wrong += not abs(cut_violation(p, w, cut)) <= 2 * FEASIBLE
+            weight += dual * p.weight[cut]
+            for k in range(0, w.positions.shape[1], DOUBLES):
+                store(w.positions, (SLOPE, k), load(w.positions, (SLOPE, k)) + dual * load(p.cuts, (cut, k)))
+    w.variables[RESIDUAL, size - 1] -= weight
+    for s in range(len(m.moved)):
+        for k in range(m.moved_start[s], m.moved_start[s + 1]):
+            w.variables[RESIDUAL, m.moved_column[k]] += w.positions[SLOPE, m.moved[s]] * m.moved_entry[k]
+    for j in range(size):
+        wrong += not abs(w.variables[RESIDUAL, j]) <= DUAL_RESIDUAL
+    return wrong == 0
+
+
+@inner
+def _write_answer(m: Matrix, p: Pool, w: Work, out: Any, node: int) -> None:
+    (_, value, runs, row_prices, capacity_prices, slopes), (size, columns) = out, w.tableau.shape
+    for j in range(size):
+        value[node] -= m.cost[j] * w.variables[POINT, j]
+    for j in range(size - 1):
+        runs[node, j] = min(max(w.variables[POINT, j], m.lower[j]), w.held[UPPER, w.place[j]])
+    for k in range(slopes.shape[1]):
+        slopes[node, k] = w.positions[SLOPE, k]
+    for slot in range(size):
+        dual, quantity = w.slots[DUAL, slot], w.quantity[columns + slot]
+        if quantity >= len(w.place):
+            # Threads share this array, so it is written only when it changes.
+            if dual > 0 and p.last_used[quantity - len(w.place)] != p.clock:
+                p.last_used[quantity - len(w.place)] = p.clock
+        elif quantity >= size:
+            row_prices[node, quantity - size] = dual
+        elif w.slots[SIGN, slot] < 0 and quantity < size - 1:
+            capacity_prices[node, quantity] = dual
+
+
+@entry
+def solve_nodes(m: Matrix, p: Pool, w: Work, nodes: Any, out: Any, slack: float, lane: int, tickets: Any) -> None:
+    """Take lanes of nodes until none is left, and fill `out` for the nodes whose answer is verified.
+
+    Each lane starts cold, so no answer depends on which thread takes it.
+    """
+    carried, solved = nodes[2], out[0]
+    for _ in range(len(solved)):
+        first = lane * take_ticket(tickets)
+        if first >= len(solved):
+            return
+        stop = min(first + lane, len(solved))
+        shared = share_heights(p, w, carried, first, stop)
+        for node in range(first, stop):
+            member = (node - first) % GROUP
+            if member == 0:
+                find_heights(p, w, carried, node, shared)
+            for attempt in range(_WARM if node > first and solved[node - 1] else _COLD, _COLD_REBUILT + 1):
+                ready = _prepare(m, p, w, nodes, node, attempt, slack)
+                if ready and _optimise(m, p, w, member, slack) and _is_verified(m, p, w):
+                    solved[node] = True
+                    _write_answer(m, p, w, out, node)
+                    break
