@@ -1,4 +1,4 @@
-"""Stage problems solved a second by one thread, two threads and two MPI ranks."""
+"""The same training by one thread, two threads and two MPI ranks: stage problems solved a second, all else included."""
 
 import os
 import shutil
@@ -8,13 +8,14 @@ import sysconfig
 
 from willems import header, parser, row, solve_chain
 
-from pyomo_scm import stopping
 from pyomo_scm.running.team import launched_rank
+
+PATHS = 64
 
 
 def rate(arguments, number, workers, ranks):
     command = [sys.executable, __file__, arguments.workbook, "--chains", str(number), "--workers", str(workers)]
-    command += ["--seconds", str(arguments.seconds)]
+    command += ["--iterations", str(arguments.iterations), "--paths", str(PATHS // ranks)]
     if ranks > 1:
         command = [
             shutil.which("mpiexec", path=sysconfig.get_path("scripts")) or "mpiexec",
@@ -27,13 +28,16 @@ def rate(arguments, number, workers, ranks):
 
 
 def main():
-    made = parser(__doc__, chains=[5, 19], seconds=20.0)
+    made = parser(__doc__, chains=[5, 19])
+    made.add_argument("--iterations", type=int, default=160)
+    made.add_argument("--paths", type=int, default=PATHS, help="forward paths on each rank")
     made.add_argument("--mpi-flags", default="-launcher fork -iface lo")
     made.add_argument("--workers", type=int, help="do one run, and print its rate")
     arguments = made.parse_args()
     if arguments.workers:
         options = {"gap": 0.0, "time_limit": None, "paths": 512, "decompose": False, "workers": arguments.workers}
-        run = solve_chain(arguments.workbook, arguments.chains[0], stop=stopping.Seconds(arguments.seconds), **options)
+        options |= {"iteration_limit": arguments.iterations, "forward_paths": arguments.paths}
+        run = solve_chain(arguments.workbook, arguments.chains[0], **options)
         if launched_rank() == 0:
             print(run["stage_solves"] / (run["seconds"] - run.history.seconds[0]))
         return

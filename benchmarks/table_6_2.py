@@ -22,7 +22,7 @@ CUTS, PATHS = 1000, 24
 def engine_times(chain):
     """Microseconds a solve for each engine, on the middle stage's problems along paths of the trained policy."""
     with running_job() as job:
-        options = BendersOptions(stop=Iterations(150), decompose=False, retire="never", time_limit=None, paths=64)
+        options = BendersOptions(stop=Iterations(75), decompose=False, retire="never", time_limit=None, paths=64)
         training = Training(Problem(compile_any(chain)), options, job)
         training.run()
         trainer, t = training.trainers[0], chain.periods // 2

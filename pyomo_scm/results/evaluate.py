@@ -21,7 +21,7 @@ PRECISION = 0.05  # the interval that is aimed for, as a share of the target gap
 EXACT_NODES = 10_000
 _EXACT_WORK = 2_000_000  # nodes times columns
 _FIRST_BATCH, _PATH_BLOCK = 16, 256
-_BATCH_WORK = 200_000  # paths times columns
+_BATCH_WORK = 200_000  # paths times the columns of a part
 
 
 @dataclass(frozen=True)
@@ -112,8 +112,8 @@ class Evaluation:
         self._known = Estimate(
             playbook.offset + sum(e.profit for e in exact), broken=1 - math.prod(1 - e.broken for e in exact)
         )
-        width = sum(len(playbook.pieces[k].part.flat.profit) for k in self._sampled)
-        self._batch = int(np.clip(_BATCH_WORK // max(width, 1), 2, 256))
+        width = max((len(playbook.pieces[k].part.flat.profit) for k in self._sampled), default=1)
+        self._batch = int(np.clip(_BATCH_WORK // width, 2, 256))
         self.profits, self._broken = np.zeros(0), np.zeros(0)
 
     @property

@@ -12,6 +12,7 @@ from pyomo_scm.results.evaluate import Estimate, Evaluation
 
 FIRST_PATHS = 32
 _SHARPER = 0.6
+_ALIKE = 1e-4  # a race is not run on for less than this share of the profit
 
 
 class Contest:
@@ -63,6 +64,7 @@ class Contest:
                 return challenger.estimate.profit >= self._raced.estimate.profit
             gain = Estimate.of(np.asarray(challenger.profits[:shared] - self._raced.profits[:shared]))
             self.gain = gain.profit
-            if abs(gain.profit) >= 1.5 * gain.error or shared >= most_paths or shared < paths:
+            alike = abs(gain.profit) + gain.error <= _ALIKE * abs(challenger.estimate.profit)
+            if abs(gain.profit) >= 1.5 * gain.error or alike or shared >= most_paths or shared < paths:
                 return gain.profit > 0
             paths = min(2 * shared, most_paths)

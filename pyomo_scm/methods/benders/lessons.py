@@ -40,6 +40,7 @@ _WORTHWHILE, _PATIENCE = 0.03, 6  # after a lesson that closed less of the gap, 
 class Lessons:
     def __init__(self, part: Part, network: Network, job: Job, index: int) -> None:
         self.planner = untrained(part, network)
+        self._tape_steps = len(self.planner.horizon.steps)
         self._job, self._index, self._taken, self._wait = job, index, 0, 1
         # About how many weights corrections would have.
         self._weights = sum((len(s.profit) // 2 + _HIDDEN) * (s.width_out + len(s.profit) // 2) for s in part.stages)
@@ -48,15 +49,15 @@ class Lessons:
         if self._taken == len(_COURSE):
             return False
         lesson = _COURSE[self._taken]
-        numbers = len(self.planner.horizon.steps) + self._weights * self._corrects(lesson)
+        numbers = self._tape_steps + self._weights * self._corrects(lesson)
         return cutting_work >= self._wait * _WORK_A_NUMBER * lesson.steps * lesson.batches * numbers
 
     def take(self) -> SafetyStockPlanner:
         """Each lesson goes on from the last."""
         job, taken, lesson = self._job, self._taken, _COURSE[self._taken]
-        started, allowed = job.elapsed, max((_LATER_SHARE if taken else _FIRST_SHARE) * job.remaining, 1e-3)
         if self._corrects(lesson) and not self.planner.hidden:
             self.planner = with_corrections(self.planner, _HIDDEN, job.rng(Stream.TRAINING, self._index, 0))
+        started, allowed = job.elapsed, max((_LATER_SHARE if taken else _FIRST_SHARE) * job.remaining, 1e-3)
         self.planner = learn(
             self.planner,
             job.team,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -28,6 +28,7 @@ _HIGHS_NODES = 1500
 _COMPILING_SECONDS = 20
 _REVIEW_GROWTH = 1.5
 _FINAL_SHARE = 0.05
+_LEAST_TURNS, _MINOR_SHARE = 0.01, 0.02
 _ENDLESS = Stall(1000, 1e-5)
 
 
@@ -46,10 +47,15 @@ class Training:
         self.trainers = [
             self._trainer(k, part, self._saved[k] if self._saved else None) for k, part in enumerate(parts)
         ]
+        worth = sum(abs(trainer.part.bound) for trainer in self.trainers)
+        for trainer in self.trainers:
+            if isinstance(trainer, PathTrainer):
+                trainer.is_minor = options.stabilise and abs(trainer.part.bound) < _MINOR_SHARE * worth
         self.exact = all(isinstance(trainer, TreeTrainer) for trainer in self.trainers)
         self.rule = self._stopping_rule()
         self.iteration = self.checkpoints.iteration
         self.bounds: list[float] = []
+        self._turns = [1 - _LEAST_TURNS / 2] * len(self.trainers)
         self._reserve = _FINAL_SHARE * (options.time_limit or 0) * (not self.exact)
         self._review_seconds, self._reviewed = 0.0, self.iteration
 
@@ -62,9 +68,8 @@ class Training:
         while (status := self._status()) is None:
             self.checkpoints.save_if_due(self.trainers, self.iteration)
             self.iteration += 1
-            for trainer in self.trainers:
-                if not trainer.finished:
-                    trainer.step(self._must_stop_cutting)
+            for trainer in self._due():
+                trainer.step(self._must_stop_cutting)
             if self.iteration - first >= _REVIEW_GROWTH * (self._reviewed - first) + 3:
                 self._review()
                 self._enlarge_samples()
@@ -95,14 +100,26 @@ class Training:
             part, timeline, options, self.job, index, engine
         )
         if isinstance(trainer, PathTrainer):
-            trainer.evaluate = self._validation
+            trainer.evaluate = partial(self._validation, index)
         if saved is not None:
             restore(trainer, saved)
         return trainer
 
-    def _validation(self, piece: Piece) -> Evaluation:
-        playbook = Playbook(self.problem.model.flat, 0.0, {}, self.problem.reduction.price_offset, [piece])
-        return Evaluation(playbook, self.job, Stream.VALIDATION)
+    def _validation(self, index: int, piece: Piece) -> Evaluation:
+        """Each part has paths of its own, so the parts' errors are independent."""
+        playbook = Playbook(piece.part.flat, 0.0, {}, self.problem.reduction.price_offset, [piece])
+        return Evaluation(playbook, self.job, Stream.VALIDATION, index)
+
+    def _due(self) -> list[PartTrainer]:
+        """The parts that take a step now. Those on sampled paths take turns in proportion to their gaps."""
+        unfinished = [trainer for trainer in self.trainers if not trainer.finished]
+        gaps = {t.index: t.bound - t.estimate().profit for t in unfinished if isinstance(t, PathTrainer)}
+        widest = max(gaps.values(), default=0.0)
+        for trainer in unfinished:
+            share = gaps.get(trainer.index, widest) / widest if 0 < widest < math.inf else 1.0
+            self._turns[trainer.index] = self._turns[trainer.index] % 1 + max(share, _LEAST_TURNS)
+        due = [trainer for trainer in unfinished if self._turns[trainer.index] >= 1]
+        return sorted(due, key=lambda trainer: -gaps.get(trainer.index, widest))
 
     def _stopping_rule(self) -> Rule:
         options, rules = self.options, []
@@ -128,12 +145,12 @@ class Training:
         return self.problem.model.offset + sum(trainer.bound for trainer in self.trainers)
 
     def _estimate(self, error: float = math.inf) -> Estimate:
-        """The parts' intervals are added, since their profits may move together."""
         parts = [trainer.estimate() for trainer in self.trainers]
-        if error < (total := sum(part.error for part in parts)):
+        if error < (total := math.hypot(*(part.error for part in parts))):
             parts = [trainer.estimate(p.error * error / total) for trainer, p in zip(self.trainers, parts, strict=True)]
         profit = self.problem.model.offset + sum(part.profit for part in parts)
-        return Estimate(profit, sum(part.error for part in parts), broken=1 - math.prod(1 - p.broken for p in parts))
+        broken = 1 - math.prod(1 - part.broken for part in parts)
+        return Estimate(profit, math.hypot(*(part.error for part in parts)), broken=broken)
 
     def _risk_adjusted(self) -> float:
         return self.problem.model.offset + sum(t.risk_adjusted for t in self.trainers if isinstance(t, TreeTrainer))

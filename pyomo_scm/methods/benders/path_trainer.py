@@ -24,16 +24,18 @@ from pyomo_scm.results.evaluate import Estimate, Evaluation
 
 _LIGHT_WORK, _LIGHT_SECONDS = 1000, 3.0  # outcomes times states along a path; how long such a part goes uncompiled
 _COMPILING_SHARE, _ROLLING_SHARE = 0.6, 0.1
-_RACE_PATHS, _SLOW_RACE_PATHS = 4096, 1024
+_RACE_PATHS, _SLOW_RACE_PATHS, _MINOR_RACE_PATHS = 4096, 1024, 128
 _GROWTH, _MOST_OUTCOMES = 3, 3000
-_IDLE_ITERATIONS = 50
+_IDLE_ITERATIONS, _MINOR_ITERATIONS = 50, 8
 _BLENDS = ((0.3, 0.05), (0.6, 0.2))  # share and reach, from cautious to bold
 _PLANNED_REACH, _CORRECTED_REACH = 0.12, 0.07  # the better the centre, the closer forward passes keep to it
+_GREEDY_REACH, _WIDENING = 4.0, 1.3
 _SETTLED = 0.15  # a relaxation is left once its promise is this share of the gap
 
 
 class PathTrainer(Trainer):
     evaluate: Callable[[Piece], Evaluation]
+    is_minor = False  # one of many parts, so it gets less care: a late planner, short and rare races
     contest: Contest
     _rung: Clustered | Pooled | None = None
     _ladder: Iterator[Clustered | Pooled] | None = None
@@ -41,6 +43,7 @@ class PathTrainer(Trainer):
     _ladder_solves: Floats = np.zeros(3)
     _compiled = False
     _reviewed = 0
+    _least_reach = Trainer.reach
     _closing: Closing | None = None
 
     @property
@@ -55,7 +58,8 @@ class PathTrainer(Trainer):
 
     def prepare(self, stop: Callable[[], bool]) -> None:
         self.contest = Contest(self.evaluate, stop)
-        self._use_compiled_code()
+        if not self.is_minor:
+            self._use_compiled_code()
         if math.isinf(self.bound) or self.options.risk is not None:
             self.update_bound()
         if self.options.stabilise and self.options.risk is None:
@@ -69,18 +73,21 @@ class PathTrainer(Trainer):
 
     def step(self, stop: Callable[[], bool]) -> None:
         """One iteration on the whole part, or a few on some of its clusters."""
+        if self.is_minor and self.job.team.agree(stop()):
+            return
         self._use_compiled_code()
         if self._lessons and self._lessons.is_due(sum(self.job.team.gather(self.solves()[2]))):
             self._take_lesson(self._lessons)
         relaxation = self._due_relaxation()
         if relaxation is None:
             self.iterate(stop, self._stages_to_cut())
+            self._adapt_reach()
             return
         relaxation.step(stop)
         self.other_bound = min(self.other_bound, (relaxation.bound, relaxation.is_exact))
 
     def choose_policy(self) -> None:
-        if self._reviewed == self.iteration:
+        if self.iteration <= (2 * self._reviewed + _MINOR_ITERATIONS if self.is_minor else self._reviewed):
             return
         self._reviewed, greedy, contest = self.iteration, self.greedy(), self.contest
         if self.options.risk is not None or not self.options.stabilise:
@@ -112,13 +119,21 @@ class PathTrainer(Trainer):
 
     def sampling_holds_gap_up(self) -> bool:
         """Whether the cuts have all but solved the sampled problem, and most of the gap remains."""
-        return self.is_sampled and self._gap() - self.estimate().error > 5 * self.residual
+        return self.is_sampled and self._cuts_gain_little() and (self.centre is None or self.reach >= _GREEDY_REACH)
 
     def enlarge(self) -> None:
         """Start the cuts again on a larger sample. The policy and the bound so far are kept."""
         self.outcomes *= _GROWTH
         self.restart()
         self._closing = None
+
+    def _cuts_gain_little(self) -> bool:
+        return self._gap() - self.estimate().error > 5 * self.residual
+
+    def _adapt_reach(self) -> None:
+        """If cuts near the centre gain little while the gap is wide, those that are missing lie further off."""
+        reach = self.reach * _WIDENING if self._cuts_gain_little() else self.reach / _WIDENING
+        self.reach = min(max(reach, self._least_reach), _GREEDY_REACH)
 
     def _stages_to_cut(self) -> range | None:
         """With an iteration limit, nothing may depend on the clock."""
@@ -135,6 +150,7 @@ class PathTrainer(Trainer):
     def _enter(self, name: str, controller: Controller) -> bool:
         slow = "rolling" in (name, self.contest.name) or isinstance(self.centre, Replanner) or not self._compiled
         paths = min(_SLOW_RACE_PATHS if slow else _RACE_PATHS, self.options.paths)
+        paths = min(paths, _MINOR_RACE_PATHS) if self.is_minor else paths
         won = self.contest.enter(name, Piece(self.part, controller), paths)
         self.policy_name = self.contest.name
         return won
@@ -185,6 +201,6 @@ class PathTrainer(Trainer):
 
     def _take_lesson(self, lessons: Lessons) -> None:
         self.centre = planner = lessons.take()
-        self.reach = _CORRECTED_REACH if planner.hidden else _PLANNED_REACH
+        self.reach = self._least_reach = _CORRECTED_REACH if planner.hidden else _PLANNED_REACH
         self._enter("safety stock", self.centre)
         lessons.grade(self.contest.gain, self._gap())

@@ -8,16 +8,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from pyomo_scm.arrays import Ints
 from pyomo_scm.methods.safety_stock.requirements import Requirements
-from pyomo_scm.methods.safety_stock.tape import ONE, ZERO, Tape
+from pyomo_scm.methods.safety_stock.tape import ONE, ZERO, Tape, renumbered
 
 
 @dataclass
 class Corrections:
-    """Where a period's network is: the numbers that it sees, and its spans of the parameters."""
+    """Where a period's network is: what it sees in the period's own tape, and its spans of the parameters."""
 
     seen: Ints
     shifts: slice  # with `scales`, these standardise what is seen
@@ -43,4 +41,4 @@ def correct(tape: Tape, requirements: Requirements, given: range, hidden: int, f
         slice(inner, outer),
         slice(outer, outer + len(wishes) * len(terms)),
     )
-    return Corrections(np.array(seen, dtype=np.int64), *spans)
+    return Corrections(renumbered(seen, given.start), *spans)

@@ -11,16 +11,16 @@ from pyomo_scm.arrays import Ints, Sparse
 from pyomo_scm.methods.safety_stock.corrections import Corrections, correct
 from pyomo_scm.methods.safety_stock.network import Network
 from pyomo_scm.methods.safety_stock.requirements import Requirements, parameter_count
-from pyomo_scm.methods.safety_stock.tape import DRAWN, ONE, ZERO, Number, Tape
+from pyomo_scm.methods.safety_stock.tape import DRAWN, ONE, ZERO, Number, Tape, renumbered
 from pyomo_scm.program.problem import Part
 from pyomo_scm.uncertainty.history import Transition
 
 
 @dataclass
 class Period:
-    """Its decisions depend only on the steps from `first` on, which start with its states and then its outputs."""
+    """A period's decisions as a tape of their own, whose first steps stand for its states and then its outputs."""
 
-    first: int
+    steps: np.ndarray
     runs: Ints
     corrections: Corrections | None
 
@@ -44,12 +44,12 @@ class Horizon:
             self.parameter_count = corrections.outer.stop if corrections else self.parameter_count
             requirements.run()
             runs = [requirements.runs[j] for j in range(len(network.role))[part.flat.columns_of(t)]]
-            self.periods.append(Period(given.start, np.array(runs, dtype=np.int64), corrections))
+            self.periods.append(Period(tape.excerpt(given.start), renumbered(runs, given.start), corrections))
             (profit,) = tape.product(Sparse(stage.profit[None]), runs, [profit])
             states = tape.product(stage.produce, runs, tape.product(stage.keep, states))
             features = list(outputs[stage.slots[-1]])
         tape.copies([profit])
-        self.steps, self.constants = tape.arrays()
+        self.steps, self.constants = tape.steps(), tape.constants()
         self.drawn = np.flatnonzero(self.steps[:, 0] == DRAWN)
 
     def _forecasts(self, tape: Tape, t: int, outputs: range) -> dict[int, Number]:

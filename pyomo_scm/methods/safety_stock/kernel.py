@@ -10,11 +10,11 @@ _TINY = 1e-18
 
 
 @inner
-def _run(steps: Any, constants: Any, parameters: Any, values: Any, first: int, last: int) -> None:
+def _run(steps: Any, constants: Any, parameters: Any, values: Any, first: int) -> None:
     """Drawn numbers must be in `values` already."""
     store(values, (ZERO, 0), 0.0)
     store(values, (ONE, 0), 1.0)
-    for k in range(first, last):
+    for k in range(first, len(steps)):
         kind, c, d = steps[k, 0], steps[k, 3], steps[k, 4]
         if kind == DRAWN:
             continue
@@ -76,16 +76,14 @@ def _sweep(steps: Any, constants: Any, parameters: Any, values: Any, worths: Any
 
 
 @entry
-def run_part(tape: Any, parameters: Any, values: Any, first: int, given: Any, wanted: Any, found: Any) -> None:
-    """Fill each row of `found` with the wanted numbers, when a row of `given` stands for the steps from `first` on."""
-    (steps, constants), lanes, last = tape, values.shape[1], first
-    for number in wanted:
-        last = max(last, number + 1)
+def run_nodes(tape: Any, parameters: Any, values: Any, given: Any, wanted: Any, found: Any) -> None:
+    """Fill each row of `found` with the wanted numbers, when a row of `given` stands for the first steps."""
+    (steps, constants), lanes, first = tape, values.shape[1], ONE + 1
     for start in range(0, len(given), lanes):
         for lane in range(lanes):
             for i in range(given.shape[1]):
                 values[first + i, lane] = given[min(start + lane, len(given) - 1), i]
-        _run(steps, constants, parameters, values, first + given.shape[1], last)
+        _run(steps, constants, parameters, values, first + given.shape[1])
         for lane in range(min(lanes, len(given) - start)):
             for i in range(len(wanted)):
                 found[start + lane, i] = values[wanted[i], lane]
@@ -98,7 +96,7 @@ def find_slopes(tape: Any, parameters: Any, space: Any, drawn: Any, outcomes: An
     for batch in range(len(picks)):
         for k in drawn:
             store(values, (k, 0), load(outcomes, (picks[batch, steps[k, 2]], steps[k, 1], 0)))
-        _run(steps, constants, parameters, values, ONE + 1, len(steps))
+        _run(steps, constants, parameters, values, ONE + 1)
         _sweep(steps, constants, parameters, values, worths, slopes)
     for k in range(len(slopes)):
         found[k] = total(load(slopes, (k, 0)))

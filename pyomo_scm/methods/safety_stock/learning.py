@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -46,7 +45,7 @@ def with_corrections(planner: SafetyStockPlanner, hidden: int, rng: np.random.Ge
 
 
 def learn(
-    start: SafetyStockPlanner,
+    planner: SafetyStockPlanner,
     team: Team,
     rng: Callable[[int], np.random.Generator],
     *,
@@ -56,10 +55,10 @@ def learn(
     spent: Callable[[], float] = lambda: 0.0,
 ) -> SafetyStockPlanner:
     """Adam, at a falling rate. `spent` is the share of the time allowed that has gone."""
-    assert start.horizon
-    planner, parameters = copy.copy(start), start.parameters.astype(np.float32)
-    lanes = [_Lane(planner, parameters, rng(team.rank * _LANES + lane), steps, batches) for lane in range(_LANES)]
+    parameters = planner.parameters.astype(np.float32)
     rates, last = (rate * _paces(planner)).astype(np.float32), parameter_count(planner.network)
+    streams = [rng(team.rank * _LANES + lane) for lane in range(_LANES)]
+    lanes = team.threads(lambda stream: _Lane(planner, parameters, stream, steps, batches), streams)
     owed = parameters[last - len(planner.network.row_period) : last]
     velocity, square, step, done = np.zeros_like(parameters), np.zeros_like(parameters), 0, 0.0
     while done < 1:
@@ -71,8 +70,7 @@ def learn(
         square += max(1 - _MEMORY, 1 / step) * (slope**2 - square)
         parameters += rates * max(1 - done, 0.0) ** 1.5 * velocity / (np.sqrt(square) + 1e-6)
         np.clip(owed, 0, 1, out=owed)
-    planner.parameters = parameters.astype(float)
-    return planner
+    return planner.with_parameters(parameters.astype(float))
 
 
 class _Lane:

@@ -21,16 +21,22 @@ class SafetyStockPlanner:
     def horizon(self) -> Horizon:
         return Horizon(self.part, self.network, self.hidden)
 
+    def with_parameters(self, parameters: Floats) -> SafetyStockPlanner:
+        other = SafetyStockPlanner(self.part, self.network, parameters, self.hidden)
+        other.horizon = self.horizon
+        return other
+
     def decide(self, situation: Situation) -> Decision:
         return Decision(self.numbers(situation, self.horizon.periods[situation.period].runs).clip(0))
 
     def numbers(self, situation: Situation, wanted: Ints) -> Floats:
-        """Some numbers of the period's part of the tape, at each node."""
-        from pyomo_scm.methods.safety_stock.kernel import run_part
+        """Some numbers of the period's tape, at each node."""
+        from pyomo_scm.methods.safety_stock.kernel import run_nodes
 
         horizon, t = self.horizon, situation.period
         given = np.hstack([situation.positions[:, : self.part.stages[t].states_in].clip(0), situation.outputs])
-        values, found = aligned_empty(len(horizon.steps), DOUBLES), np.empty((len(given), len(wanted)))
-        tape = horizon.steps, horizon.constants
-        run_part(tape, self.parameters, values, horizon.periods[t].first, np.ascontiguousarray(given), wanted, found)
+        tape, found = (horizon.periods[t].steps, horizon.constants), np.empty((len(given), len(wanted)))
+        run_nodes(
+            tape, self.parameters, aligned_empty(len(tape[0]), DOUBLES), np.ascontiguousarray(given), wanted, found
+        )
         return found

@@ -5,11 +5,13 @@ A number is the index of the step that computes it. Steps never branch, so paths
 
 from __future__ import annotations
 
+from array import array
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from pyomo_scm.arrays import Sparse
+from pyomo_scm.arrays import Floats, Ints, Sparse
 
 Number = int
 ZERO, ONE = 0, 1
@@ -20,15 +22,21 @@ class Tape:
     """Each step is its kind and four operands. Adding or multiplying by `ZERO` records nothing."""
 
     def __init__(self) -> None:
-        self._steps: list[tuple[int, int, int, int, int]] = [(ADD, 0, 0, 0, 0)] * 2
-        self._constants = {1.0: 0}
+        self._steps = array("I", (ADD, 0, 0, 0, 0) * 2)
+        self._constants, self._length = {1.0: 0}, 2
 
-    def __len__(self) -> int:
-        return len(self._steps)
+    def steps(self) -> np.ndarray:
+        return np.array(self._steps, dtype=np.uint32).reshape(-1, 5)
 
-    def arrays(self) -> tuple[np.ndarray, np.ndarray]:
-        """The steps, and the constants that they refer to."""
-        return np.array(self._steps, dtype=np.uint32), np.array(list(self._constants))
+    def constants(self) -> Floats:
+        return np.array(list(self._constants))
+
+    def excerpt(self, first: Number) -> np.ndarray:
+        """The steps from `first` on, which use no earlier number but `ZERO` and `ONE`, as a tape of their own."""
+        steps = np.array(self._steps[:10] + self._steps[5 * first :], dtype=np.uint32).reshape(-1, 5)
+        steps[:, 1:3] = renumbered(steps[:, 1:3], first)
+        steps[steps[:, 0] == CHOOSE, 3:] = renumbered(steps[steps[:, 0] == CHOOSE, 3:], first)
+        return steps
 
     def drawn(self, period: int, row: int) -> Number:
         """A random number, from this row of a table of outcomes."""
@@ -39,9 +47,10 @@ class Tape:
 
     def copies(self, numbers: Iterable[Number]) -> range:
         """The same numbers, next to each other."""
-        first = len(self)
-        self._steps += [(ADD, number, ZERO, 0, 0) for number in numbers]
-        return range(first, len(self))
+        numbers, first = list(numbers), self._length
+        for number in numbers:
+            self._record(ADD, number, ZERO)
+        return range(first, self._length)
 
     def add(self, base: Number, weight: float, term: Number) -> Number:
         """`base + weight * term`."""
@@ -90,5 +99,12 @@ class Tape:
         return sums
 
     def _record(self, kind: int, a: int, b: int, c: int = 0, d: int = 0) -> Number:
-        self._steps.append((kind, a, b, c, d))
-        return len(self._steps) - 1
+        self._steps.extend((kind, a, b, c, d))
+        self._length += 1
+        return self._length - 1
+
+
+def renumbered(numbers: ArrayLike, first: Number) -> Ints:
+    """What numbers become in the excerpt that starts at `first`."""
+    given = np.asarray(numbers, dtype=np.int64)
+    return np.where(given >= first, given - first + 2, np.minimum(given, ONE))
