@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from concurrent.futures import ThreadPoolExecutor
 
 from willems import header, parser, row, solve_chain
 
@@ -27,9 +28,15 @@ def rate(arguments, number, workers, ranks):
     return float(subprocess.check_output(command, env={"UCX_TLS": "self,sm"} | dict(os.environ)))
 
 
+def separate_rate(arguments, number):
+    """Two runs of one thread at once: the most that this machine's two cores can do."""
+    with ThreadPoolExecutor(2) as pool:
+        return sum(pool.map(lambda _: rate(arguments, number, 1, 1), range(2)))
+
+
 def main():
     made = parser(__doc__, chains=[5, 19])
-    made.add_argument("--iterations", type=int, default=160)
+    made.add_argument("--iterations", type=int, default=100)
     made.add_argument("--paths", type=int, default=PATHS, help="forward paths on each rank")
     made.add_argument("--mpi-flags", default="-launcher fork -iface lo")
     made.add_argument("--workers", type=int, help="do one run, and print its rate")
@@ -41,10 +48,11 @@ def main():
         if launched_rank() == 0:
             print(run["stage_solves"] / (run["seconds"] - run.history.seconds[0]))
         return
-    header("chain", "one thread, solves a second", "two threads", "two ranks")
+    header("chain", "one thread, solves a second", "two threads", "two ranks", "two separate runs")
     for number in arguments.chains:
         one, threads, ranks = (rate(arguments, number, *team) for team in ((1, 1), (2, 1), (1, 2)))
-        row(number, f"{one:,.0f}", f"{threads / one:.2f} times", f"{ranks / one:.2f} times")
+        rates = threads, ranks, separate_rate(arguments, number)
+        row(number, f"{one:,.0f}", *(f"{more / one:.2f} times" for more in rates))
 
 
 if __name__ == "__main__":

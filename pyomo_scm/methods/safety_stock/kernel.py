@@ -2,11 +2,13 @@
 
 from typing import Any
 
+from pyomo_scm.arrays import SINGLES
 from pyomo_scm.engines.compiled import entry, inner
 from pyomo_scm.engines.vectors import filled, load, root, store, total, where
 from pyomo_scm.methods.safety_stock.tape import ADD, CHOOSE, DRAWN, LAYER, LEARNED, LENGTH, ONE, OVER, TIMES, ZERO
 
 _TINY = 1e-18
+_MOMENTUM, _MEMORY = 0.8, 0.98
 
 
 @inner
@@ -100,4 +102,19 @@ def find_slopes(tape: Any, parameters: Any, space: Any, drawn: Any, outcomes: An
         _sweep(steps, constants, parameters, values, worths, slopes)
     for k in range(len(slopes)):
         found[k] = total(load(slopes, (k, 0)))
-        store(slopes, (k, 0), filled(slopes, 0.0))
+        store(slopes, (k, 0), 0.0)
+
+
+@entry
+def climb(parameters: Any, moments: Any, slopes: Any, rates: Any, step: int, pace: float) -> None:
+    """A step of Adam, on the sum of the rows of `slopes`. Arrays are padded to whole vectors."""
+    for k in range(0, len(parameters), SINGLES):
+        slope = filled(slopes, 0.0)
+        for lane in range(len(slopes)):
+            slope += load(slopes, (lane, k))
+        velocity, square = load(moments, (0, k)), load(moments, (1, k))
+        velocity += (1 - _MOMENTUM) * (slope + _TINY - velocity)
+        square += max(1 - _MEMORY, 1 / step) * (slope * slope + _TINY - square)
+        store(moments, (0, k), velocity)
+        store(moments, (1, k), square)
+        store(parameters, (k,), load(parameters, (k,)) + pace * load(rates, (k,)) * velocity / (root(square) + 1e-6))

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_scm.arrays import SINGLES, Floats, aligned_empty, aligned_zeros
+from pyomo_scm.arrays import SINGLES, Floats, aligned_empty, aligned_zeros, padded
 from pyomo_scm.methods.safety_stock.network import STORE, Network
 from pyomo_scm.methods.safety_stock.planner import SafetyStockPlanner
 from pyomo_scm.methods.safety_stock.requirements import parameter_count
@@ -18,7 +18,6 @@ _LANES = 2
 _PACES = (1.0, 0.6, 0.25, 1.0, 1.0)  # by kind of parameter
 _INNER_PACE, _OUTER_PACE = 0.7, 2.5
 _FEW_PARTS = 4
-_MOMENTUM, _MEMORY = 0.8, 0.98
 _OUTCOME_CELLS, _SCALING_PATHS = 4_000_000, 256
 
 
@@ -55,22 +54,22 @@ def learn(
     spent: Callable[[], float] = lambda: 0.0,
 ) -> SafetyStockPlanner:
     """Adam, at a falling rate. `spent` is the share of the time allowed that has gone."""
-    parameters = planner.parameters.astype(np.float32)
-    rates, last = (rate * _paces(planner)).astype(np.float32), parameter_count(planner.network)
+    from pyomo_scm.methods.safety_stock.kernel import climb
+
+    count, last = len(planner.parameters), parameter_count(planner.network)
+    parameters, rates = np.zeros((2, padded(count, SINGLES)), dtype=np.float32)
+    parameters[:count], rates[:count] = planner.parameters, rate * _paces(planner)
     streams = [rng(team.rank * _LANES + lane) for lane in range(_LANES)]
     lanes = team.threads(lambda stream: _Lane(planner, parameters, stream, steps, batches), streams)
     owed = parameters[last - len(planner.network.row_period) : last]
-    velocity, square, step, done = np.zeros_like(parameters), np.zeros_like(parameters), 0, 0.0
+    moments, step, done = np.zeros((2, len(parameters)), dtype=np.float32), 0, 0.0
     while done < 1:
         step += 1
         shares = team.gather((sum(team.threads(_Lane.slopes, lanes)), spent()))
-        slope = sum(share for share, _ in shares)
         done = max(step / steps, *(used for _, used in shares))
-        velocity += (1 - _MOMENTUM) * (slope - velocity)
-        square += max(1 - _MEMORY, 1 / step) * (slope**2 - square)
-        parameters += rates * max(1 - done, 0.0) ** 1.5 * velocity / (np.sqrt(square) + 1e-6)
+        climb(parameters, moments, np.array([slope for slope, _ in shares]), rates, step, max(1 - done, 0.0) ** 1.5)
         np.clip(owed, 0, 1, out=owed)
-    return planner.with_parameters(parameters.astype(float))
+    return planner.with_parameters(parameters[:count].astype(float))
 
 
 class _Lane:
