@@ -36,7 +36,7 @@ def main():
     made = parser(__doc__, chains=list(range(1, 39)), seconds=120.0)
     made.add_argument("--gap", type=float, default=None, help="stop at this gap; by default the solver's own 1%%")
     made.add_argument("--variants", type=int, nargs="*", default=VARIANTS)
-    made.add_argument("--comparing", type=float, default=10.0, help="seconds for the paired comparison")
+    made.add_argument("--comparing", type=float, default=3.0, help="seconds for the paired comparison")
     arguments = made.parse_args()
     header(
         "chain", "states", "bound below mean-value", "gap", "gain over rolling", "paths", "policy", "seconds", "peak MB"

@@ -36,7 +36,7 @@ def separate_rate(arguments, number):
 
 def main():
     made = parser(__doc__, chains=[5, 19])
-    made.add_argument("--iterations", type=int, default=100)
+    made.add_argument("--iterations", type=int, default=140)
     made.add_argument("--paths", type=int, default=PATHS, help="forward paths on each rank")
     made.add_argument("--mpi-flags", default="-launcher fork -iface lo")
     made.add_argument("--workers", type=int, help="do one run, and print its rate")

@@ -44,7 +44,7 @@ def engine_times(chain):
 
 def main():
     made = parser(__doc__)
-    made.add_argument("--gap", type=float, default=0.0, help="stop at this gap; by default all the time is used")
+    made.add_argument("--gap", type=float, help="stop at this gap; by default the solver's own 1%%")
     made.add_argument("--no-engines", action="store_true")
     arguments = made.parse_args()
     header(

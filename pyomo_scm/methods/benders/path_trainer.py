@@ -133,6 +133,7 @@ class PathTrainer(Trainer):
     def _adapt_reach(self) -> None:
         """If cuts near the centre gain little while the gap is wide, those that are missing lie further off."""
         reach = self.reach * _WIDENING if self._cuts_gain_little() else self.reach / _WIDENING
+        reach = _GREEDY_REACH if self.idle else reach
         self.reach = min(max(reach, self._least_reach), _GREEDY_REACH)
 
     def _stages_to_cut(self) -> range | None:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from pyomo_scm.arrays import SINGLES
 from pyomo_scm.engines.compiled import entry, inner
 from pyomo_scm.engines.vectors import filled, load, root, store, total, where
@@ -9,6 +11,20 @@ from pyomo_scm.methods.safety_stock.tape import ADD, CHOOSE, DRAWN, LAYER, LEARN
 
 _TINY = 1e-18
 _MOMENTUM, _MEMORY = 0.8, 0.98
+
+
+@inner
+def _weighted(parameters: Any, first: int, values: Any, term: int, count: int) -> Any:
+    """Four sums at once, since each addition must wait for the last."""
+    a = b = c = d = filled(values, 0.0)
+    for i in range(0, count - 3, 4):
+        a += parameters[np.uint32(first + i)] * load(values, (term + i, 0))
+        b += parameters[np.uint32(first + i + 1)] * load(values, (term + i + 1, 0))
+        c += parameters[np.uint32(first + i + 2)] * load(values, (term + i + 2, 0))
+        d += parameters[np.uint32(first + i + 3)] * load(values, (term + i + 3, 0))
+    for i in range(count - count % 4, count):
+        a += parameters[first + i] * load(values, (term + i, 0))
+    return a + b + c + d
 
 
 @inner
@@ -34,24 +50,42 @@ def _run(steps: Any, constants: Any, parameters: Any, values: Any, first: int) -
         elif kind == LENGTH:
             a = root(a * a + b * b + _TINY * _TINY)
         else:
-            for i in range(d):
-                a += parameters[c + i] * load(values, (steps[k, 2] + i, 0))
+            a += _weighted(parameters, c, values, steps[k, 2], d)
         store(values, (k, 0), a)
 
 
 @inner
-def _credit(slopes: Any, k: int, more: Any) -> None:
-    store(slopes, (k, 0), load(slopes, (k, 0)) + more)
+def _credit(worths: Any, k: int, more: Any) -> None:
+    store(worths, (k, 0), load(worths, (k, 0)) + more)
 
 
 @inner
-def _sweep(steps: Any, constants: Any, parameters: Any, values: Any, worths: Any, slopes: Any) -> None:
+def _turn(values: Any, term: int, count: int, turned: Any) -> None:
+    """Copy a layer's terms with a row for each path, so that its slopes are summed over paths in registers."""
+    for path in range(SINGLES):
+        store(turned, (path, count), 0.0)
+        for i in range(count):
+            turned[path, i] = values[np.uint32(term + i), path]
+
+
+@inner
+def _credit_weights(slopes: Any, first: int, count: int, turned: Any, worths: Any, k: int) -> None:
+    for i in range(0, count, SINGLES):
+        even, odd = load(slopes, (first + i,)), filled(slopes, 0.0)
+        for path in range(0, SINGLES, 2):
+            even += worths[k, path] * load(turned, (path, i))
+            odd += worths[k, path + 1] * load(turned, (path + 1, i))
+        store(slopes, (first + i,), even + odd)
+
+
+@inner
+def _sweep(steps: Any, constants: Any, parameters: Any, space: Any, slopes: Any) -> None:
     """`worths` is the last step's slope in each step. It is zero before and after."""
+    (values, worths, turned), turned_term = space, -1
     store(worths, (len(steps) - 1, 0), 1.0)
     for k in range(len(steps) - 1, ONE, -1):
         kind, a, b, c, d = steps[k, 0], steps[k, 1], steps[k, 2], steps[k, 3], steps[k, 4]
         worth = load(worths, (k, 0))
-        store(worths, (k, 0), 0.0)
         if kind == ADD:
             _credit(worths, a, worth)
             _credit(worths, b, constants[c] * worth)
@@ -59,11 +93,18 @@ def _sweep(steps: Any, constants: Any, parameters: Any, values: Any, worths: Any
             below = load(values, (a, 0)) < load(values, (b, 0))
             _credit(worths, c, where(below, worth, 0.0))
             _credit(worths, d, where(below, 0.0, worth))
-        elif kind in (LEARNED, LAYER):
+        elif kind == LEARNED:
             _credit(worths, a, worth)
-            for i in range(max(d, 1)):
-                _credit(worths, b + i, parameters[c + i] * worth)
-                _credit(slopes, c + i, load(values, (b + i, 0)) * worth)
+            _credit(worths, b, parameters[c] * worth)
+            slopes[c] += total(load(values, (b, 0)) * worth)
+        elif kind == LAYER:
+            if turned_term != b:
+                _turn(values, b, d, turned)
+                turned_term = b
+            _credit_weights(slopes, c, d, turned, worths, k)
+            _credit(worths, a, worth)
+            for i in range(d):
+                _credit(worths, b + i, parameters[np.uint32(c + i)] * worth)
         elif kind == TIMES:
             _credit(worths, a, load(values, (b, 0)) * worth)
             _credit(worths, b, load(values, (a, 0)) * worth)
@@ -75,6 +116,7 @@ def _sweep(steps: Any, constants: Any, parameters: Any, values: Any, worths: Any
             worth = worth / load(values, (k, 0))
             _credit(worths, a, load(values, (a, 0)) * worth)
             _credit(worths, b, load(values, (b, 0)) * worth)
+        store(worths, (k, 0), 0.0)
 
 
 @entry
@@ -93,16 +135,13 @@ def run_nodes(tape: Any, parameters: Any, values: Any, given: Any, wanted: Any, 
 
 @entry
 def find_slopes(tape: Any, parameters: Any, space: Any, drawn: Any, outcomes: Any, picks: Any, found: Any) -> None:
-    """The total slopes over some vectors of paths. For each, `picks` gives every period's vector of `outcomes`."""
-    (steps, constants), (values, worths, slopes) = tape, space
+    """Add up the slopes over some vectors of paths. For each, `picks` gives every period's vector of `outcomes`."""
+    (steps, constants), values = tape, space[0]
     for batch in range(len(picks)):
         for k in drawn:
             store(values, (k, 0), load(outcomes, (picks[batch, steps[k, 2]], steps[k, 1], 0)))
         _run(steps, constants, parameters, values, ONE + 1)
-        _sweep(steps, constants, parameters, values, worths, slopes)
-    for k in range(len(slopes)):
-        found[k] = total(load(slopes, (k, 0)))
-        store(slopes, (k, 0), 0.0)
+        _sweep(steps, constants, parameters, space, found)
 
 
 @entry

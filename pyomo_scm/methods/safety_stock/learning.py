@@ -10,6 +10,7 @@ from pyomo_scm.arrays import SINGLES, Floats, aligned_empty, aligned_zeros, padd
 from pyomo_scm.methods.safety_stock.network import STORE, Network
 from pyomo_scm.methods.safety_stock.planner import SafetyStockPlanner
 from pyomo_scm.methods.safety_stock.requirements import parameter_count
+from pyomo_scm.methods.safety_stock.tape import LAYER
 from pyomo_scm.program.problem import Part
 from pyomo_scm.results.controller import Piece, Walk
 from pyomo_scm.running.team import Team
@@ -57,7 +58,7 @@ def learn(
     from pyomo_scm.methods.safety_stock.kernel import climb
 
     count, last = len(planner.parameters), parameter_count(planner.network)
-    parameters, rates = np.zeros((2, padded(count, SINGLES)), dtype=np.float32)
+    parameters, rates = np.zeros((2, padded(count, SINGLES) + SINGLES), dtype=np.float32)
     parameters[:count], rates[:count] = planner.parameters, rate * _paces(planner)
     streams = [rng(team.rank * _LANES + lane) for lane in range(_LANES)]
     lanes = team.threads(lambda stream: _Lane(planner, parameters, stream, steps, batches), streams)
@@ -83,8 +84,13 @@ class _Lane:
         horizon = planner.horizon
         self._find_slopes, self._rng, self._parameters, self._drawn = find_slopes, rng, parameters, horizon.drawn
         self._tape = horizon.steps, horizon.constants.astype(np.float32)
-        sizes = len(horizon.steps), len(horizon.steps), len(parameters)
-        self._space = tuple(aligned_zeros(size, SINGLES, dtype=np.float32) for size in sizes)
+        widest = int(horizon.steps[horizon.steps[:, 0] == LAYER, 4].max(initial=0))
+        shapes = (
+            (len(horizon.steps), SINGLES),
+            (len(horizon.steps), SINGLES),
+            (SINGLES, padded(widest, SINGLES) + SINGLES),
+        )
+        self._space = tuple(aligned_zeros(*shape, dtype=np.float32) for shape in shapes)
         self._shape = batches, len(horizon.periods)
         vectors = int(np.clip(_OUTCOME_CELLS // (SINGLES * len(horizon.drawn)), 16, 256))
         vectors = min(vectors, steps * batches)
@@ -94,7 +100,7 @@ class _Lane:
         self._outcomes[:] = table.reshape(vectors, SINGLES, -1).transpose(0, 2, 1)
 
     def slopes(self) -> np.ndarray:
-        picks, found = self._rng.integers(len(self._outcomes), size=self._shape), np.empty_like(self._parameters)
+        picks, found = self._rng.integers(len(self._outcomes), size=self._shape), np.zeros_like(self._parameters)
         self._find_slopes(self._tape, self._parameters, self._space, self._drawn, self._outcomes, picks, found)
         return found
 
