@@ -11,6 +11,8 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
+
 from pyomo_scm.errors import OptionError, ScmError
 
 Task = TypeVar("Task")
@@ -93,6 +95,14 @@ class Team:
     def gather(self, value: Answer) -> list[Answer]:
         """Every rank's value."""
         return [value] if self.communicator is None else self.communicator.allgather(value)
+
+    def add_up(self, array: np.ndarray) -> np.ndarray:
+        """The sum of every rank's array."""
+        if self.communicator is None:
+            return array
+        total = np.empty_like(array)
+        self.communicator.Allreduce(array, total)
+        return total
 
     def agree(self, flag: bool) -> bool:
         """Whether the flag is set on any rank. Decisions that depend on a clock go through this."""

@@ -10,8 +10,9 @@ import pyomo_scm as scm
 from pyomo_scm.arrays import Sparse
 from pyomo_scm.engines import checked, dense, sparse
 from pyomo_scm.engines.cuts import CutPool
-from pyomo_scm.engines.engine import Solutions, StageMatrix
+from pyomo_scm.engines.engine import Effort, Solutions, StageMatrix
 from pyomo_scm.program.staged import Nodes
+from pyomo_scm.running.team import Team
 
 
 def tangents(rng, count, states):
@@ -44,6 +45,13 @@ def reference(stage, pool, nodes, k):
     return -optimize.linprog(-np.r_[stage.profit, 1], -matrix, -rhs, bounds=bounds).fun
 
 
+def dual_value(found, nodes):
+    capacity = np.where(np.isfinite(nodes.upper), nodes.upper, 0) * found.capacity_prices
+    return (
+        capacity.sum(axis=1) - (found.row_prices * nodes.rhs).sum(axis=1) + (found.slopes * nodes.carried).sum(axis=1)
+    )
+
+
 @pytest.mark.parametrize("name", ["dense", "highs", "glpk"])
 @pytest.mark.parametrize("seed", range(4))
 def test_engines_match_scipy_as_cuts_come_and_go(name, seed):
@@ -61,14 +69,42 @@ def test_engines_match_scipy_as_cuts_come_and_go(name, seed):
             [reference(stage, pool, nodes, k) for k in range(0, len(nodes), 4)], abs=1e-6
         )
         assert (found.runs @ stage.matrix.T >= nodes.rhs - 1e-7).all()
-        capacity = np.where(np.isfinite(nodes.upper), nodes.upper, 0) * found.capacity_prices
-        dual = (
-            capacity.sum(axis=1)
-            - (found.row_prices * nodes.rhs).sum(axis=1)
-            + (found.slopes * nodes.carried).sum(axis=1)
-        )
-        assert dual == pytest.approx(found.value, abs=1e-6)
+        assert dual_value(found, nodes) == pytest.approx(found.value, abs=1e-6)
     assert engine.fallbacks == 0
+
+
+@pytest.mark.parametrize(("columns", "rows", "states"), [(1, 0, 1), (7, 3, 8), (8, 8, 15), (16, 9, 2), (90, 40, 60)])
+def test_the_dense_engine_is_right_at_every_padding(columns, rows, states):
+    rng = np.random.default_rng(columns)
+    stage, pool, nodes = stage_problem(rng, columns, rows, states, count=6)
+    pool.add(tangents(rng, 127, states))
+    found = dense.DenseEngine(stage, pool).solve(nodes, Effort())
+    assert found.solved.all()
+    assert found.value == pytest.approx([reference(stage, pool, nodes, k) for k in range(6)], abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["dense", "highs"])
+def test_slack_leaves_a_valid_cut_that_is_nearly_tight(name):
+    rng = np.random.default_rng(0)
+    stage, pool, nodes = stage_problem(rng)
+    pool.add(tangents(rng, 500, pool.states))
+    found, _ = checked.CheckedEngine(stage, pool, name).solve(nodes, Effort(slack=0.5))
+    excess = found.value - [reference(stage, pool, nodes, k) for k in range(len(nodes))]
+    assert excess.min() > -1e-7
+    assert 1e-3 < excess.max() <= 0.5
+    assert dual_value(found, nodes) == pytest.approx(found.value, abs=1e-6)
+
+
+def test_lanes_get_the_same_answers_on_any_thread():
+    rng, team = np.random.default_rng(0), Team(3, mpi=False)
+    stage, pool, nodes = stage_problem(rng, count=3000)
+    pool.add(tangents(rng, 500, pool.states))
+    engine = dense.DenseEngine(stage, pool)
+    alone, shared = engine.solve(nodes, Effort(0.01, 7)), engine.solve(nodes, Effort(0.01, 7, team.together))
+    team.close()
+    assert alone.solved.all()
+    assert np.array_equal(alone.slopes, shared.slopes)
+    assert np.array_equal(alone.runs, shared.runs)
 
 
 def test_a_doubtful_solve_goes_to_highs(monkeypatch):

@@ -15,6 +15,7 @@ from pyomo_scm.methods.benders.path_trainer import PathTrainer
 from pyomo_scm.methods.benders.stopping import Gap, Iterations, Rule, Snapshot, Stall, as_rule
 from pyomo_scm.methods.benders.timeline import make_timeline
 from pyomo_scm.methods.benders.tree_trainer import TreeTrainer
+from pyomo_scm.methods.benders.turns import Turns
 from pyomo_scm.methods.benders.warm_up import are_cached
 from pyomo_scm.methods.outcome import Outcome
 from pyomo_scm.program.problem import Part, Problem
@@ -28,7 +29,7 @@ _HIGHS_NODES = 1500
 _COMPILING_SECONDS = 20
 _REVIEW_GROWTH = 1.5
 _FINAL_SHARE = 0.05
-_LEAST_TURNS, _MINOR_SHARE = 0.01, 0.02
+_MINOR_SHARE = 0.02
 _ENDLESS = Stall(1000, 1e-5)
 
 
@@ -55,7 +56,7 @@ class Training:
         self.rule = self._stopping_rule()
         self.iteration = self.checkpoints.iteration
         self.bounds: list[float] = []
-        self._turns = [1 - _LEAST_TURNS / 2] * len(self.trainers)
+        self._turns = Turns(self.trainers)
         self._reserve = _FINAL_SHARE * (options.time_limit or 0) * (not self.exact)
         self._review_seconds, self._reviewed = 0.0, self.iteration
 
@@ -68,7 +69,7 @@ class Training:
         while (status := self._status()) is None:
             self.checkpoints.save_if_due(self.trainers, self.iteration)
             self.iteration += 1
-            for trainer in self._due():
+            for trainer in self._turns.due():
                 trainer.step(self._must_stop_cutting)
             if self.iteration - first >= _REVIEW_GROWTH * (self._reviewed - first) + 3:
                 self._review()
@@ -109,17 +110,6 @@ class Training:
         """Each part has paths of its own, so the parts' errors are independent."""
         playbook = Playbook(piece.part.flat, 0.0, {}, self.problem.reduction.price_offset, [piece])
         return Evaluation(playbook, self.job, Stream.VALIDATION, index)
-
-    def _due(self) -> list[PartTrainer]:
-        """The parts that take a step now. Those on sampled paths take turns in proportion to their gaps."""
-        unfinished = [trainer for trainer in self.trainers if not trainer.finished]
-        gaps = {t.index: t.bound - t.estimate().profit for t in unfinished if isinstance(t, PathTrainer)}
-        widest = max(gaps.values(), default=0.0)
-        for trainer in unfinished:
-            share = gaps.get(trainer.index, widest) / widest if 0 < widest < math.inf else 1.0
-            self._turns[trainer.index] = self._turns[trainer.index] % 1 + max(share, _LEAST_TURNS)
-        due = [trainer for trainer in unfinished if self._turns[trainer.index] >= 1]
-        return sorted(due, key=lambda trainer: -gaps.get(trainer.index, widest))
 
     def _stopping_rule(self) -> Rule:
         options, rules = self.options, []
@@ -207,7 +197,7 @@ class Training:
             status,
             self.iteration,
             exact_profit=self._estimate() if self.exact else None,
-            notes=self.checkpoints.failures[-1:],
+            notes=self._notes(status, sampled),
             details={
                 "policy": ", ".join(dict.fromkeys(trainer.policy_name for trainer in trainers)),
                 "mean_value_bound": self.problem.model.offset + sum(trainer.part.bound for trainer in trainers),
@@ -227,22 +217,27 @@ class Training:
             room = target - (outcome.bound - self._estimate().profit)
             slow = any(trainer.cutter.engine == "highs" for trainer in trainers)
             outcome.wanted_error = room / 3 if slow else min(room / 3, PRECISION * target)
+        if options.risk is not None:
+            outcome.details["risk_adjusted_profit"] = self._risk_adjusted() if self.exact else None
+        return outcome
+
+    def _notes(self, status: Status, sample_sizes: list[int]) -> list[str]:
+        options, notes = self.options, self.checkpoints.failures[-1:]
         if status != "converged" and self._held_up_by_sampling() and options.periods_per_stage == 1:
-            outcome.notes.append(
-                f"Sampling error holds the gap up: the cuts have solved their sample of {max(sampled)} outcomes a "
-                "period. Raise outcomes, or use sampling='exact'."
+            notes.append(
+                f"Sampling error holds the gap up: the cuts have solved their sample of {max(sample_sizes)} outcomes "
+                "a period. Raise outcomes, or use sampling='exact'."
             )
-        if options.sampling == "fresh" and sampled:
-            outcome.notes.append("Cuts from fresh samples can overshoot, so the bound may lie below the best profit.")
+        if options.sampling == "fresh" and sample_sizes:
+            notes.append("Cuts from fresh samples can overshoot, so the bound may lie below the best profit.")
         if options.periods_per_stage > 1:
-            outcome.notes.append(
+            notes.append(
                 f"The bound is optimistic: it lets decisions see {options.periods_per_stage} periods at once. "
                 "The policy and its profit do not."
             )
         if options.risk is not None:
-            outcome.details["risk_adjusted_profit"] = self._risk_adjusted() if self.exact else None
-            outcome.notes.append(
+            notes.append(
                 "The bound is on the risk-adjusted value and the profit is the plain mean, so the gap is minus a "
                 "risk premium, not a distance from the optimum."
             )
-        return outcome
+        return notes

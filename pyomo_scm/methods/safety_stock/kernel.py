@@ -146,12 +146,9 @@ def find_slopes(tape: Any, parameters: Any, space: Any, drawn: Any, outcomes: An
 
 @entry
 def climb(parameters: Any, moments: Any, slopes: Any, rates: Any, step: int, pace: float) -> None:
-    """A step of Adam, on the sum of the rows of `slopes`. Arrays are padded to whole vectors."""
+    """A step of Adam. Arrays are padded to whole vectors."""
     for k in range(0, len(parameters), SINGLES):
-        slope = filled(slopes, 0.0)
-        for lane in range(len(slopes)):
-            slope += load(slopes, (lane, k))
-        velocity, square = load(moments, (0, k)), load(moments, (1, k))
+        slope, velocity, square = load(slopes, (k,)), load(moments, (0, k)), load(moments, (1, k))
         velocity += (1 - _MOMENTUM) * (slope + _TINY - velocity)
         square += max(1 - _MEMORY, 1 / step) * (slope * slope + _TINY - square)
         store(moments, (0, k), velocity)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import reduce
 
 import numpy as np
 
@@ -19,6 +20,7 @@ _LANES = 2
 _PACES = (1.0, 0.6, 0.25, 1.0, 1.0)  # by kind of parameter
 _INNER_PACE, _OUTER_PACE = 0.7, 2.5
 _FEW_PARTS = 4
+_ABSURD = 1e9
 _OUTCOME_CELLS, _SCALING_PATHS = 4_000_000, 256
 
 
@@ -58,6 +60,7 @@ def learn(
     from pyomo_scm.methods.safety_stock.kernel import climb
 
     count, last = len(planner.parameters), parameter_count(planner.network)
+    # The kernel may add a vector of zeros past the last parameter.
     parameters, rates = np.zeros((2, padded(count, SINGLES) + SINGLES), dtype=np.float32)
     parameters[:count], rates[:count] = planner.parameters, rate * _paces(planner)
     streams = [rng(team.rank * _LANES + lane) for lane in range(_LANES)]
@@ -66,9 +69,10 @@ def learn(
     moments, step, done = np.zeros((2, len(parameters)), dtype=np.float32), 0, 0.0
     while done < 1:
         step += 1
-        shares = team.gather((sum(team.threads(_Lane.slopes, lanes)), spent()))
-        done = max(step / steps, *(used for _, used in shares))
-        climb(parameters, moments, np.array([slope for slope, _ in shares]), rates, step, max(1 - done, 0.0) ** 1.5)
+        slopes = team.add_up(reduce(np.add, team.threads(_Lane.slopes, lanes)))
+        done = max(step / steps, *team.gather(spent()))
+        if np.abs(slopes).max() < _ABSURD:  # rationing next to nothing can overflow single precision
+            climb(parameters, moments, slopes, rates, step, max(1 - done, 0.0) ** 1.5)
         np.clip(owed, 0, 1, out=owed)
     return planner.with_parameters(parameters[:count].astype(float))
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_scm.arrays import DOUBLES, Floats, Ints, aligned_empty
+from pyomo_scm.errors import FormatError
 from pyomo_scm.methods.safety_stock.horizon import Horizon
 from pyomo_scm.methods.safety_stock.network import Network
 from pyomo_scm.program.problem import Part
@@ -34,6 +35,8 @@ class SafetyStockPlanner:
         from pyomo_scm.methods.safety_stock.kernel import run_nodes
 
         horizon, t = self.horizon, situation.period
+        if self.parameters.shape != (horizon.parameter_count,):
+            raise FormatError("The policy is damaged: its safety stocks do not fit its chain.")
         given = np.hstack([situation.positions[:, : self.part.stages[t].states_in].clip(0), situation.outputs])
         tape, found = (horizon.periods[t].steps, horizon.constants), np.empty((len(given), len(wanted)))
         run_nodes(

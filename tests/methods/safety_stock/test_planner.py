@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+from cases import distribution_chain, newsvendor, optimum, random_chain
+from scipy import stats
+
+import pyomo_scm as scm
+from pyomo_scm.arrays import SINGLES
+from pyomo_scm.methods.safety_stock import learning
+from pyomo_scm.methods.safety_stock.network import find_network
+from pyomo_scm.program.problem import Problem
+from pyomo_scm.program.tree import full_tree
+from pyomo_scm.results.controller import Piece, Walk
+from pyomo_scm.results.evaluate import walk_tree
+from pyomo_scm.running.team import Team
+from pyomo_scm.solving import compile_any
+
+
+def untrained(chain):
+    part = Problem(compile_any(chain)).whole
+    return learning.untrained(part, find_network(part))
+
+
+def learn(planner, steps, rate):
+    return learning.learn(planner, Team(1, mpi=False), np.random.default_rng, steps=steps, rate=rate)
+
+
+def scrambled(planner, rng, by):
+    planner = learning.with_corrections(planner, 5, rng)
+    return planner.with_parameters(planner.parameters + rng.normal(0, by, len(planner.parameters)))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_whatever_its_parameters_the_planner_keeps_every_row(seed):
+    rng = np.random.default_rng(seed)
+    planner = scrambled(untrained(random_chain(seed)), rng, 0.3)
+    walk = Walk(Piece(planner.part, planner), 21)
+    for stage in planner.part.stages:
+        situation, decision = walk.step(stage.transition.shocks.sample(21, rng))
+        assert (decision.runs @ stage.matrix.T >= situation.nodes.rhs - 1e-8).all()
+        assert (decision.runs <= situation.nodes.upper + 1e-8).all()
+
+
+def test_slopes_match_finite_differences_of_the_simulated_profit():
+    from pyomo_scm.methods.safety_stock.kernel import find_slopes
+
+    rng = np.random.default_rng(0)
+    planner = scrambled(untrained(distribution_chain(2, 7)), rng, 0.02)
+    horizon, stages, count = planner.horizon, planner.part.stages, len(planner.parameters)
+    paths = [stage.transition.shocks.sample(SINGLES, rng) for stage in stages]
+    outcomes = np.hstack([stage.transition.monomials(values) for stage, values in zip(stages, paths, strict=True)])
+    space = [np.zeros((len(horizon.steps), SINGLES), np.float32) for _ in range(2)]
+    slopes, picks = np.zeros(count + SINGLES, np.float32), np.zeros((1, len(stages)), np.int64)
+    find_slopes(
+        (horizon.steps, horizon.constants.astype(np.float32)),
+        planner.parameters.astype(np.float32),
+        (*space, np.zeros((SINGLES, 200), np.float32)),
+        horizon.drawn,
+        np.ascontiguousarray(outcomes.T[None], np.float32),
+        picks,
+        slopes,
+    )
+
+    def profit(change):
+        walk = Walk(Piece(planner.part, planner.with_parameters(planner.parameters + change)), SINGLES)
+        for values in paths:
+            walk.step(values)
+        return walk.profit.sum()
+
+    assert space[0][-1].sum() == pytest.approx(profit(0), rel=1e-5)
+    for direction in rng.normal(size=(5, count)):
+        measured = (profit(1e-8 * direction) - profit(-1e-8 * direction)) / 2e-8
+        assert slopes[:count] @ direction == pytest.approx(measured, rel=1e-3, abs=1e-3)
+
+
+def test_it_learns_the_newsvendors_order():
+    planner = learn(untrained(newsvendor(scm.Continuous(stats.uniform(0, 100), period=2))), 1000, 0.045)
+    _, decision = Walk(Piece(planner.part, planner)).step(np.zeros((1, 0)))
+    first = planner.part.lift[:, planner.part.flat.columns_of(0)] @ decision.runs[0]
+    assert first.max() == pytest.approx(80, abs=1.5)
+
+
+def test_corrections_start_at_nothing_and_then_close_in_on_the_optimum():
+    closed = []
+    for seed in range(1, 12, 2):
+        plain = learn(untrained(random_chain(seed)), 1000, 0.045)
+        blank = learning.with_corrections(plain, 24, np.random.default_rng(0))
+        tree, best = full_tree(plain.part.stages), optimum(random_chain(seed))
+        losses = [1 - walk_tree(Piece(p.part, p), tree).profit / best for p in (plain, blank, learn(blank, 1500, 0.02))]
+        assert losses[1] == pytest.approx(losses[0], abs=1e-9)
+        assert losses[2] >= -1e-9
+        closed.append(losses[1:])
+    before, after = np.mean(closed, axis=0)
+    assert after < 0.7 * before
+
+
+def test_parameters_that_do_not_fit_are_refused():
+    planner = untrained(newsvendor())
+    with pytest.raises(scm.FormatError, match="damaged"):
+        Walk(Piece(planner.part, planner.with_parameters(planner.parameters[:-1]))).step(np.zeros((1, 0)))
