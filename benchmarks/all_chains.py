@@ -1,5 +1,7 @@
 """Every Willems chain, and three with binding capacities and second sources, against re-planning on the same paths."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 from willems import apart, header, parser, read, row, solve, summary
 
 import pyomo_scm as scm
@@ -23,10 +25,10 @@ def constrained(chain):
     return variant
 
 
-def against_rolling(workbook, number, variant, gap, seconds, comparing):
+def against_rolling(workbook, number, variant, gap, seconds, comparing, workers):
     chain = read(workbook, number)
     chain = constrained(chain) if variant else chain
-    result = solve(chain, gap=gap, time_limit=seconds)
+    result = solve(chain, gap=gap, time_limit=seconds, workers=workers)
     run = summary(result)
     simulated = scm.simulate(result, 2000, seed=1, against="rolling", time_limit=comparing)
     return run, simulated.gain, simulated.gain_error, simulated.paths
@@ -37,13 +39,19 @@ def main():
     made.add_argument("--gap", type=float, default=None, help="stop at this gap; by default the solver's own 1%%")
     made.add_argument("--variants", type=int, nargs="*", default=VARIANTS)
     made.add_argument("--comparing", type=float, default=3.0, help="seconds for the paired comparison")
+    made.add_argument("--together", type=int, default=1, help="chains at once; if several, each has one thread")
     arguments = made.parse_args()
+    cases = [*((n, False) for n in arguments.chains), *((n, True) for n in arguments.variants)]
+    limits = arguments.gap, arguments.seconds, arguments.comparing, 1 if arguments.together > 1 else None
+    with ThreadPoolExecutor(arguments.together) as pool:
+        report(cases, pool.map(lambda case: apart(against_rolling, arguments.workbook, *case, *limits), cases))
+
+
+def report(cases, results):
     header(
         "chain", "states", "bound below mean-value", "gap", "gain over rolling", "paths", "policy", "seconds", "peak MB"
     )
-    for number, variant in [*((n, False) for n in arguments.chains), *((n, True) for n in arguments.variants)]:
-        limits = arguments.gap, arguments.seconds, arguments.comparing
-        run, gain, error, paths = apart(against_rolling, arguments.workbook, number, variant, *limits)
+    for (number, variant), (run, gain, error, paths) in zip(cases, results, strict=True):
         bound = run["bound"]
         row(
             f"{number}, constrained" if variant else number,

@@ -1,4 +1,4 @@
-"""Gap against time, beside the textbook method: HiGHS stages, no reduction, floor or stabilisation, one worker."""
+"""Gap against time, beside the textbook method: HiGHS stages, one worker, and every technique off."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -6,10 +6,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from willems import TEXTBOOK, apart, header, parser, row, solve_chain
 
+from pyomo_scm import stopping
+
 
 def main():
     made = parser(__doc__, seconds=120.0)
-    made.add_argument("--own-seconds", type=float, default=30.0, help="the time limit with default options")
+    made.add_argument("--own-seconds", type=float, default=30.0, help="how long to follow the default options")
     made.add_argument("--together", type=int, default=1, help="textbook runs at once; each needs a core")
     made.add_argument("--plot", default="gap_over_time.png")
     arguments = made.parse_args()
@@ -23,7 +25,7 @@ def main():
     grid = figure.subplots(-(-len(baselines) // 3), 3, sharex=True, sharey=True, squeeze=False)
     header("chain", f"textbook gap at {arguments.seconds:g} s", "seconds to reach it", "times sooner")
     for number, baseline, axes in zip(arguments.chains, baselines, grid.flat, strict=False):
-        run = apart(solve_chain, arguments.workbook, number, gap=0.0, time_limit=arguments.own_seconds)
+        run = apart(solve_chain, arguments.workbook, number, gap=0.0, stop=stopping.Seconds(arguments.own_seconds))
         reached = run.history.seconds[run.history.gap <= baseline["gap"]].min()
         row(number, baseline.gap, f"{reached:.1f}", f"{baseline['seconds'] / reached:.0f}")
         for label, history in (("pyomo_scm", run.history.dropna()), ("textbook", baseline.history.dropna())):

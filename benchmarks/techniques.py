@@ -9,6 +9,7 @@ SWITCHES = {
     "no floor": {"floor": False},
     "no stabilisation": {"stabilise": False},
     "no clusters": {"decompose": False},
+    "no shortcuts": {"shortcuts": False},
     "no cut retirement": {"retire": "never"},
     "one thread": {"workers": 1},
 }

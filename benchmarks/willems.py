@@ -15,7 +15,7 @@ from pyomo_scm.methods.benders.warm_up import kernels
 TABLE_6_2 = [1, 3, 5, 7, 8, 19]
 HORIZONS = {3: {"periods": 20, "lead": 6}, 5: {"periods": 9, "lead": 3}}
 TEXTBOOK = {"engine": "highs", "reduce": False, "floor": False, "stabilise": False, "decompose": False}
-TEXTBOOK |= {"retire": "never", "forward_paths": 1, "workers": 1}
+TEXTBOOK |= {"shortcuts": False, "retire": "never", "forward_paths": 1, "workers": 1}
 
 
 @dataclass

@@ -18,6 +18,11 @@ def test_a_stored_policy_still_makes_its_decisions(record):
         assert run.step(seen) == pytest.approx(decided, rel=1e-6, abs=1e-6)
 
 
+def test_a_checkpoint_with_corrections_still_resumes():
+    result = scm.solve(distribution_chain(2, 7), resume=STORED / "v2_checkpoint.policy", gap=0.05)
+    assert (result.history.iteration[0], result.status) == (3, "converged")
+
+
 def test_a_stored_checkpoint_still_resumes():
     result = scm.solve(distribution_chain(1, 8), resume=STORED / "v1_checkpoint.policy", gap=0.05)
     assert result.history.iteration[0] == 8

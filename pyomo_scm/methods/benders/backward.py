@@ -33,8 +33,11 @@ class Addition:
 class Backward:
     """`make_room` is called with a stage and the positions just cut at, after each addition to the pool before it."""
 
-    def __init__(self, cutter: Cutter, team: Team, make_room: Callable[[int, Floats], None], keep_all: bool) -> None:
-        self._cutter, self._team, self._make_room, self._keep_all = cutter, team, make_room, keep_all
+    def __init__(
+        self, cutter: Cutter, team: Team, make_room: Callable[[int, Floats], None], *, keep_all: bool, exact: bool
+    ) -> None:
+        self._cutter, self._team, self._make_room = cutter, team, make_room
+        self._keep_all, self._exact = keep_all, exact
         # By how much each stage's last cuts lowered the value at their positions; infinite for a feasibility cut.
         self.falls = np.zeros(len(cutter.stages))
 
@@ -97,7 +100,7 @@ class Backward:
         return max(_BATCH_CELLS // (len(sample.probabilities) * (stage.width_out + len(stage.profit))), 1)
 
     def _effort(self, t: int, together: Callable[[Callable[[], None]], None]) -> Effort:
-        slack = 0.0 if self._keep_all or np.isinf(self.falls[t]) else _SLACK * self.falls[t]
+        slack = 0.0 if self._exact or np.isinf(self.falls[t]) else _SLACK * self.falls[t]
         return Effort(slack, padded(_LANE_NODES, len(self._cutter.samples[t].probabilities)), together)
 
     def _choose(self, t: int, mine: list[NewCuts]) -> Addition:

@@ -33,6 +33,7 @@ class BendersOptions(Options):
     stabilise: pull forward passes towards a plan with learned safety stocks, and let that plan, re-planning and
         their blends with the cuts' decisions compete to be the policy.
     decompose: on a wide chain, also bound the profit by Benders on small overlapping clusters of items.
+    shortcuts: stop backward solves just short of the optimum, and cut the first periods last when time is short.
     retire: which cuts make room once a stage's pool is full.
     max_cuts: the most that a pool grows to. It has room for 1,000 cuts and a quarter of all that were made.
     checkpoint: a file that training is saved to every `checkpoint_seconds`, and at the end.
@@ -51,6 +52,7 @@ class BendersOptions(Options):
     floor: bool = True
     stabilise: bool = True
     decompose: bool = True
+    shortcuts: bool = True
     retire: Retirement = "unused"
     max_cuts: int = 8000
     checkpoint: str | os.PathLike[str] | None = None
@@ -65,7 +67,7 @@ class BendersOptions(Options):
         self._number("forward_paths", least=1, most=10_000, whole=True)
         self._number("max_cuts", least=10, whole=True)
         self._number("checkpoint_seconds", least=0)
-        self._flags("floor", "stabilise", "decompose")
+        self._flags("floor", "stabilise", "decompose", "shortcuts")
         for name, choices in (("sampling", Sampling), ("engine", EngineChoice), ("retire", Retirement)):
             self._choice(name, choices)
         if self.stop is not None:

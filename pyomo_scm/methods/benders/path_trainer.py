@@ -139,7 +139,8 @@ class PathTrainer(Trainer):
     def _stages_to_cut(self) -> range | None:
         """With an iteration limit, nothing may depend on the clock."""
         options, now = self.options, max(self.job.team.gather(self.job.elapsed))
-        if options.iteration_limit is not None or options.sampling == "fresh" or options.risk is not None:
+        plain = options.sampling != "fresh" and options.risk is None
+        if options.iteration_limit is not None or not plain or not options.shortcuts:
             return None
         self._closing = self._closing or Closing(len(self.cutter.stages), now, self.job.time_limit)
         target = options.target_gap(exact=False) * abs(self.bound)

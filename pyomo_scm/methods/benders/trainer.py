@@ -56,7 +56,8 @@ class Trainer:
         self.idle = 0  # iterations since they last did
         self._forward = Greedy(self.timeline.part, cutter.pools, cutter.engine)
         self._forward.effort = Effort(lane=_FORWARD_LANE, together=self.job.team.together)
-        self._backward = Backward(cutter, self.job.team, self._make_room, keep_all=self._is_fresh)
+        exact = self._is_fresh or not self.options.shortcuts
+        self._backward = Backward(cutter, self.job.team, self._make_room, keep_all=self._is_fresh, exact=exact)
 
     def restart(self) -> None:
         self._earlier_solves = Trainer.solves(self)
