@@ -13,6 +13,7 @@ from scipy import sparse
 from pyomo_scm.arrays import Floats, Ints, Sparse
 
 Status = Literal["optimal", "infeasible", "unbounded", "stopped", "failed"]
+_FREE_PIVOTS, _PIVOTS_A_LINE = 10_000, 100
 _TOLERANCE = 1e-9
 _STATUS = highspy.HighsModelStatus
 
@@ -38,6 +39,9 @@ class HighsProgram:
         self.highs.setOptionValue("output_flag", False)
         self.highs.setOptionValue("small_matrix_value", 1e-12)
         self.highs.setOptionValue("ipm_iteration_limit", 500)
+        # On nearly parallel cuts the simplex method can cycle for ever. A solve that meets this limit is retried.
+        pivots = _FREE_PIVOTS + _PIVOTS_A_LINE * (len(profit) + len(rhs))
+        self.highs.setOptionValue("simplex_iteration_limit", min(pivots, 2**31 - 1))
         self._configure(self._presolve, _TOLERANCE)
         self.width = len(profit)
         self._columns = np.arange(self.width, dtype=np.int32)

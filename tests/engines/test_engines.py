@@ -11,6 +11,7 @@ from pyomo_scm.arrays import Sparse
 from pyomo_scm.engines import checked, dense, sparse
 from pyomo_scm.engines.cuts import CutPool
 from pyomo_scm.engines.engine import Effort, Solutions, StageMatrix
+from pyomo_scm.program import highs
 from pyomo_scm.program.staged import Nodes
 from pyomo_scm.running.team import Team
 
@@ -105,6 +106,16 @@ def test_lanes_get_the_same_answers_on_any_thread():
     assert alone.solved.all()
     assert np.array_equal(alone.slopes, shared.slopes)
     assert np.array_equal(alone.runs, shared.runs)
+
+
+def test_a_simplex_solve_that_runs_out_of_pivots_is_finished_another_way(monkeypatch):
+    monkeypatch.setattr(highs, "_FREE_PIVOTS", 1)
+    monkeypatch.setattr(highs, "_PIVOTS_A_LINE", 0)
+    rng = np.random.default_rng(0)
+    stage, pool, nodes = stage_problem(rng, count=4)
+    pool.add(tangents(rng, 100, pool.states))
+    found, _ = checked.CheckedEngine(stage, pool, "highs").solve(nodes)
+    assert found.value == pytest.approx([reference(stage, pool, nodes, k) for k in range(4)], abs=1e-5)
 
 
 def test_a_doubtful_solve_goes_to_highs(monkeypatch):

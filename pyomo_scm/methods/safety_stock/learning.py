@@ -21,6 +21,7 @@ _PACES = (1.0, 0.6, 0.25, 1.0, 1.0)  # by kind of parameter
 _INNER_PACE, _OUTER_PACE = 0.7, 2.5
 _FEW_PARTS = 4
 _ABSURD = 1e9
+_UNHURRIED = 0.25  # until this share of the time has gone, the clock has no say, so that runs repeat
 _OUTCOME_CELLS, _SCALING_PATHS = 4_000_000, 256
 
 
@@ -70,7 +71,8 @@ def learn(
     while done < 1:
         step += 1
         slopes = team.add_up(reduce(np.add, team.threads(_Lane.slopes, lanes)))
-        done = max(step / steps, *team.gather(spent()))
+        used = max(team.gather(spent()))
+        done = max(step / steps, used if used > _UNHURRIED else 0.0)
         if np.abs(slopes).max() < _ABSURD:  # rationing next to nothing can overflow single precision
             climb(parameters, moments, slopes, rates, step, max(1 - done, 0.0) ** 1.5)
         np.clip(owed, 0, 1, out=owed)

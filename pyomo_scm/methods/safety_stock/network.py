@@ -18,7 +18,7 @@ _TIE = 1e-7
 
 
 class Network(NamedTuple):
-    """Plain arrays for compiled code. A `*_start` array delimits lists, as in a sparse matrix."""
+    """Plain arrays, as policy files store them. A `*_start` array delimits lists, as in a sparse matrix."""
 
     column_period: Any
     role: Any
@@ -102,8 +102,7 @@ def find_network(part: Part) -> Network | None:
         _lists(groups[:, 0], flat.periods)[0],
         *_lists(group.ravel(), len(groups), -_sale_priority(flat, plan, user[sold], used[sold], uses.data[sold])),
     )
-    # One type for each field, so that the kernels are compiled once.
-    return Network(*(np.array(array, dtype=float if array.dtype == float else np.int64) for array in arrays))
+    return Network(*arrays)
 
 
 def _rank_items(links: Ints, own_lag: Ints) -> tuple[Ints, Ints] | None:

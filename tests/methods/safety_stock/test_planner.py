@@ -93,6 +93,15 @@ def test_corrections_start_at_nothing_and_then_close_in_on_the_optimum():
     assert after < 0.7 * before
 
 
+def test_with_time_to_spare_the_clock_does_not_change_what_is_learned():
+    planner, team = untrained(distribution_chain(1, 6)), Team(1, mpi=False)
+    learned = [
+        learning.learn(planner, team, np.random.default_rng, steps=50, rate=0.04, spent=lambda used=used: used)
+        for used in (0.0, 0.2)
+    ]
+    assert np.array_equal(learned[0].parameters, learned[1].parameters)
+
+
 def test_parameters_that_do_not_fit_are_refused():
     planner = untrained(newsvendor())
     with pytest.raises(scm.FormatError, match="damaged"):
