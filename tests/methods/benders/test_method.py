@@ -86,11 +86,11 @@ def test_ctrl_c_returns_the_policy_so_far():
             signal.raise_signal(signal.SIGINT)
         return False
 
-    chain = distribution_chain()
+    chain, handler = distribution_chain(), signal.getsignal(signal.SIGINT)
     result = scm.solve(chain, stop=press_ctrl_c, **QUICK)
     assert (result.status, result.iterations) == ("interrupted", 3)
     assert play(chain, result.policy, random_path(chain, np.random.default_rng(0))) > 0
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGINT) is handler
 
 
 def test_the_progress_bar_is_quiet_unless_asked(capsys):
