@@ -14,7 +14,7 @@ from numba.core.typed_passes import NativeLowering
 
 
 class _Plainly(Lower):
-    """The kernels' loops run a few times each. Unrolling them, as LLVM otherwise does, halves their speed."""
+    """The kernels' loops run a few times each. Unrolling them, as LLVM otherwise does, slows them down."""
 
     def pre_lower(self) -> None:
         super().pre_lower()
