@@ -1,6 +1,5 @@
 """`solve`: compile a chain or a model, run a method, and measure its policy on fresh paths."""
 
-import warnings
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
@@ -8,21 +7,16 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_scm.block.block import chain_model
 from pyomo_scm.chain.supply_chain import SupplyChain
-from pyomo_scm.errors import ModelError, ScmWarning
-from pyomo_scm.methods.options import Options
-from pyomo_scm.methods.outcome import Outcome, playbook_of
+from pyomo_scm.errors import ModelError
+from pyomo_scm.measuring import measure
+from pyomo_scm.methods.outcome import playbook_of
 from pyomo_scm.methods.registry import find_method
 from pyomo_scm.program.compile import CompiledModel, compile_model
 from pyomo_scm.program.magnitudes import warn_if_badly_scaled
 from pyomo_scm.program.problem import Problem
-from pyomo_scm.results.evaluate import PRECISION, Estimate, Evaluation
-from pyomo_scm.results.policy import Playbook, Policy
+from pyomo_scm.results.policy import Policy
 from pyomo_scm.results.result import Result, first_period_runs, first_period_table
-from pyomo_scm.running.job import Job, Stream, running_job
-from pyomo_scm.running.progress import is_within
-
-_PILOT_PATHS = 512
-_SECONDS_AFTER_INTERRUPT = 1.0
+from pyomo_scm.running.job import Stream, running_job
 
 
 def solve(chain_or_model: Any, method: str = "benders", **options: Any) -> Result:
@@ -42,20 +36,10 @@ def solve(chain_or_model: Any, method: str = "benders", **options: Any) -> Resul
             outcome = run(problem, settings, job)
             playbook = playbook_of(problem, outcome.pieces)
             runs, probabilities = first_period_runs(playbook, job.rng(Stream.FIRST_PERIOD))
-            estimate = outcome.exact_profit or _measure(playbook, outcome, settings, job)
+            estimate = measure(playbook, outcome, settings, job)
         for variable, value in zip(compiled.variables, (probabilities @ runs).tolist(), strict=False):
             if variable is not None and not variable.fixed:
                 variable.set_value(value, skip_validation=True)
-        if estimate.broken > 0:
-            outcome.notes.append(
-                f"On {estimate.broken:.2%} of paths the policy meets a period whose rows cannot all hold. "
-                "The profit counts those paths as if the rows were broken as little as possible."
-            )
-            warnings.warn(outcome.notes[-1], ScmWarning, stacklevel=2)
-        promised = outcome.target_gap if outcome.status == "converged" else None
-        if promised is not None and not is_within(promised, outcome.bound, estimate.profit, estimate.error):
-            outcome.status = "finished"
-            outcome.notes.append("The gap was reached on validation paths, but the fresh paths did not confirm it.")
         job.record(outcome.iterations, outcome.bound, estimate.profit, estimate.error)
         return Result(
             method=method,
@@ -83,22 +67,3 @@ def compile_any(chain_or_model: Any) -> CompiledModel:
     if not chain_or_model.is_constructed():
         raise ModelError("The model is abstract: call create_instance() first.")
     return compile_model(chain_or_model)
-
-
-def _measure(playbook: Playbook, outcome: Outcome, settings: Options, job: Job) -> Estimate:
-    """Take paths until the interval is a small part of the gap, or time is up."""
-    deadline = job.time_limit
-
-    def out_of_time() -> bool:
-        nonlocal deadline
-        if job.interrupted:
-            deadline = min(deadline, job.elapsed + _SECONDS_AFTER_INTERRUPT)
-        return job.elapsed >= deadline
-
-    evaluation = Evaluation(playbook, job, Stream.FINAL)
-    estimate = evaluation.extend(min(_PILOT_PATHS, settings.paths), out_of_time)
-    wanted = outcome.wanted_error or PRECISION * settings.target_gap(exact=False) * abs(estimate.profit)
-    if estimate.error > wanted:
-        needed = 1.1 * estimate.paths * (estimate.error / wanted) ** 2 if wanted else settings.paths
-        estimate = evaluation.extend(int(min(needed, settings.paths)), out_of_time)
-    return estimate
