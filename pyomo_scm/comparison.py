@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,17 @@ from pyomo_scm.methods.rolling import Replanner, RollingOptions
 from pyomo_scm.methods.scenario.foresight import Foresight
 from pyomo_scm.program.problem import Problem
 from pyomo_scm.results.controller import Piece
-from pyomo_scm.results.evaluate import Estimate, Evaluation, draw_paths, is_small
+from pyomo_scm.results.estimate import Measurements, least_error
+from pyomo_scm.results.evaluate import Evaluation, is_small
+from pyomo_scm.results.path_stream import PathStream
 from pyomo_scm.results.policy import Playbook
 from pyomo_scm.results.result import Result
+from pyomo_scm.results.wording import percent
 from pyomo_scm.running.job import Job, Stream, running_job
 from pyomo_scm.running.progress import relative_gap
 from pyomo_scm.solving import compile_any, solve
 
+Figure = Measurements | float  # path by path, or exact
 DEFAULT_METHODS = ("benders", "extensive", "rolling", "ph", "bundle")
 _DRAW = 1  # of the final stream: paths that no solve has used
 _FIRST_PATHS = 32
@@ -127,29 +131,28 @@ def compare(
         foresight, (rolling, *profits), broken = _measure(playbooks, paths, job)
     earned = dict(zip(results, profits, strict=True))
     # A policy that breaks rows earns what no real one could, so it is not the one to beat.
-    best = max(zip([rolling, *profits], broken, strict=True), key=lambda pair: (-pair[1], pair[0].mean()))[0]
+    best = max(zip([rolling, *profits], broken, strict=True), key=lambda p: (-p[1], _mean_and_error(p[0])[0]))[0]
     for label, share in zip(["re-planning on means", *results], broken, strict=True):
         if share > 0:
-            notes.append(f"{label}: breaks a row on {share:.2%} of paths, so its profit is too high to compare.")
+            notes.append(f"{label}: breaks a row on {percent(share)} of paths, so its profit is too high to compare.")
     plans = [(part.money, part.mean_plan) for part in problem.parts]
-    gain = best - rolling if broken[0] == 0 else np.array([math.nan])
+    gain = _less(best, rolling) if broken[0] == 0 else math.nan
     samples = {
-        "wait_and_see": foresight,
-        "rolling": rolling,
-        "perfect_information": foresight - best,
-        "stochastic_solution": gain,
+        "wait_and_see": _profit_and_error(foresight, compiled.flat.periods),
+        "rolling": _profit_and_error(rolling, compiled.flat.periods),
+        "perfect_information": _mean_and_error(_less(foresight, best)),
+        "stochastic_solution": _mean_and_error(gain),
     }
     figures: dict[str, Any] = {}
     for name, sample in samples.items():
-        figures[name], figures[f"{name}_error"] = _mean_and_error(sample)
+        figures[name], figures[f"{name}_error"] = sample
     histories = [result.history.assign(method=label) for label, result in results.items()]
     history = pd.concat(histories, ignore_index=True) if results else pd.DataFrame(columns=["seconds", "method"])
-    longest = max(map(len, [foresight, rolling, *profits]))
     return Comparison(
         _table(list(entries), results, earned, best),
         history[["method", *history.columns.drop("method")]],
         results,
-        longest if longest > 1 else 0,
+        max((len(figure) for figure in (rolling, *profits) if isinstance(figure, Measurements)), default=0),
         compiled.offset + sum(math.nan if plan is None else money * plan.value for money, plan in plans),
         notes=tuple(notes),
         **figures,
@@ -180,12 +183,13 @@ def _entries(methods: Any, common: dict[str, Any]) -> dict[str, dict[str, Any]]:
     return entries
 
 
-def _measure(playbooks: list[Playbook], paths: int, job: Job) -> tuple[Floats, list[Floats], list[float]]:
-    """Path by path, the wait-and-see profit and each policy's; an exact figure is a single number.
+def _measure(playbooks: list[Playbook], paths: int, job: Job) -> tuple[Figure, list[Figure], list[float]]:
+    """The wait-and-see profit and each policy's, and each policy's chance of breaking a row.
 
-    Also the share of paths on which each policy breaks a row. The sample grows while the job has time.
+    The sample grows while the job has time.
     """
-    first, evaluations = playbooks[0], [Evaluation(playbook, job, Stream.FINAL, _DRAW) for playbook in playbooks]
+    first, stream = playbooks[0], PathStream(playbooks[0].flat, job, Stream.FINAL, _DRAW)
+    evaluations = [Evaluation(playbook, job.team, stream) for playbook in playbooks]
     seers = [
         (Foresight(p.part), is_small(p.part), c) for p, c in zip(first.pieces, first.variable_columns, strict=True)
     ]
@@ -193,7 +197,7 @@ def _measure(playbooks: list[Playbook], paths: int, job: Job) -> tuple[Floats, l
     sampled = [(seer, columns) for seer, small, columns in seers if not small]
 
     def foresee(start: int) -> Floats:
-        drawn = draw_paths(first, job, Stream.FINAL, start, _FIRST_PATHS, _DRAW)
+        drawn = stream.take(start, _FIRST_PATHS).values
         own = [seer.profits([v[:, c] for v, c in zip(drawn, columns, strict=True)]) for seer, columns in sampled]
         return np.asarray(known + sum(own))
 
@@ -206,22 +210,32 @@ def _measure(playbooks: list[Playbook], paths: int, job: Job) -> tuple[Floats, l
         count += more
         for evaluation in evaluations:
             evaluation.extend(count)
-    profits = [e.profits[:count] if len(e.profits) else np.array([e.estimate.profit]) for e in evaluations]
-    return (
-        np.concatenate(seen)[:count] if sampled else np.array([known]),
-        profits,
-        [e.estimate.broken for e in evaluations],
+    profits = [e.measured.first(count) if e.measured else e.estimate.profit for e in evaluations]
+    foresight = (
+        replace(profits[0], profits=np.concatenate(seen)[:count]) if isinstance(profits[0], Measurements) else known
     )
+    return foresight, profits, [e.estimate.broken for e in evaluations]
 
 
-def _mean_and_error(profits: Floats) -> tuple[float, float]:
-    if len(profits) == 1 or not np.isfinite(profits).all():
-        return float(profits.mean()), 0.0
-    estimate = Estimate.of(profits)
-    return estimate.profit, estimate.error
+def _less(one: Figure, other: Figure) -> Figure:
+    if isinstance(one, Measurements):
+        return one.less(other) if isinstance(other, Measurements) else replace(one, profits=one.profits - other)
+    return replace(other, profits=one - other.profits) if isinstance(other, Measurements) else one - other
 
 
-def _table(labels: list[str], results: dict[str, Result], earned: dict[str, Floats], best: Floats) -> pd.DataFrame:
+def _mean_and_error(figure: Figure) -> tuple[float, float]:
+    if not isinstance(figure, Measurements):
+        return float(figure), 0.0
+    estimate = figure.estimate
+    return estimate.profit, estimate.error if math.isfinite(estimate.profit) else 0.0
+
+
+def _profit_and_error(figure: Figure, periods: int) -> tuple[float, float]:
+    mean, error = _mean_and_error(figure)
+    return mean, max(error, least_error(mean, periods, len(figure))) if isinstance(figure, Measurements) else error
+
+
+def _table(labels: list[str], results: dict[str, Result], earned: dict[str, Figure], best: Figure) -> pd.DataFrame:
     columns = ["status", "bound", "bound_kind", "profit", "profit_error", "gap", "behind", "behind_error"]
     columns += ["seconds", "iterations"]
     rows = []
@@ -229,7 +243,7 @@ def _table(labels: list[str], results: dict[str, Result], earned: dict[str, Floa
         if (result := results.get(label)) is None:
             rows.append(["too_large", *[math.nan] * (len(columns) - 1)])
             continue
-        profit, error = _mean_and_error(earned[label])
-        measured = [profit, error, relative_gap(result.bound, profit), *_mean_and_error(best - earned[label])]
+        profit, error = _profit_and_error(earned[label], result.policy.periods)
+        measured = [profit, error, relative_gap(result.bound, profit), *_mean_and_error(_less(best, earned[label]))]
         rows.append([result.status, result.bound, result.bound_kind, *measured, result.seconds, result.iterations])
     return pd.DataFrame(rows, index=pd.Index(labels, name="method"), columns=columns)

@@ -1,32 +1,32 @@
-"""Measures a method's policy on fresh paths, and holds its status to what they show."""
+"""Measures a method's policy on fresh paths, and holds its status, label and notes to what is true."""
 
 import warnings
+from dataclasses import replace
 
-from pyomo_scm.errors import ScmWarning
+from pyomo_scm.errors import ScmWarning, listing
 from pyomo_scm.methods.options import Options
 from pyomo_scm.methods.outcome import Outcome
-from pyomo_scm.results.evaluate import PRECISION, Estimate, Evaluation
+from pyomo_scm.program.concavity import not_concave
+from pyomo_scm.results.estimate import Estimate, least_error
+from pyomo_scm.results.evaluate import PRECISION, Evaluation
+from pyomo_scm.results.path_stream import PathStream
 from pyomo_scm.results.policy import Playbook
+from pyomo_scm.results.result import FIRST_OUTCOMES
+from pyomo_scm.results.wording import percent
 from pyomo_scm.running.job import Job, Stream
-from pyomo_scm.running.progress import is_within
+from pyomo_scm.running.progress import is_refuted, is_within
+from pyomo_scm.uncertainty.polynomial import variables_of
 
 _PILOT_PATHS = 512
 _SECONDS_AFTER_INTERRUPT = 1.0
 
 
 def measure(playbook: Playbook, outcome: Outcome, settings: Options, job: Job) -> Estimate:
-    """The policy's profit. The outcome's status and notes are brought into line with it."""
+    """The policy's profit. The outcome's status, label and notes are brought into line with it."""
     estimate = outcome.exact_profit or _sample(playbook, outcome, settings, job)
-    if estimate.broken > 0:
-        outcome.notes.append(
-            f"On {estimate.broken:.2%} of paths the policy meets a period whose rows cannot all hold. "
-            "The profit counts those paths as if the rows were broken as little as possible."
-        )
-        warnings.warn(outcome.notes[-1], ScmWarning, stacklevel=3)
-    promised = outcome.target_gap if outcome.status == "converged" else None
-    if promised is not None and not is_within(promised, outcome.bound, estimate.profit, estimate.error):
-        outcome.status = "finished"
-        outcome.notes.append("The gap was reached on validation paths, but the fresh paths did not confirm it.")
+    outcome.details["broken"] = estimate.broken
+    _confirm(outcome, estimate)
+    _own_up_to_approximations(playbook, outcome)
     return estimate
 
 
@@ -40,10 +40,62 @@ def _sample(playbook: Playbook, outcome: Outcome, settings: Options, job: Job) -
             deadline = min(deadline, job.elapsed + _SECONDS_AFTER_INTERRUPT)
         return job.elapsed >= deadline
 
-    evaluation = Evaluation(playbook, job, Stream.FINAL)
+    evaluation = Evaluation(playbook, job.team, PathStream(playbook.flat, job, Stream.FINAL))
+    periods = playbook.flat.periods
     estimate = evaluation.extend(min(_PILOT_PATHS, settings.paths), out_of_time)
-    wanted = outcome.wanted_error or PRECISION * settings.target_gap(exact=False) * abs(estimate.profit)
-    if estimate.error > wanted:
-        needed = 1.1 * estimate.paths * (estimate.error / wanted) ** 2 if wanted else settings.paths
-        estimate = evaluation.extend(int(min(needed, settings.paths)), out_of_time)
-    return estimate
+    if evaluation.measured is None:
+        return estimate
+    default = settings._tolerance(estimate.profit, exact=False)
+    wanted = outcome.wanted_error or PRECISION * default
+    enough = least_error(estimate.profit, periods, 1) / wanted if wanted else settings.paths
+    evaluation.extend(int(min(enough, settings.paths)), out_of_time)
+    estimate = evaluation.refine(wanted, settings.paths, out_of_time)
+    if evaluation.measured.clipped.any():
+        outcome.notes.append(
+            "In some very rare outcomes a capacity or demand is negative. The profit takes it as 0 there, "
+            "but the policy refuses such values."
+        )
+    return replace(estimate, error=max(estimate.error, least_error(estimate.profit, periods, estimate.paths)))
+
+
+def _confirm(outcome: Outcome, estimate: Estimate) -> None:
+    """Convergence stands only if the rows hold, and the gap is met by a bound that the profit does not refute."""
+    figures, holds = (outcome.bound, estimate.profit, estimate.error), False
+    if estimate.broken > 0:
+        outcome.notes.append(
+            f"On {percent(estimate.broken)} of paths the policy meets a period whose rows cannot all hold. "
+            "The profit counts those paths as if the rows were broken as little as possible."
+        )
+        warnings.warn(outcome.notes[-1], ScmWarning, stacklevel=4)
+    elif outcome.bound_kind == "sampled" and "risk_adjusted_profit" not in outcome.details and is_refuted(*figures):
+        outcome.notes.append(
+            "The sampled bound is below the measured profit, so its sample misrepresents the outcomes. "
+            "The gap says nothing about how good the policy is."
+        )
+    else:
+        holds = outcome.tolerance is None or is_within(outcome.tolerance, *figures)
+        if outcome.status == "converged" and not holds:
+            outcome.notes.append("The gap was reached on the method's own sample, but not on the fresh paths.")
+    if outcome.status == "converged" and not holds:
+        outcome.status = "finished"
+
+
+def _own_up_to_approximations(playbook: Playbook, outcome: Outcome) -> None:
+    flat = playbook.flat
+    if flat.shocks[0].size > FIRST_OUTCOMES:
+        outcome.notes.append(f"Period 1 is random, and its table is from a sample of {FIRST_OUTCOMES} outcomes.")
+    sliced = [source for shocks in flat.shocks for source in shocks.sources if source.discretised]
+    if not sliced:
+        return
+    names, most = listing((repr(source.names[0]) for source in sliced), most=2), max(source.size for source in sliced)
+    outcome.notes.append(
+        f"The figures are for discretised distributions, of at most {most} values and without their tails: {names}. "
+        "Give a process points=None to keep its distribution whole."
+    )
+    # A slice's mean keeps a bound valid only where profit is concave in it (Jensen's inequality).
+    suspect = {variable.name for variable in variables_of(flat.random_profit.values())}
+    for stage in (stage for piece in playbook.pieces for stage in piece.part.stages):
+        alone = [[k] for k in range(len(stage.transition.shocks.names))]
+        suspect.update(stage.transition.shocks.names[k] for k in not_concave(stage, alone))
+    if any(source.names[0] in suspect for source in sliced):
+        outcome.bound_kind = "sampled"

@@ -13,7 +13,7 @@ from pyomo_scm.cli.ranks import on_every_rank
 from pyomo_scm.errors import OptionError
 from pyomo_scm.methods.registry import METHODS, find_method
 
-_FLAGGED_OPTIONS = ("gap", "time_limit", "seed", "workers", "iteration_limit", "checkpoint", "resume")
+_FLAGGED_OPTIONS = ("gap", "absolute_gap", "time_limit", "seed", "workers", "iteration_limit", "checkpoint", "resume")
 _WORDS = {"true": True, "false": False, "none": None}
 _ORDER = {"supply": 0, "production": 1, "demand": 3, "storage": 4}
 _NOT_DECISIONS = ("stock", "resource")
@@ -26,6 +26,7 @@ def add_parser(subparsers: Any) -> None:
     add = parser.add_argument_group("solving").add_argument
     add("--method", default="benders", metavar="M", help=f"one of {', '.join(METHODS)} (benders)")
     add("--gap", type=fraction, metavar="G", help="stop at this gap, such as 0.01 or 1%%")
+    add("--absolute-gap", type=float, metavar="A", help="stop once bound less profit is within this much money")
     add("--time-limit", type=float, metavar="S", help="seconds for the solve, evaluation included (60); inf for none")
     add("--iterations", type=int, dest="iteration_limit", metavar="N", help="stop after this many iterations")
     add("--seed", type=int, metavar="K", help="fixes every sample (0)")

@@ -17,6 +17,8 @@ class Options:
     """
     gap: stop when the gap plus the profit's relative interval is within this.
         The default is 1%, or 1e-6 when the tree is small enough to evaluate exactly.
+    absolute_gap: stop when the bound less the profit, plus the interval, is within this much money.
+        It replaces the default gap. If you give both, either is enough.
     time_limit: seconds for the whole call, evaluation included; None for no limit.
     seed: fixes every sample.
     workers: threads (on each MPI rank); all cores by default.
@@ -27,6 +29,7 @@ class Options:
     """
 
     gap: float | None = None
+    absolute_gap: float | None = None
     time_limit: float | None = 60.0
     seed: int = 0
     workers: int | None = None
@@ -39,6 +42,7 @@ class Options:
         if self.time_limit == math.inf:
             object.__setattr__(self, "time_limit", None)
         self._number("gap", least=0)
+        self._number("absolute_gap", least=0)
         self._number("time_limit", least=0, above=True)
         self._number("seed", least=0, whole=True)
         self._number("workers", least=1, most=4096, whole=True)
@@ -57,6 +61,16 @@ class Options:
     def target_gap(self, exact: bool) -> float:
         """The gap to stop at, given whether profit is computed exactly."""
         return self.gap if self.gap is not None else 1e-6 if exact else 0.01
+
+    def _targets(self, exact: bool) -> tuple[float, float]:
+        """The relative and the absolute gap that count."""
+        replaced = self.gap is None and self.absolute_gap is not None
+        return 0.0 if replaced else self.target_gap(exact), self.absolute_gap or 0.0
+
+    def _tolerance(self, bound: float, exact: bool) -> float:
+        """The gap to stop at, in money."""
+        relative, absolute = self._targets(exact)
+        return max(relative * abs(bound) if math.isfinite(bound) else 0.0, absolute)
 
     def _left_out(self, name: str) -> bool:
         return getattr(self, name) is None and "None" in str(self.__dataclass_fields__[name].type)

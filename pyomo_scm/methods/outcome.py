@@ -5,7 +5,7 @@ from typing import Any
 
 from pyomo_scm.program.problem import Problem
 from pyomo_scm.results.controller import Piece
-from pyomo_scm.results.evaluate import Estimate
+from pyomo_scm.results.estimate import Estimate
 from pyomo_scm.results.policy import Playbook
 from pyomo_scm.results.result import BoundKind, Status
 
@@ -23,7 +23,7 @@ class Outcome:
     notes: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
     wanted_error: float | None = None  # how precisely to measure the profit, if the method knows best
-    target_gap: float | None = None  # what "converged" promises, to be confirmed on the fresh paths
+    tolerance: float | None = None  # the gap in money that "converged" promises, to be confirmed on the fresh paths
 
 
 def playbook_of(problem: Problem, pieces: list[Piece]) -> Playbook:

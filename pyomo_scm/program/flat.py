@@ -9,8 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_scm.arrays import Bools, Floats, Ints, Sparse
+from pyomo_scm.uncertainty.importance import PathSampler
 from pyomo_scm.uncertainty.polynomial import Quantity, variables_of
 from pyomo_scm.uncertainty.shocks import Shocks, shocks_by_period
+from pyomo_scm.uncertainty.sums import Summands, summands
 
 
 @dataclass(eq=False)
@@ -40,8 +42,31 @@ class FlatProgram:
     @cached_property
     def shocks(self) -> list[Shocks]:
         """What each period reveals."""
+        return shocks_by_period(variables_of(self._random_quantities()), self.periods)
+
+    @cached_property
+    def summands(self) -> Summands:
+        return summands(self._random_quantities())
+
+    @cached_property
+    def path_sampler(self) -> PathSampler:
+        """A variable's family is the first column that it acts on."""
+        users: dict[str, list[Quantity]] = {}
+        for j, quantity in (*self.random_upper.items(), *self.random_profit.items()):
+            users.setdefault(self.column_names[j], []).append(quantity)
+        for (_, j), quantity in self.random_matrix.items():
+            users.setdefault(self.column_names[j], []).append(quantity)
+        families = {v.name: name for name, used in reversed(users.items()) for v in variables_of(used)}
+        return PathSampler(self.shocks, self.summands, families)
+
+    @cached_property
+    def can_be_infeasible(self) -> bool:
+        """False for a plain chain, in which starting nothing keeps every row, whatever has happened."""
+        return bool(not self.is_balance.all() or self.random_rhs or (self.rhs > 0).any() or (self.lower > 0).any())
+
+    def _random_quantities(self) -> list[Quantity]:
         groups = (self.random_profit, self.random_upper, self.random_rhs, self.random_matrix)
-        return shocks_by_period(variables_of(q for group in groups for q in group.values()), self.periods)
+        return [quantity for group in groups for quantity in group.values()]
 
     def columns_of(self, period: int) -> slice:
         return slice(*np.searchsorted(self.column_period, [period, period + 1]).tolist())

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_scm.arrays import Bools, Floats, Ints
 from pyomo_scm.program.problem import Part
-from pyomo_scm.program.staged import NegativeCapacityError, Nodes, start_positions
+from pyomo_scm.program.staged import NegativeCapacityError, Nodes, Stage, start_positions
 
 _TIE_BREAK = 1e-6
 
@@ -68,10 +68,14 @@ class Piece:
 
 
 class Walk:
-    """A batch of paths moving through one part's periods."""
+    """A batch of paths moving through one part's periods.
 
-    def __init__(self, piece: Piece, paths: int = 1) -> None:
+    A negative capacity is an error, except on `contrived` paths, which may go far past anything likely. There it is 0.
+    """
+
+    def __init__(self, piece: Piece, paths: int = 1, *, contrived: bool = False) -> None:
         self.piece = piece
+        self.contrived, self.clipped = np.full(paths, contrived), np.zeros(paths, dtype=bool)
         self.seen: list[Floats] = []
         self.positions = start_positions(paths)
         self.profit = np.zeros(paths)
@@ -81,12 +85,15 @@ class Walk:
         """Continue with these paths, repeats allowed."""
         self.seen = [values[parent] for values in self.seen]
         self.positions, self.profit, self.broken = self.positions[parent], self.profit[parent], self.broken[parent]
+        self.contrived, self.clipped = self.contrived[parent], self.clipped[parent]
 
     def see(self, values: Floats) -> Situation:
         """The next period's situation, given its variables. Nothing changes until `move`."""
         period, seen = len(self.seen), [*self.seen, values]
         stage = self.piece.part.stages[period]
         outputs = stage.outputs(self.positions, stage.transition.monomials(values))
+        if self.contrived.any():
+            self.clipped |= clip_capacities(stage, outputs, self.contrived)
         try:
             return Situation(period, seen, self.positions, outputs, stage.realise(self.positions, outputs))
         except NegativeCapacityError as error:
@@ -105,6 +112,14 @@ class Walk:
         decision = self.piece.controller.decide(situation)
         self.move(situation, decision)
         return situation, decision
+
+
+def clip_capacities(stage: Stage, outputs: Floats, nodes: Bools | bool = True) -> Bools:
+    """Raise these nodes' capacities to their lower bounds, in place. Says which nodes needed it."""
+    capacities, least = outputs[:, stage.slots[1]], stage.lower[stage.random_upper]
+    short = (capacities < least - 1e-9).any(axis=1) & nodes
+    capacities[short] = np.maximum(capacities[short], least)
+    return np.asarray(short)
 
 
 def tie_break(profit: Floats) -> Floats:

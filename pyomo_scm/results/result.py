@@ -16,7 +16,7 @@ from pyomo_scm.running.progress import relative_gap
 
 BoundKind = Literal["exact", "sampled"]
 Status = Literal["converged", "time_limit", "iteration_limit", "stalled", "stopped", "interrupted", "finished"]
-_FIRST_OUTCOMES = 100
+FIRST_OUTCOMES = 100
 _SCALARS = (
     "method",
     "status",
@@ -25,6 +25,7 @@ _SCALARS = (
     "profit",
     "profit_error",
     "gap",
+    "absolute_gap",
     "paths",
     "iterations",
     "seconds",
@@ -54,6 +55,11 @@ class Result:
     def gap(self) -> float:
         """`(bound - profit) / abs(bound)`. Sampling can make it negative."""
         return relative_gap(self.bound, self.profit)
+
+    @property
+    def absolute_gap(self) -> float:
+        """`bound - profit`, in money."""
+        return self.bound - self.profit
 
     def cuts(self, period: int) -> list[Any]:
         """The Benders cuts on the profit after `period`. Each prints as a polynomial in your own names."""
@@ -92,7 +98,7 @@ def _money(amount: float, size: float) -> str:
 
 def first_period_runs(playbook: Playbook, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Every column's run in each of period 1's outcomes (or in a sample of them), and their probabilities."""
-    values, probabilities = playbook.flat.shocks[0].outcomes(_FIRST_OUTCOMES, rng)
+    values, probabilities = playbook.flat.shocks[0].outcomes(FIRST_OUTCOMES, rng)
     pieces = zip(playbook.pieces, playbook.variable_columns, strict=True)
     runs = [Walk(piece, len(values)).step(values[:, columns[0]])[1].runs for piece, columns in pieces]
     return playbook.lift(0, runs), probabilities

@@ -19,3 +19,8 @@ def plus_minus(value: float, error: float, digits: int = 4) -> str:
     """A mean with its 95% half-width, when it has one."""
     size = max(abs(value), error)
     return amount(value, digits, size) + (f" +/- {amount(error, digits, size)} (95%)" if error > 1e-9 * size else "")
+
+
+def percent(share: float) -> str:
+    """A share as a percentage, which shows even a tiny one."""
+    return f"{share:.2%}" if share >= 1e-3 or share == 0 else f"{100 * share:.2g}%"

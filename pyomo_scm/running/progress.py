@@ -7,6 +7,7 @@ import pandas as pd
 from tqdm import tqdm
 
 _COLUMNS = ["seconds", "iteration", "bound", "profit", "profit_error", "gap"]
+_ROUNDING = 1e-9  # the solvers' relative tolerance
 
 
 def relative_gap(bound: float, profit: float) -> float:
@@ -15,9 +16,14 @@ def relative_gap(bound: float, profit: float) -> float:
     return (bound - profit) / abs(bound)
 
 
-def is_within(target: float, bound: float, profit: float, error: float) -> bool:
-    """Whether the gap plus the interval meets a target."""
-    return math.isfinite(bound) and bound - profit + error <= (target + 1e-9) * abs(bound)
+def is_within(tolerance: float, bound: float, profit: float, error: float) -> bool:
+    """Whether the gap plus the interval is within some money. A bound below the profit does not make up for it."""
+    return math.isfinite(bound) and max(bound - profit, 0.0) + error <= tolerance + _ROUNDING * abs(bound)
+
+
+def is_refuted(bound: float, profit: float, error: float) -> bool:
+    """Whether a bound is below the profit by more than the interval."""
+    return bound < profit - error - _ROUNDING * abs(profit)
 
 
 class Progress:

@@ -23,6 +23,7 @@ class Source:
     table: Floats = field(default_factory=lambda: np.zeros((0, 1)))
     probabilities: Floats = field(default_factory=lambda: np.zeros(0))
     distribution: Any = None
+    discretised: bool = False  # whether the table stands in for a distribution that the user named
 
     @property
     def size(self) -> float:
@@ -70,7 +71,7 @@ class Source:
         possible = self.probabilities > 0
         table, group = np.unique(self.table[possible][:, columns], axis=0, return_inverse=True)
         probabilities = np.bincount(group.ravel(), self.probabilities[possible]).astype(float)
-        return Source(self.period, [self.names[k] for k in columns], table, probabilities)
+        return Source(self.period, [self.names[k] for k in columns], table, probabilities, None, self.discretised)
 
 
 def pick(probabilities: Floats, levels: Floats) -> Ints:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ from pyomo_scm.methods.benders.options import BendersOptions
 from pyomo_scm.methods.benders.path_trainer import PathTrainer
 from pyomo_scm.methods.benders.sample import Sample
 from pyomo_scm.methods.benders.timeline import Timeline
+from pyomo_scm.methods.benders.trainer import OUTCOMES
 from pyomo_scm.methods.benders.tree_trainer import TreeTrainer
 from pyomo_scm.methods.outcome import playbook_of
 from pyomo_scm.program.flat import FlatProgram
@@ -51,6 +53,9 @@ def restore(trainer: PartTrainer, saved: Saved) -> None:
     old = trainer.cutter
     trainer.other_bound = saved.other_bound
     trainer.use(Cutter(old.stages, saved.samples, saved.pools, old.engine, old.risk))
+    if saved.outcomes > (trainer.options.outcomes or OUTCOMES):  # the bound may be a smaller sample's
+        trainer.earlier_bound, trainer.cut_bound = saved.cut_bound, math.inf
+        trainer.update_bound()
 
 
 class Checkpoints:
@@ -125,7 +130,7 @@ def _state(trainer: PartTrainer) -> dict[str, Any]:
         "cuts_made": [pool.made for pool in cutter.pools],
         "iteration": trainer.iteration,
         "outcomes": trainer.outcomes,
-        "cut_bound": trainer.cut_bound,
+        "cut_bound": min(trainer.cut_bound, trainer.earlier_bound),
         "other_bound": trainer.other_bound,
     }
 

@@ -15,6 +15,7 @@ from pyomo_scm.errors import InfeasibleError, listing
 from pyomo_scm.methods.benders.risk import RiskMeasure, risk_weights
 from pyomo_scm.methods.benders.sample import Sample
 from pyomo_scm.program.staged import NegativeCapacityError, Nodes, Stage, start_positions
+from pyomo_scm.results.controller import clip_capacities
 
 
 @dataclass
@@ -38,6 +39,8 @@ class NewCuts:
 
 class Cutter:
     """Work is split into lanes, each with its own engines, so the cuts do not depend on the number of threads."""
+
+    contrived = False  # whether positions and outcomes may lie far past anything likely, as for a `Walk`
 
     def __init__(
         self,
@@ -74,6 +77,8 @@ class Cutter:
         outcomes = len(sample.probabilities)
         before = np.repeat(positions, outcomes, axis=0)
         outputs = (sample.output_map @ positions[:, stage.states_in :].T).T.reshape(len(before), -1)
+        if self.contrived:
+            clip_capacities(stage, outputs)
         try:
             return Batch(t, positions, outputs, stage.realise(before, outputs))
         except NegativeCapacityError as error:

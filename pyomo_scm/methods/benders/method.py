@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
+from dataclasses import replace
 from functools import partial, reduce
 
 import numpy as np
@@ -20,16 +21,20 @@ from pyomo_scm.methods.benders.warm_up import are_cached
 from pyomo_scm.methods.outcome import Outcome
 from pyomo_scm.program.problem import Part, Problem
 from pyomo_scm.results.controller import Piece
-from pyomo_scm.results.evaluate import PRECISION, Estimate, Evaluation, is_small
+from pyomo_scm.results.estimate import Estimate
+from pyomo_scm.results.evaluate import PRECISION, Evaluation, is_small
+from pyomo_scm.results.path_stream import PathStream
 from pyomo_scm.results.policy import Playbook
 from pyomo_scm.results.result import Status
 from pyomo_scm.running.job import Job, Stream
+from pyomo_scm.running.progress import is_refuted, is_within
 
 _HIGHS_NODES = 1500
 _COMPILING_SECONDS = 20
 _REVIEW_GROWTH = 1.5
 _FINAL_SHARE = 0.05
 _MINOR_SHARE = 0.02
+_ALIKE = 0.01  # policies are not told apart for less than this share of the target gap
 _ENDLESS = Stall(1000, 1e-5)
 
 
@@ -48,10 +53,10 @@ class Training:
         self.trainers = [
             self._trainer(k, part, self._saved[k] if self._saved else None) for k, part in enumerate(parts)
         ]
+        self._on_paths = [trainer for trainer in self.trainers if isinstance(trainer, PathTrainer)]
         worth = sum(abs(trainer.part.bound) for trainer in self.trainers)
-        for trainer in self.trainers:
-            if isinstance(trainer, PathTrainer):
-                trainer.is_minor = options.stabilise and abs(trainer.part.bound) < _MINOR_SHARE * worth
+        for trainer in self._on_paths:
+            trainer.is_minor = options.stabilise and abs(trainer.part.bound) < _MINOR_SHARE * worth
         self.exact = all(isinstance(trainer, TreeTrainer) for trainer in self.trainers)
         self.rule = self._stopping_rule()
         self.iteration = self.checkpoints.iteration
@@ -62,6 +67,7 @@ class Training:
 
     def run(self) -> Outcome:
         job, first = self.job, self.iteration
+        self._share_tolerance()
         for trainer in self.trainers:
             trainer.prepare(self._must_finish)
         for trainer, saved in zip(self.trainers, self._saved, strict=False):
@@ -71,9 +77,12 @@ class Training:
             self.iteration += 1
             for trainer in self._turns.due():
                 trainer.step(self._must_stop_cutting)
-            if self.iteration - first >= _REVIEW_GROWTH * (self._reviewed - first) + 3:
+            self._share_tolerance()
+            due = self.iteration - first >= _REVIEW_GROWTH * (self._reviewed - first) + 3
+            if due or all(trainer.finished for trainer in self.trainers):
                 self._review()
                 self._enlarge_samples()
+            self._replace_refuted_samples()
         if status != "converged" and self._reviewed < self.iteration:
             self._review()
             status = "converged" if self._status() == "converged" else status
@@ -101,20 +110,21 @@ class Training:
             part, timeline, options, self.job, index, engine
         )
         if isinstance(trainer, PathTrainer):
-            trainer.evaluate = partial(self._validation, index)
+            trainer.evaluate = partial(self._validation, PathStream(part.flat, self.job, Stream.VALIDATION, index))
         if saved is not None:
             restore(trainer, saved)
         return trainer
 
-    def _validation(self, index: int, piece: Piece) -> Evaluation:
+    def _validation(self, stream: PathStream, piece: Piece) -> Evaluation:
         """Each part has paths of its own, so the parts' errors are independent."""
         playbook = Playbook(piece.part.flat, 0.0, {}, self.problem.reduction.price_offset, [piece])
-        return Evaluation(playbook, self.job, Stream.VALIDATION, index)
+        return Evaluation(playbook, self.job.team, stream)
 
     def _stopping_rule(self) -> Rule:
         options, rules = self.options, []
-        if (options.stop is None or options.gap is not None) and (options.risk is None or self.exact):
-            rules.append(as_rule(Gap(options.target_gap(self.exact))))
+        given = options.gap is not None or options.absolute_gap is not None
+        if (options.stop is None or given) and (options.risk is None or self.exact):
+            rules.append(as_rule(Gap(*options._targets(self.exact))))
         if options.stop is not None:
             rules.append(as_rule(options.stop))
         if options.iteration_limit is not None:
@@ -147,11 +157,14 @@ class Training:
 
     def _status(self) -> Status | None:
         job, bound, estimate = self.job, self._bound(), self._estimate()
-        for gap in self.rule.gaps():
+        if self._needs_vetting(bound, estimate):
+            self._review()
+            estimate = self._estimate()
+        for tolerance in self.rule._tolerances(bound):
             # Measure more precisely only when that could settle whether the gap is reached.
-            room = gap * abs(bound) - (bound - estimate.profit)
-            if 0 < room < 2 * estimate.error:
-                estimate = self._estimate(max(room / 2, PRECISION * gap * abs(bound)))
+            room = tolerance - max(bound - estimate.profit, 0.0)
+            if 0 < room < 2 * estimate.error and not estimate.broken:
+                estimate = self._estimate(max(room / 2, PRECISION * tolerance))
         self.bounds.append(bound)
         job.record(self.iteration, bound, estimate.profit, estimate.error)
         profit = self._risk_adjusted() if self.options.risk is not None and self.exact else estimate.profit
@@ -159,6 +172,8 @@ class Training:
             self.iteration, job.elapsed, self.bounds, -math.inf if estimate.broken else profit, estimate.error
         )
         status = self.rule.status(snapshot)
+        if status == "converged" and (self._is_refuted() or not all(t.is_vetted for t in self._on_paths)):
+            status = self.rule.status(replace(snapshot, profit=-math.inf))
         if job.interrupted:
             status = "interrupted"
         elif status is None and self._must_stop_cutting():
@@ -173,11 +188,38 @@ class Training:
             trainer.choose_policy()
         self._review_seconds = self.job.elapsed - started
 
+    def _share_tolerance(self) -> None:
+        """Give each part its share of the target gap. Its own profit is no guide, as goodwill can swell that."""
+        bound, worth = self._bound(), sum(abs(trainer.bound) for trainer in self.trainers)
+        tolerance = self.options._tolerance(bound, exact=False)
+        for trainer in self._on_paths if 0 < worth < math.inf else ():
+            trainer.tolerance = tolerance * abs(trainer.bound) / worth
+            trainer.alike = _ALIKE * (trainer.tolerance or _ALIKE * abs(bound * trainer.bound) / worth)
+
+    def _needs_vetting(self, bound: float, estimate: Estimate) -> bool:
+        """Whether the gap looks reached, with a policy that may yet break a row."""
+        reached = any(is_within(tolerance, bound, estimate.profit, 0.0) for tolerance in self.rule._tolerances(bound))
+        unvetted = not all(trainer.is_vetted for trainer in self._on_paths)
+        return reached and unvetted and not estimate.broken and self._reviewed < self.iteration
+
+    def _is_refuted(self) -> bool:
+        estimate = self._estimate()
+        sampled = self.options.risk is None and not all(trainer.bound_is_exact for trainer in self.trainers)
+        return sampled and not estimate.broken and is_refuted(self._bound(), estimate.profit, estimate.error)
+
+    def _replace_refuted_samples(self) -> None:
+        for trainer in self._on_paths if self._is_refuted() else ():
+            if trainer.is_refuted:
+                trainer.drop_refuted()
+            if trainer.is_refuted and trainer.can_enlarge:
+                trainer.enlarge()
+
     def _held_up_by_sampling(self) -> list[PathTrainer]:
         bound, estimate = self._bound(), self._estimate()
-        if bound - estimate.profit <= min(self.rule.gaps(), default=0.0) * abs(bound) or self.options.risk is not None:
+        tolerance = min(self.rule._tolerances(bound), default=0.0)
+        if is_within(tolerance, bound, estimate.profit, 2 * estimate.error) or self.options.risk is not None:
             return []
-        return [t for t in self.trainers if isinstance(t, PathTrainer) and t.sampling_holds_gap_up()]
+        return [trainer for trainer in self._on_paths if trainer.sampling_holds_gap_up()]
 
     def _enlarge_samples(self) -> None:
         for trainer in self._held_up_by_sampling():
@@ -209,12 +251,11 @@ class Training:
                 "fallbacks": int(fallbacks),
                 "optimistic": options.periods_per_stage > 1,
             },
-            target_gap=max(self.rule.gaps(), default=None) if options.risk is None else None,
+            tolerance=max(self.rule._tolerances(self._bound()), default=None) if options.risk is None else None,
         )
-        if status == "converged" and outcome.target_gap is not None and not self.exact:
+        if status == "converged" and (target := outcome.tolerance) is not None and not self.exact:
             # Fresh paths must be enough to confirm the gap. HiGHS is slow for each, so it takes no more than that.
-            target = outcome.target_gap * abs(outcome.bound)
-            room = target - (outcome.bound - self._estimate().profit)
+            room = target - max(outcome.bound - self._estimate().profit, 0.0)
             slow = any(trainer.cutter.engine == "highs" for trainer in trainers)
             outcome.wanted_error = room / 3 if slow else min(room / 3, PRECISION * target)
         if options.risk is not None:

@@ -19,8 +19,10 @@ from pyomo_scm.methods.benders.trainer import Trainer
 from pyomo_scm.methods.benders.warm_up import are_cached, kernels
 from pyomo_scm.methods.rolling import Replanner
 from pyomo_scm.methods.safety_stock.network import find_network
-from pyomo_scm.results.controller import Controller, Piece
-from pyomo_scm.results.evaluate import Estimate, Evaluation
+from pyomo_scm.results.controller import Controller, Piece, Walk
+from pyomo_scm.results.estimate import Estimate
+from pyomo_scm.results.evaluate import Evaluation
+from pyomo_scm.running.progress import is_refuted
 
 _LIGHT_WORK, _LIGHT_SECONDS = 1000, 3.0  # outcomes times states along a path; how long such a part goes uncompiled
 _COMPILING_SHARE, _ROLLING_SHARE = 0.6, 0.1
@@ -31,24 +33,41 @@ _BLENDS = ((0.3, 0.05), (0.6, 0.2))  # share and reach, from cautious to bold
 _PLANNED_REACH, _CORRECTED_REACH = 0.12, 0.07  # the better the centre, the closer forward passes keep to it
 _GREEDY_REACH, _WIDENING = 4.0, 1.3
 _SETTLED = 0.15  # a relaxation is left once its promise is this share of the gap
+_NEVER = 20  # a larger sample whose cuts stay this many iterations' gains above a smaller one's bound overrules it
+_BREAKS = 8  # paths studied at a time: as many as a first iteration has
 
 
 class PathTrainer(Trainer):
     evaluate: Callable[[Piece], Evaluation]
     is_minor = False  # one of many parts, so it gets less care: a late planner, short and rare races
+    tolerance = 0.0  # its share of the gap that is aimed for, in money
+    alike = 0.0  # policies whose profits are this close are as good as each other
     contest: Contest
     _rung: Clustered | Pooled | None = None
     _ladder: Iterator[Clustered | Pooled] | None = None
     _lessons: Lessons | None = None
     _ladder_solves: Floats = np.zeros(3)
     _compiled = False
-    _reviewed = 0
+    _reviewed = _known_limits = 0
+    _studied: Evaluation | None = None
     _least_reach = Trainer.reach
     _closing: Closing | None = None
 
     @property
     def finished(self) -> bool:
-        return self.idle >= _IDLE_ITERATIONS and not self.can_enlarge
+        return self.idle >= _IDLE_ITERATIONS and not (self.can_enlarge and self.sampling_holds_gap_up())
+
+    @property
+    def is_vetted(self) -> bool:
+        """Whether the champion was chosen in the light of all that training has learnt about keeping the rows."""
+        return not self.part.flat.can_be_infeasible or (self._reviewed > 0 and self._known_limits == self._limits())
+
+    @property
+    def is_refuted(self) -> bool:
+        """Whether the policy earns more than a sampled bound allows, which shows that the sample is wrong."""
+        estimate = self.estimate()
+        neutral = self.options.risk is None and not estimate.broken
+        return neutral and not self.bound_is_exact and is_refuted(self.bound, estimate.profit, estimate.error)
 
     @property
     def can_enlarge(self) -> bool:
@@ -62,7 +81,7 @@ class PathTrainer(Trainer):
             self._use_compiled_code()
         if math.isinf(self.bound) or self.options.risk is not None:
             self.update_bound()
-        if self.options.stabilise and self.options.risk is None:
+        if self._competes:
             replanner = Replanner(self.part)
             self.centre = self.centre or replanner
             affordable = _ROLLING_SHARE * self.job.remaining
@@ -78,33 +97,38 @@ class PathTrainer(Trainer):
         self._use_compiled_code()
         if self._lessons and self._lessons.is_due(sum(self.job.team.gather(self.solves()[2]))):
             self._take_lesson(self._lessons)
+        self._learn_from_breaks(stop)
         relaxation = self._due_relaxation()
         if relaxation is None:
             self.iterate(stop, self._stages_to_cut())
             self._adapt_reach()
+            if self.cut_bound - self.earlier_bound > _NEVER * self.residual:
+                self.earlier_bound = math.inf
             return
         relaxation.step(stop)
         self.other_bound = min(self.other_bound, (relaxation.bound, relaxation.is_exact))
 
     def choose_policy(self) -> None:
-        if self.iteration <= (2 * self._reviewed + _MINOR_ITERATIONS if self.is_minor else self._reviewed):
+        unsafe = not self.is_vetted or self.estimate().broken > 0
+        if self.iteration <= (
+            2 * self._reviewed + _MINOR_ITERATIONS if self.is_minor and not unsafe else self._reviewed
+        ):
             return
         self._reviewed, greedy, contest = self.iteration, self.greedy(), self.contest
-        if self.options.risk is not None or not self.options.stabilise:
-            contest.name = ""
+        # A champion from before the last feasibility cut may break it in outcomes too rare to be drawn.
+        if not self._competes or self._known_limits != self._limits():
+            contest.name, self._known_limits = "", self._limits()
+            if self.centre is not None:
+                self._enter("stabilised", Blend(greedy, self.centre, 0.0, 0.0))
         # Until the cuts have lowered the bound, their policy has no chance.
-        elif (
-            self.cut_bound >= self.part.bound * (1 - math.copysign(1e-9, self.part.bound))
-            and self.residual > self._gap()
-        ):
+        elif not unsafe and self.residual > self._gap() and self.cut_bound >= self.part.bound - self._rounding:
             return
         winning = True
         for share, reach in _BLENDS:
             if self.centre is not None and winning:
                 winning = self._enter("stabilised", Blend(greedy, self.centre, share, reach))
                 winning = winning or contest.name in ("stabilised", "greedy")
-        if winning or self.residual < self._gap():
-            self._enter("greedy", greedy)
+        self._enter("greedy", greedy)
         if not contest.champion.sharp:
             contest.sharpen(greedy)
 
@@ -122,10 +146,51 @@ class PathTrainer(Trainer):
         return self.is_sampled and self._cuts_gain_little() and (self.centre is None or self.reach >= _GREEDY_REACH)
 
     def enlarge(self) -> None:
-        """Start the cuts again on a larger sample. The policy and the bound so far are kept."""
+        """Start the cuts again on a larger sample. The policy is kept, and so is the bound unless it was refuted."""
+        refuted = self.is_refuted
         self.outcomes *= _GROWTH
         self.restart()
-        self._closing = None
+        self._closing, self._known_limits = None, -1 if self.part.flat.can_be_infeasible else 0
+        if refuted:
+            self.drop_refuted()
+            self.update_bound()
+
+    def drop_refuted(self) -> None:
+        """Forget the bounds from a smaller sample or a sampled relaxation."""
+        self.earlier_bound = math.inf
+        if not self.other_bound[1]:
+            self.other_bound = (self.part.bound if self.options.floor else math.inf, True)
+            self._ladder_solves, self._rung = self._relaxed_solves(), None
+
+    @property
+    def _competes(self) -> bool:
+        """Without a state, or under a risk measure, the cuts' own policy is the only one."""
+        return self.options.stabilise and self.options.risk is None and self.states > 0
+
+    @property
+    def _rounding(self) -> float:
+        return 1e-9 * abs(self.part.bound) if math.isfinite(self.part.bound) else 0.0
+
+    def _limits(self) -> int:
+        """How many feasibility cuts there are. None is ever retired."""
+        return sum(int(np.count_nonzero(pool.weights == 0)) for pool in self.cutter.pools)
+
+    def _learn_from_breaks(self, stop: Callable[[], bool]) -> None:
+        """Cut along the champion's validation paths that broke a row, and keep those outcomes in the sample."""
+        evaluation, cutter = self.contest.measured, self.cutter
+        if evaluation is self._studied or evaluation.measured is None or not evaluation.measured.broken.any():
+            return
+        self._studied, chosen = evaluation, np.flatnonzero(evaluation.measured.broken)[:_BREAKS].tolist()
+        if self.timeline.part is not self.part or self.options.sampling == "fresh":
+            return
+        paths = [evaluation.stream.take(k, 1).values for k in chosen]
+        walk, trials = Walk(self.contest.champion, len(paths), contrived=True), {}
+        for t, (stage, *rows) in enumerate(zip(cutter.stages, *paths, strict=True)):
+            trials[t], before, sample = walk.positions, walk.broken, cutter.samples[t]
+            walk.step(values := np.vstack(rows))
+            if not sample.complete and np.count_nonzero(sample.probabilities == 0) < self.outcomes:
+                cutter.samples[t] = sample.including(stage, values[walk.broken & ~before])
+        self.backward({t: trials[t] for t in range(len(trials) - 1, 0, -1)}, stop)
 
     def _cuts_gain_little(self) -> bool:
         return self._gap() - self.estimate().error > 5 * self.residual
@@ -143,8 +208,7 @@ class PathTrainer(Trainer):
         if options.iteration_limit is not None or not plain or not options.shortcuts:
             return None
         self._closing = self._closing or Closing(len(self.cutter.stages), now, self.job.time_limit)
-        target = options.target_gap(exact=False) * abs(self.bound)
-        return self._closing.stages_to_cut(now, self.iteration, self._gap(), target)
+        return self._closing.stages_to_cut(now, self.iteration, self._gap(), self.tolerance)
 
     def _gap(self) -> float:
         return self.bound - self.estimate().profit
@@ -153,7 +217,8 @@ class PathTrainer(Trainer):
         slow = "rolling" in (name, self.contest.name) or isinstance(self.centre, Replanner) or not self._compiled
         paths = min(_SLOW_RACE_PATHS if slow else _RACE_PATHS, self.options.paths)
         paths = min(paths, _MINOR_RACE_PATHS) if self.is_minor else paths
-        won = self.contest.enter(name, Piece(self.part, controller), paths)
+        # The greedy policy is quicker to run than any that re-plans, and knows best how to keep the rows.
+        won = self.contest.enter(name, Piece(self.part, controller), paths, self.alike, name == "greedy" and slow)
         self.policy_name = self.contest.name
         return won
 
@@ -179,7 +244,7 @@ class PathTrainer(Trainer):
     def _use_compiled_code(self) -> None:
         """Once the kernels are worth it and ready: switch to the dense engine, and learn safety stocks."""
         options, job = self.options, self.job
-        learns = options.stabilise and options.risk is None
+        learns = self._competes
         if self._compiled or not (learns or options.engine == "auto"):
             return
         work = sum(

@@ -55,6 +55,7 @@ def statistical_bound(
     settings = replace(
         settings,
         gap=None,
+        absolute_gap=None,
         stop=settings.stop or Stall(),
         iteration_limit=_ITERATIONS if endless else settings.iteration_limit,
     )

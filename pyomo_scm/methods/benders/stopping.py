@@ -44,6 +44,10 @@ class Rule:
         """The gaps it waits for, which decide how precisely profit must be measured."""
         return []
 
+    def _tolerances(self, bound: float) -> list[float]:
+        """Those gaps in money."""
+        return [gap * abs(bound) if math.isfinite(bound) else 0.0 for gap in self.gaps()]
+
     def __or__(self, other: Rule | Callable[[Snapshot], bool]) -> Rule:
         return _Combination(self, as_rule(other), need_both=False)
 
@@ -58,18 +62,21 @@ class Rule:
 
 @dataclass(frozen=True)
 class Gap(Rule):
-    """The gap plus the profit's relative interval is within `target`."""
+    """The gap plus the profit's interval is within `target`, as a share of the bound, or within `absolute` money."""
 
     target: float
+    absolute: float = 0.0
 
     def status(self, snapshot: Snapshot) -> Status | None:
         # Twice the interval leaves room for the final measurement, on other paths, to come out lower.
-        return (
-            "converged" if is_within(self.target, snapshot.bound, snapshot.profit, 2 * snapshot.profit_error) else None
-        )
+        (tolerance,), error = self._tolerances(snapshot.bound), 2 * snapshot.profit_error
+        return "converged" if is_within(tolerance, snapshot.bound, snapshot.profit, error) else None
 
     def gaps(self) -> list[float]:
         return [self.target]
+
+    def _tolerances(self, bound: float) -> list[float]:
+        return [max(self.absolute, *super()._tolerances(bound))]
 
 
 @dataclass(frozen=True)
@@ -116,6 +123,9 @@ class _Combination(Rule):
 
     def gaps(self) -> list[float]:
         return [gap for rule in self._rules for gap in rule.gaps()]
+
+    def _tolerances(self, bound: float) -> list[float]:
+        return [money for rule in self._rules for money in rule._tolerances(bound)]
 
 
 class _Custom(Rule):

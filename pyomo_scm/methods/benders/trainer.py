@@ -17,7 +17,7 @@ from pyomo_scm.methods.benders.floor import check_shareable, first_cuts
 from pyomo_scm.methods.benders.greedy import Greedy
 from pyomo_scm.methods.benders.options import BendersOptions
 from pyomo_scm.methods.benders.retire import retire_cuts
-from pyomo_scm.methods.benders.sample import Sample
+from pyomo_scm.methods.benders.sample import Design, Sample
 from pyomo_scm.methods.benders.timeline import Timeline
 from pyomo_scm.program.problem import Part
 from pyomo_scm.results.controller import Controller, Piece, Walk
@@ -27,12 +27,14 @@ _FIRST_PATHS, _ITERATIONS_A_SIZE = 8, 20
 _FORWARD_LANE = 4
 OUTCOMES = 35
 _ENUMERATED = 128
+_RARE_STEPS = 0.5  # of a forward path, on average, take any outcome alike; so most paths stay likely ones
 
 
 class Trainer:
     """Money is the user's. The subclasses also keep the best policy found."""
 
     lane_size = 2  # positions that one HiGHS or GLPK engine cuts at
+    contrived = True  # forward passes seek out rare outcomes
     centre: Controller | None = None  # what forward passes are pulled towards
     reach = 0.25  # how far from it they typically go, in mean flows
 
@@ -44,14 +46,14 @@ class Trainer:
         self.states = part.states
         self.iteration = 0
         self.outcomes = options.outcomes or OUTCOMES
-        self.cut_bound = math.inf
+        self.cut_bound = self.earlier_bound = math.inf  # from this sample's cuts, and from a smaller sample's
         self.other_bound = (part.bound if options.floor else math.inf, True)  # and whether it is exact
         self.policy_name = ""
         self._earlier_solves: Floats = np.zeros(3)
         self.use(self._first_cutter(engine))
 
     def use(self, cutter: Cutter) -> None:
-        self.cutter = cutter
+        self.cutter, cutter.contrived = cutter, self.contrived
         self.residual = math.inf  # by how much new cuts have lately lowered the value along a path
         self.idle = 0  # iterations since they last did
         self._forward = Greedy(self.timeline.part, cutter.pools, cutter.engine)
@@ -61,6 +63,7 @@ class Trainer:
 
     def restart(self) -> None:
         self._earlier_solves = Trainer.solves(self)
+        self.earlier_bound, self.cut_bound = min(self.earlier_bound, self.cut_bound), math.inf
         self.use(self._first_cutter(self.cutter.engine))
 
     @property
@@ -68,18 +71,15 @@ class Trainer:
         return not all(sample.complete for sample in self.cutter.samples)
 
     @property
-    def decorrelates(self) -> bool:
-        """A sample whose size the user chose, or a fresh one, stays a plain Latin hypercube, which is unbiased."""
-        return self.options.outcomes is None and self.options.sampling == "fixed"
-
-    @property
     def bound(self) -> float:
-        return min(self.cut_bound, self.other_bound[0])
+        return min(self.cut_bound, self.other_bound[0], self.earlier_bound)
 
     @property
     def bound_is_exact(self) -> bool:
+        """Whether a bound that holds for the true distribution is as low as `bound`."""
         other, is_exact = self.other_bound
-        return is_exact if other - self.cut_bound <= 1e-9 * abs(self.bound) else not self.is_sampled
+        exact = min(other if is_exact else math.inf, math.inf if self.is_sampled else self.cut_bound)
+        return exact <= self.bound + 1e-9 * abs(self.bound)
 
     def solves(self) -> Floats:
         """This rank's backward solves, how many of them fell back to HiGHS, and their columns, as a measure of work."""
@@ -107,13 +107,13 @@ class Trainer:
         if self.centre is not None and trained is self.part:
             # Reaches are mostly short; the rare long one lets training leave a poor centre behind.
             levels = _strata(count, rng)[:, None]
-            controller = Blend(controller, self.centre, 1.0, self.reach * levels / np.sqrt(1 - levels))
-        walk = Walk(Piece(trained, controller), count)
+            controller = Blend(self._forward, self.centre, 1.0, self.reach * levels / np.sqrt(1 - levels))
+        walk = Walk(Piece(trained, controller), count, contrived=True)
         positions = [walk.positions]
         for sample in self.cutter.samples[: max(stages, default=0)]:
             if team.agree(stop()):
                 return
-            walk.step(sample.pick(_strata(count, rng)))
+            walk.step(sample.pick(_strata(count, rng), _RARE_STEPS / len(trained.stages)))
             positions.append(walk.positions)
         self.backward({t: positions[t] for t in stages}, stop, on_paths=True)
 
@@ -139,10 +139,7 @@ class Trainer:
 
     def update_bound(self) -> None:
         found = self.part.money * self.cutter.bound()
-        if self._is_fresh:
-            self.cut_bound = found
-        else:
-            self.cut_bound = min(self.cut_bound, found - self._sample_luck())
+        self.cut_bound = found if self._is_fresh else min(self.cut_bound, found)
 
     @property
     def _is_fresh(self) -> bool:
@@ -151,27 +148,17 @@ class Trainer:
     def _make_room(self, t: int, positions: Floats) -> None:
         retire_cuts(self.cutter.pools[t - 1], self.options.retire, self.options.max_cuts, positions, self._retiring)
 
-    def _sample_luck(self) -> float:
-        """The worth, at mean-value prices, of the sample's errors in the means. Over samples it averages 0."""
-        if not self.is_sampled or self.options.risk is not None:
-            return 0.0
-        part, features, luck = self.timeline.part, np.ones((1, 1)), 0.0
-        for t, (stage, sample) in enumerate(zip(part.stages, self.cutter.samples, strict=True)):
-            outputs = stage.transition.apply(features, sample.mean_monomials[None])
-            luck += float((outputs[0] - part.mean_outputs[t]) @ part.output_values[t])
-            features = outputs[:, stage.slots[-1]]
-        return part.money * luck
-
     def _enumerated(self) -> int:
         """Up to how many outcomes a stage has them all."""
         return 10**9 if self.options.sampling == "exact" else 0 if self.options.outcomes else _ENUMERATED
 
     def _draw(self, draw: int) -> list[Sample]:
-        rng = self.job.rng(Stream.OUTCOMES, self.index, draw)
-        return [
-            Sample.draw(stage, self.outcomes, rng, self._enumerated(), self.decorrelates)
-            for stage in self.timeline.part.stages
-        ]
+        options, part = self.options, self.timeline.part
+        rng, fresh = self.job.rng(Stream.OUTCOMES, self.index, draw), options.sampling == "fresh"
+        # Light tails seldom matter, so they wait until a larger sample is called for.
+        chosen = options.outcomes is not None
+        design = Design(self.outcomes, self._enumerated(), self.outcomes > OUTCOMES, not (chosen or fresh), fresh)
+        return [Sample.draw(part.flat, stage, design, rng) for stage in part.stages]
 
     def _first_cutter(self, engine: EngineName) -> Cutter:
         stages, samples = self.timeline.part.stages, self._draw(self.iteration)

@@ -16,14 +16,15 @@ from pyomo_scm.methods.rolling import Replanner
 from pyomo_scm.program.staged import start_positions
 from pyomo_scm.program.tree import Tree, full_tree
 from pyomo_scm.results.controller import Controller, Piece, Walk
-from pyomo_scm.results.evaluate import Estimate
+from pyomo_scm.results.estimate import Estimate
+from pyomo_scm.results.evaluate import tree_estimate
 
 _POSITIONS = 48
-_BROKEN = 1e6
+_BROKEN = 1e6  # a position from which a row is broken, however rarely, is cut at before any other
 
 
 class TreeTrainer(Trainer):
-    lane_size = 12
+    lane_size, contrived = 12, False
     risk_adjusted = -math.inf  # the best policy's nested value under the risk measure
     _best: tuple[Controller, Estimate] | None = None
     _trials: list[Floats]
@@ -74,20 +75,24 @@ class TreeTrainer(Trainer):
             situation, decision = walk.step(level.values)
             positions.append(walk.positions)
             earned.append(np.einsum("ij,ij->i", situation.nodes.profit, decision.runs))
-            broken.append(0.0 if decision.broken is None else _BROKEN * decision.broken)
+            broken.append(False if decision.broken is None else decision.broken)
         ahead, self._trials = np.zeros(len(walk.profit)), [positions[0]] * len(self._tree)
+        doomed = np.zeros(len(ahead), dtype=bool)
         for t in reversed(range(len(self._tree))):
-            children = (earned[t] - broken[t] + ahead).reshape(len(positions[t]), -1)
+            children = (earned[t] + ahead).reshape(len(positions[t]), -1)
+            doomed = np.asarray((broken[t] | doomed).reshape(children.shape).any(axis=1))
             chances = self.part.stages[t].transition.shocks.enumerate()[1]
             ahead = np.array([risk_weights(self.options.risk, row, chances) @ row for row in children])
             if t:
                 misled = self._tree[t - 1].probability * (self.cutter.pools[t - 1].value(positions[t]) - ahead)
-                self._trials[t] = _most_misled(positions[t], misled)
+                self._trials[t] = _most_misled(positions[t], misled + _BROKEN * doomed)
         value = self.part.money * float(ahead[0])
         # The cuts' own policy wins a tie, since it also copes with values off the tree.
         handicap = -1e-12 if isinstance(controller, Greedy) else 1e-9
-        if self._best is None or value > self.risk_adjusted + handicap * abs(value):
-            self._best = controller, Estimate.exact(walk, self._tree[-1].probability)
+        found = tree_estimate(walk, self._tree[-1].probability)
+        score = (-found.broken, value - handicap * abs(value))
+        if self._best is None or score > (-self._best[1].broken, self.risk_adjusted):
+            self._best = controller, found
             self.risk_adjusted, self.policy_name = value, name
 
 

@@ -1,4 +1,7 @@
-"""The planner's whole horizon on one tape: from each period's outcome, through its decisions, to the total profit."""
+"""The planner's whole horizon on one tape: from each period's outcome, through its decisions, to the total profit.
+
+A period draws its monomials and then its importance weight.
+"""
 
 from __future__ import annotations
 
@@ -33,10 +36,12 @@ class Horizon:
         self.parameter_count, self.periods = parameter_count(network), []
         tape, features, profit, rows = Tape(), [ONE], ZERO, 0
         states: list[Number] = []
+        weight = ONE
         for t, (stage, owed) in enumerate(zip(part.stages, _owed(part), strict=True)):
             monomials = [tape.drawn(t, rows + k) for k in range(stage.transition.powers.shape[0])]
+            weight = tape.times(weight, tape.drawn(t, rows + len(monomials)))
             given = tape.copies([*states, *_outputs(tape, stage.transition, features, monomials)])
-            states, outputs, rows = list(given[: len(states)]), given[len(states) :], rows + len(monomials)
+            states, outputs, rows = list(given[: len(states)]), given[len(states) :], rows + len(monomials) + 1
             due = dict(enumerate(tape.product(owed, states), part.flat.rows_of(t).start))
             requirements = Requirements(self._network, tape, t, due, self._forecasts(tape, t, outputs))
             requirements.plan()
@@ -45,7 +50,7 @@ class Horizon:
             requirements.run()
             runs = [requirements.runs[j] for j in range(len(network.role))[part.flat.columns_of(t)]]
             self.periods.append(Period(tape.excerpt(given.start), renumbered(runs, given.start), corrections))
-            (profit,) = tape.product(Sparse(stage.profit[None]), runs, [profit])
+            profit = tape.add(profit, 1, tape.times(weight, *tape.product(Sparse(stage.profit[None]), runs)))
             states = tape.product(stage.produce, runs, tape.product(stage.keep, states))
             features = list(outputs[stage.slots[-1]])
         tape.copies([profit])

@@ -15,6 +15,7 @@ from pyomo_scm.methods.safety_stock.tape import LAYER
 from pyomo_scm.program.problem import Part
 from pyomo_scm.results.controller import Piece, Walk
 from pyomo_scm.running.team import Team
+from pyomo_scm.uncertainty.importance import PathSampler
 
 _LANES = 2
 _PACES = (1.0, 0.6, 0.25, 1.0, 1.0)  # by kind of parameter
@@ -35,7 +36,7 @@ def with_corrections(planner: SafetyStockPlanner, hidden: int, rng: np.random.Ge
     parameters = wider.parameters = np.pad(
         planner.parameters, (0, wider.horizon.parameter_count - len(planner.parameters))
     )
-    walk = Walk(Piece(planner.part, wider), _SCALING_PATHS)
+    walk = Walk(Piece(planner.part, wider), _SCALING_PATHS, contrived=True)
     for stage, period in zip(planner.part.stages, wider.horizon.periods, strict=True):
         situation, _ = walk.step(stage.transition.shocks.latin_hypercube(_SCALING_PATHS, rng))
         if (corrections := period.corrections) is not None:
@@ -101,14 +102,22 @@ class _Lane:
         vectors = int(np.clip(_OUTCOME_CELLS // (SINGLES * len(horizon.drawn)), 16, 256))
         vectors = min(vectors, steps * batches)
         self._outcomes = aligned_empty(vectors, len(horizon.drawn), SINGLES, dtype=np.float32)
-        transitions = [stage.transition for stage in planner.part.stages]
-        table = np.hstack([step.monomials(step.shocks.latin_hypercube(vectors * SINGLES, rng)) for step in transitions])
+        table = _outcome_table(planner.part, vectors * SINGLES, rng)
         self._outcomes[:] = table.reshape(vectors, SINGLES, -1).transpose(0, 2, 1)
 
     def slopes(self) -> np.ndarray:
         picks, found = self._rng.integers(len(self._outcomes), size=self._shape), np.zeros_like(self._parameters)
         self._find_slopes(self._tape, self._parameters, self._space, self._drawn, self._outcomes, picks, found)
         return found
+
+
+def _outcome_table(part: Part, count: int, rng: np.random.Generator) -> Floats:
+    """Each period's monomials and weights. A rare event is forced about once in two paths, so weights stay modest."""
+    columns, every = [], min(2 * len(part.stages), count)
+    for stage in part.stages:
+        drawn = PathSampler([stage.transition.shocks], part.flat.summands).draw(count, every, [rng])
+        columns += [stage.transition.monomials(drawn.values[0]), drawn.weights[:, None]]
+    return np.hstack(columns)
 
 
 def _paces(planner: SafetyStockPlanner) -> Floats:

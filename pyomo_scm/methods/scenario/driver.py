@@ -21,7 +21,7 @@ from pyomo_scm.methods.scenario.search import Search
 from pyomo_scm.methods.tree_policy import TreeFollower
 from pyomo_scm.program.problem import Part, Problem
 from pyomo_scm.results.controller import Piece
-from pyomo_scm.results.evaluate import Estimate
+from pyomo_scm.results.estimate import Estimate
 from pyomo_scm.results.result import BoundKind, Status
 from pyomo_scm.running.job import Job, Stream
 
@@ -86,13 +86,14 @@ class _Driver:
     def _iterate(self, searches: list[Search]) -> Status:
         """Give each iteration to the part with the widest gap."""
         job, active = self.job, {search: self.method(search) for search in searches}
-        target = self.options.target_gap(all(self.true)) * (1 if all(self.true) else _TREE_GAP_SHARE)
+        share = 1 if all(self.true) else _TREE_GAP_SHARE
         slack = _NEGLIGIBLE * sum(part.money for part in self.parts)
         methods = list(active.values())
         try:
             while True:
                 bound, profit = self._total(searches, "bound"), self._total(searches, "profit")
-                if math.isfinite(bound) and bound - profit <= max(target * abs(bound), slack):
+                tolerance = max(share * self.options._tolerance(bound, all(self.true)), slack)
+                if math.isfinite(bound) and bound - profit <= tolerance:
                     return "converged"
                 if job.team.agree(job.must_stop(self.reserve)):
                     return "interrupted" if job.team.agree(job.interrupted) else "time_limit"
@@ -156,11 +157,14 @@ class _Driver:
         elif not all(self.true):
             self.details |= {"tree_bound": self._total(searches, "bound"), "tree_profit": profit, "off_tree": rules}
             self.notes.append(
-                f"The method solved a sample of {self.details['scenarios']:,} scenarios, and its status is about "
-                "that sample. The profit is measured on true paths."
+                f"The method solved a sample of {self.details['scenarios']:,} scenarios, which may hold no rare "
+                "outcome. The profit is measured on true paths."
             )
         exact = Estimate(profit) if solved and all(self.true) else None
-        return Outcome(pieces, *self._bound(searches), status, self.iterations, exact, self.notes, self.details)
+        outcome = Outcome(pieces, *self._bound(searches), status, self.iterations, exact, self.notes, self.details)
+        if exact is None:
+            outcome.tolerance = self.options._tolerance(outcome.bound, exact=False)
+        return outcome
 
 
 def _sizes(part: Part) -> list[float]:

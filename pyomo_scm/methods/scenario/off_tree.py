@@ -10,7 +10,9 @@ from pyomo_scm.methods.scenario.program import Scenarios
 from pyomo_scm.methods.scenario.search import Search
 from pyomo_scm.methods.tree_policy import TreeFollower, linking_columns
 from pyomo_scm.results.controller import Decision, Piece, Walk
-from pyomo_scm.results.evaluate import walk_paths
+from pyomo_scm.results.evaluate import Evaluation
+from pyomo_scm.results.path_stream import PathStream
+from pyomo_scm.results.policy import Playbook
 from pyomo_scm.running.job import Job, Stream
 
 _SAFETY_PATHS, _BATCH, _MOST_BATCHES = 64, 32, 4
@@ -50,20 +52,15 @@ def _safety(scenarios: Scenarios, runs: list[Floats], rng: np.random.Generator) 
 
 
 def _validate(pieces: dict[str, Piece], job: Job, reserve: float) -> str:
-    """The piece that breaks rows on the fewest paths, and then earns most."""
-    names = list(pieces)
-    stages = pieces[names[0]].part.stages
-
-    def score(task: tuple[str, int]) -> list[float]:
-        rng = job.rng(Stream.VALIDATION, task[1])
-        profits, broken = walk_paths(
-            pieces[task[0]], [s.transition.shocks.latin_hypercube(_BATCH, rng) for s in stages]
-        )
-        return [-broken.sum(), profits.sum()]
-
-    totals, started = np.zeros((len(names), 2)), job.elapsed
+    """The piece that breaks rows least often, and then earns most."""
+    stream = PathStream(next(iter(pieces.values())).part.flat, job, Stream.VALIDATION)
+    evaluations = {
+        name: Evaluation(Playbook(stream.flat, 0.0, {}, np.zeros(0), [piece]), job.team, stream)
+        for name, piece in pieces.items()
+    }
+    started, found = job.elapsed, {}
     for batch in range(_MOST_BATCHES):
         if job.team.agree(job.must_stop(reserve + (job.elapsed - started) / max(batch, 1))):
             break
-        totals += job.team.map(score, [(name, batch) for name in names])
-    return max(names, key=lambda name: tuple(totals[names.index(name)]))
+        found = {name: evaluation.extend((batch + 1) * _BATCH) for name, evaluation in evaluations.items()}
+    return max(found, key=lambda name: (-found[name].broken, found[name].profit), default=next(iter(pieces)))

@@ -8,6 +8,7 @@ from scipy import special
 
 from pyomo_scm.arrays import Floats
 from pyomo_scm.errors import ModelError
+from pyomo_scm.uncertainty import marginal
 from pyomo_scm.uncertainty.periods import whole
 
 _TINY = 1e-15
@@ -28,7 +29,7 @@ def discretize(distribution: Any, points: int = 7) -> tuple[Floats, Floats]:
         ) from error
     if not math.isfinite(mean):
         raise ModelError("The distribution has no finite mean. Check its parameters.")
-    if hasattr(distribution, "pmf") and (atoms := _atoms(distribution)) is not None:
+    if hasattr(distribution, "pmf") and (atoms := marginal.atoms(distribution, _MAX_ATOMS)) is not None:
         weights = distribution.pmf(atoms)
         atoms, weights = atoms[weights > 0], weights[weights > 0] / weights.sum()
         if len(atoms) <= points:
@@ -67,15 +68,6 @@ def uniform_slices(mean: float, deviation: float, points: int) -> Floats:
 
 def _edges(points: int) -> Floats:
     return np.linspace(0, 1, points + 1)
-
-
-def _atoms(distribution: Any) -> Floats | None:
-    """The values of a discrete distribution, or None when they are so many that it counts as continuous."""
-    first, last = distribution.ppf([_TINY, 1 - _TINY])
-    table = getattr(distribution, "dist", distribution)
-    if hasattr(table, "xk"):
-        return np.asarray(table.xk + (distribution.support()[0] - table.xk[0]), dtype=float)
-    return np.arange(first, last + 1, dtype=float) if last - first < _MAX_ATOMS else None
 
 
 def _slice_means(distribution: Any, points: int) -> Floats:

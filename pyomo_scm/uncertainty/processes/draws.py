@@ -72,7 +72,9 @@ class Draws:
             return Continuous(_frozen(self.distribution, mean, deviation), period=period, name=name)
         if (mean, deviation) not in self._values:
             self._values[mean, deviation] = _SLICES[self.distribution](mean, deviation, self.points)
-        return Discrete(self._values[mean, deviation], period=period, name=name)
+        variable = Discrete(self._values[mean, deviation], period=period, name=name)
+        variable.source.discretised = True
+        return variable
 
     def noise(self, deviation: Quantity, period: int, suffix: str) -> Quantity:
         """A draw with mean 0."""

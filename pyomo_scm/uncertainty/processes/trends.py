@@ -47,14 +47,21 @@ def independent(
 
         laws = {each: stats.poisson(number(each, draws.label("mean"))) for each in laws}
     tables = {each: discretize(law, draws.points) for each, law in laws.items() if draws.points}
+    sliced = {each: not _holds_all(laws[each], values) for each, (values, _) in tables.items()}
 
     def draw(t: int) -> Quantity:
         period, key = max(t - notice, 1), means[t - 1]
         if not tables:
             return Continuous(laws[key], period=period, name=f"{name}[{t}]")
-        return Discrete(*tables[key], period=period, name=f"{name}[{t}]")
+        variable = Discrete(*tables[key], period=period, name=f"{name}[{t}]")
+        variable.source.discretised = sliced[key]
+        return variable
 
     return draws.process(map(draw, draws.span))
+
+
+def _holds_all(law: Any, values: Any) -> bool:
+    return hasattr(law, "pmf") and law.pmf(values).sum() > 1 - 1e-12
 
 
 def seasonal(

@@ -1,0 +1,19 @@
+"""Where Jensen's inequality holds: profit is concave in right-hand sides, capacities and yields of earlier runs."""
+
+from collections.abc import Sequence
+
+from pyomo_scm.arrays import from_triplets
+from pyomo_scm.program.staged import Stage
+
+
+def not_concave(stage: Stage, groups: Sequence[Sequence[int]]) -> set[int]:
+    """The stage's variables that a mean cannot stand for, if each of these groups is averaged together.
+
+    They are those in a cost or a coefficient, and those of a group that is multiplied by itself.
+    """
+    step = stage.transition
+    cells = [(column, g, 1.0) for g, group in enumerate(groups) for column in group]
+    degrees = (step.powers @ from_triplets(cells, (len(cells), len(groups)))).tocoo()
+    found = {column for g in set(degrees.col[degrees.data > 1].tolist()) for column in groups[g]}
+    in_coefficients = (step.output >= stage.slots[2].start) & (step.output < stage.slots[3].stop)
+    return found.union(step.powers[step.monomial[in_coefficients]].indices.tolist())
