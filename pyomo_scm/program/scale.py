@@ -1,6 +1,6 @@
 """Units in which flows and money are about 1, so that the answer does not depend on the user's units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import linalg
@@ -8,6 +8,9 @@ from scipy.sparse import linalg
 from pyomo_scm.arrays import Floats, Ints, Sparse
 from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.program.mean_value import solve_mean_value
+from pyomo_scm.uncertainty.polynomial import evaluate
+
+_PATHS = 256  # enough for a unit, which need only be right within a factor of two
 
 
 @dataclass
@@ -30,12 +33,15 @@ def natural_units(flat: FlatProgram) -> Units:
     cell_row, cell_column, size = rows[cells.row[kept]], columns[cells.col[kept]], np.abs(cells.data[kept])
     rough_row, rough_column = _balancing_units(flat, rows, columns, cell_row, cell_column, size)
     money = _largest_earning(flat.profit * rough_column[columns])
-    plan = solve_mean_value(flat.in_units(rough_row[rows], rough_column[columns], money))
-    runs = np.zeros(len(columns)) if plan is None else np.where(np.abs(plan.runs) > 1e-9, np.abs(plan.runs), 0.0)
-    runs *= rough_column[columns]
 
-    flow = _group_max(columns, runs, len(rough_column))
-    capacity = _group_max(columns, np.abs(flat.upper), len(rough_column))
+    def planned(program: FlatProgram) -> Floats:
+        plan = solve_mean_value(program.in_units(rough_row[rows], rough_column[columns], money))
+        sizes = np.zeros(len(columns)) if plan is None else np.abs(plan.runs)
+        return np.where(sizes > 1e-9, sizes, 0.0) * rough_column[columns]
+
+    runs, upper = planned(flat), _when_open(flat)
+    flow = _group_max(columns, runs if upper is flat.upper else planned(replace(flat, upper=upper)), len(rough_column))
+    capacity = _group_max(columns, np.abs(upper), len(rough_column))
     unit = flow
     for _ in range(flat.periods + 20):
         # A column's unit is the most that fits in the flow through each of its rows.
@@ -52,6 +58,20 @@ def natural_units(flat: FlatProgram) -> Units:
     turnover = float(np.abs(flat.profit) @ runs) / flat.periods
     money = turnover or _largest_earning(flat.profit * unit[columns])
     return Units(np.where(through > 0, through, rough_row)[rows], unit[columns], money)
+
+
+def _when_open(flat: FlatProgram) -> Floats:
+    """The mean capacities, but for one that is mostly 0, such as intermittent demand, its mean when it is not."""
+    if not flat.path_sampler.families:
+        return flat.upper
+    paths = flat.path_sampler.draw(_PATHS, 2, [np.random.default_rng(0)])
+    seen = dict(zip((name for shocks in flat.shocks for name in shocks.names), np.hstack(paths.values).T, strict=True))
+    upper = flat.upper.copy()
+    for j, values in zip(flat.random_upper, evaluate(list(flat.random_upper.values()), seen), strict=True):
+        weights = paths.weights * (values > 0)
+        if 0 < weights.sum() < paths.weights.sum() / 2:
+            upper[j] = max(weights @ values / weights.sum(), upper[j])
+    return flat.upper if np.array_equal(upper, flat.upper) else upper
 
 
 def _balancing_units(

@@ -212,7 +212,7 @@ class Training:
             if trainer.is_refuted:
                 trainer.drop_refuted()
             if trainer.is_refuted and trainer.can_enlarge:
-                trainer.enlarge()
+                trainer.enlarge(self._must_stop_cutting)
 
     def _held_up_by_sampling(self) -> list[PathTrainer]:
         bound, estimate = self._bound(), self._estimate()
@@ -224,7 +224,7 @@ class Training:
     def _enlarge_samples(self) -> None:
         for trainer in self._held_up_by_sampling():
             if trainer.can_enlarge:
-                trainer.enlarge()
+                trainer.enlarge(self._must_stop_cutting)
 
     def _outcome(self, status: Status) -> Outcome:
         options, trainers = self.options, self.trainers

@@ -33,6 +33,8 @@ _BLENDS = ((0.3, 0.05), (0.6, 0.2))  # share and reach, from cautious to bold
 _PLANNED_REACH, _CORRECTED_REACH = 0.12, 0.07  # the better the centre, the closer forward passes keep to it
 _GREEDY_REACH, _WIDENING = 4.0, 1.3
 _SETTLED = 0.15  # a relaxation is left once its promise is this share of the gap
+_LITTLE = 5  # cuts gain little once so many iterations' gains would not close the gap
+_GREEDY_ITERATIONS = 3  # unstabilised, before that is believed
 _NEVER = 20  # a larger sample whose cuts stay this many iterations' gains above a smaller one's bound overrules it
 _BREAKS = 8  # paths studied at a time: as many as a first iteration has
 
@@ -48,7 +50,7 @@ class PathTrainer(Trainer):
     _lessons: Lessons | None = None
     _ladder_solves: Floats = np.zeros(3)
     _compiled = False
-    _reviewed = _known_limits = 0
+    _reviewed = _known_limits = _greedy_iterations = 0
     _studied: Evaluation | None = None
     _least_reach = Trainer.reach
     _closing: Closing | None = None
@@ -95,7 +97,8 @@ class PathTrainer(Trainer):
         if self.is_minor and self.job.team.agree(stop()):
             return
         self._use_compiled_code()
-        if self._lessons and self._lessons.is_due(sum(self.job.team.gather(self.solves()[2]))):
+        outdone = self.contest.name == "greedy" and self._lessons and self._lessons.planner.hidden
+        if self._lessons and not outdone and self._lessons.is_due(sum(self.job.team.gather(self.solves()[2]))):
             self._take_lesson(self._lessons)
         self._learn_from_breaks(stop)
         relaxation = self._due_relaxation()
@@ -131,6 +134,8 @@ class PathTrainer(Trainer):
         self._enter("greedy", greedy)
         if not contest.champion.sharp:
             contest.sharpen(greedy)
+        if self._gap() > _LITTLE * self.residual:  # then what to do next turns on whether the gap is real
+            self.estimate(max(self._gap(), self.tolerance) / 4)
 
     def estimate(self, error: float = math.inf) -> Estimate:
         return self.contest.refine(error, self.options.paths)
@@ -143,17 +148,17 @@ class PathTrainer(Trainer):
 
     def sampling_holds_gap_up(self) -> bool:
         """Whether the cuts have all but solved the sampled problem, and most of the gap remains."""
-        return self.is_sampled and self._cuts_gain_little() and (self.centre is None or self.reach >= _GREEDY_REACH)
+        return self.is_sampled and self._cuts_gain_little() and self._greedy_iterations >= _GREEDY_ITERATIONS
 
-    def enlarge(self) -> None:
+    def enlarge(self, stop: Callable[[], bool]) -> None:
         """Start the cuts again on a larger sample. The policy is kept, and so is the bound unless it was refuted."""
         refuted = self.is_refuted
         self.outcomes *= _GROWTH
-        self.restart()
-        self._closing, self._known_limits = None, -1 if self.part.flat.can_be_infeasible else 0
+        self.restart(stop)
+        self._closing, self._greedy_iterations = None, 0
+        self._known_limits = -1 if self._limits() else 0
         if refuted:
             self.drop_refuted()
-            self.update_bound()
 
     def drop_refuted(self) -> None:
         """Forget the bounds from a smaller sample or a sampled relaxation."""
@@ -193,13 +198,16 @@ class PathTrainer(Trainer):
         self.backward({t: trials[t] for t in range(len(trials) - 1, 0, -1)}, stop)
 
     def _cuts_gain_little(self) -> bool:
-        return self._gap() - self.estimate().error > 5 * self.residual
+        return self._gap() - self.estimate().error > _LITTLE * self.residual
 
     def _adapt_reach(self) -> None:
         """If cuts near the centre gain little while the gap is wide, those that are missing lie further off."""
-        reach = self.reach * _WIDENING if self._cuts_gain_little() else self.reach / _WIDENING
-        reach = _GREEDY_REACH if self.idle else reach
-        self.reach = min(max(reach, self._least_reach), _GREEDY_REACH)
+        unstabilised = self.centre is None or math.isinf(self.reach)
+        self._greedy_iterations = self._greedy_iterations + 1 if unstabilised else 0
+        reach = min(self.reach, _GREEDY_REACH) * (_WIDENING if self._cuts_gain_little() else 1 / _WIDENING)
+        # A centre that the cuts' own policy has beaten only holds them back.
+        greedy = self.idle or reach > _GREEDY_REACH or self.contest.name == "greedy"
+        self.reach = math.inf if greedy else max(reach, self._least_reach)
 
     def _stages_to_cut(self) -> range | None:
         """With an iteration limit, nothing may depend on the clock."""

@@ -61,10 +61,17 @@ class Trainer:
         exact = self._is_fresh or not self.options.shortcuts
         self._backward = Backward(cutter, self.job.team, self._make_room, keep_all=self._is_fresh, exact=exact)
 
-    def restart(self) -> None:
+    def restart(self, stop: Callable[[], bool]) -> None:
+        """Draw the samples again, and cut anew where the cuts that were lately of use had been made."""
+        team, pools = self.job.team, self.cutter.pools
         self._earlier_solves = Trainer.solves(self)
         self.earlier_bound, self.cut_bound = min(self.earlier_bound, self.cut_bound), math.inf
         self.use(self._first_cutter(self.cutter.engine))
+        trials = {t: _useful_origins(pools[t - 1], self.options.forward_paths) for t in range(len(pools) - 1, 0, -1)}
+        trials = {t: team.gather(at)[0] for t, at in trials.items() if len(at) >= team.ranks}
+        self.backward({t: at[team.rank :: team.ranks] for t, at in trials.items()}, stop)
+        self.residual, self.idle = math.inf, 0
+        self.update_bound()
 
     @property
     def is_sampled(self) -> bool:
@@ -104,7 +111,7 @@ class Trainer:
         if self.cutter.engine == "dense":
             self._forward.engine = "dense"
         controller: Controller = self._forward
-        if self.centre is not None and trained is self.part:
+        if self.centre is not None and trained is self.part and self.reach < math.inf:
             # Reaches are mostly short; the rare long one lets training leave a poor centre behind.
             levels = _strata(count, rng)[:, None]
             controller = Blend(self._forward, self.centre, 1.0, self.reach * levels / np.sqrt(1 - levels))
@@ -165,6 +172,11 @@ class Trainer:
         cuts = first_cuts(self.timeline.part, samples, floor=self.options.floor)
         pools = [CutPool(stage.states_out, first) for stage, first in zip(stages, cuts, strict=True)]
         return Cutter(stages, samples, pools, engine, self.options.risk)
+
+
+def _useful_origins(pool: CutPool, most: int) -> Floats:
+    made = np.flatnonzero(pool.origins[: pool.count].any(axis=1))
+    return pool.origins[made[np.argsort(pool.last_used[made], kind="stable")[-most:]]].astype(float)
 
 
 def _strata(count: int, rng: np.random.Generator) -> Floats:
