@@ -63,12 +63,18 @@ class Backward:
         cutter = self._cutter
         halves = [(t, half) for t, positions in trials.items() for half in np.array_split(positions, 2)]
         posed, additions = [cutter.pose(*halves[0])], []
+        falls: dict[int, float] = {}
         solved: list[tuple[Batch, Solutions, dict[int, Infeasibility]]] = []
 
         def meanwhile(upcoming: list[tuple[int, Floats]]) -> None:
             if solved:
                 additions.append(self._choose(solved[0][0].t, [cutter.cuts_from(*solved.pop())]))
             posed.extend(cutter.pose(*half) for half in upcoming)
+
+        def add(addition: Addition) -> None:
+            # The second half is measured against the first's cuts, so alone it can look as if nothing was gained.
+            addition.fall = falls[addition.t] = max(addition.fall, falls.get(addition.t, 0.0))
+            self._add(addition)
 
         for k in range(len(halves)):
             if k % 2 == 0 and self._team.agree(stop()):
@@ -77,9 +83,9 @@ class Backward:
             answer = cutter.solve(batch, 0, self._effort(batch.t, together))
             solved.append((batch, *answer))
             if additions:
-                self._add(additions.pop())
+                add(additions.pop())
         meanwhile([])
-        self._add(additions.pop())
+        add(additions.pop())
         return True
 
     def _cuts(self, t: int, positions: Floats, lane_size: int) -> list[NewCuts]:

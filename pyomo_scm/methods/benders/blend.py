@@ -15,12 +15,12 @@ _BROKEN = 1e-9  # the solvers' tolerance
 
 
 class Blend:
-    """Goes at most `share` of the way, and at most `reach` (one number, or a column) in root-mean-square flow.
+    """Goes at most `share` of the way, and at most `reach` in root-mean-square flow. Each is a number or a column.
 
     It goes further where that is needed to keep the feasibility cuts, of which the centre knows nothing.
     """
 
-    def __init__(self, greedy: Greedy, centre: Controller, share: float, reach: float | Floats) -> None:
+    def __init__(self, greedy: Greedy, centre: Controller, share: float | Floats, reach: float | Floats) -> None:
         self.greedy, self.centre, self.share, self.reach = greedy, centre, share, reach
 
     def decide(self, situation: Situation) -> Decision:

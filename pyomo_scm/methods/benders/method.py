@@ -79,7 +79,11 @@ class Training:
                 trainer.step(self._must_stop_cutting)
             self._share_tolerance()
             due = self.iteration - first >= _REVIEW_GROWTH * (self._reviewed - first) + 3
-            if due or all(trainer.finished for trainer in self.trainers):
+            if (
+                due
+                or any(t.awaits_review for t in self._on_paths)
+                or all(trainer.finished for trainer in self.trainers)
+            ):
                 self._review()
                 self._enlarge_samples()
             self._replace_refuted_samples()

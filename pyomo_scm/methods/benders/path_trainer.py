@@ -49,7 +49,7 @@ class PathTrainer(Trainer):
     _ladder: Iterator[Clustered | Pooled] | None = None
     _lessons: Lessons | None = None
     _ladder_solves: Floats = np.zeros(3)
-    _compiled = False
+    _compiled = _settled_when_reviewed = False
     _reviewed = _known_limits = _greedy_iterations = 0
     _studied: Evaluation | None = None
     _least_reach = Trainer.reach
@@ -118,6 +118,7 @@ class PathTrainer(Trainer):
         ):
             return
         self._reviewed, greedy, contest = self.iteration, self.greedy(), self.contest
+        self._settled_when_reviewed = self._is_settled()
         # A champion from before the last feasibility cut may break it in outcomes too rare to be drawn.
         if not self._competes or self._known_limits != self._limits():
             contest.name, self._known_limits = "", self._limits()
@@ -131,7 +132,8 @@ class PathTrainer(Trainer):
             if self.centre is not None and winning:
                 winning = self._enter("stabilised", Blend(greedy, self.centre, share, reach))
                 winning = winning or contest.name in ("stabilised", "greedy")
-        self._enter("greedy", greedy)
+        if self._enter("greedy", greedy) and self._competes:
+            self.centre = greedy
         if not contest.champion.sharp:
             contest.sharpen(greedy)
         if self._gap() > _LITTLE * self.residual:  # then what to do next turns on whether the gap is real
@@ -148,14 +150,22 @@ class PathTrainer(Trainer):
 
     def sampling_holds_gap_up(self) -> bool:
         """Whether the cuts have all but solved the sampled problem, and most of the gap remains."""
-        return self.is_sampled and self._cuts_gain_little() and self._greedy_iterations >= _GREEDY_ITERATIONS
+        return self.is_sampled and self._is_settled()
+
+    @property
+    def awaits_review(self) -> bool:
+        """Whether the cuts have settled since the last review, so that waiting for the next gains nothing."""
+        return self._is_settled() and not self._settled_when_reviewed
+
+    def _is_settled(self) -> bool:
+        return self._greedy_iterations >= _GREEDY_ITERATIONS and self._cuts_gain_little()
 
     def enlarge(self, stop: Callable[[], bool]) -> None:
         """Start the cuts again on a larger sample. The policy is kept, and so is the bound unless it was refuted."""
         refuted = self.is_refuted
         self.outcomes *= _GROWTH
         self.restart(stop)
-        self._closing, self._greedy_iterations = None, 0
+        self._closing, self._greedy_iterations, self._settled_when_reviewed = None, 0, False
         self._known_limits = -1 if self._limits() else 0
         if refuted:
             self.drop_refuted()
@@ -205,7 +215,7 @@ class PathTrainer(Trainer):
         unstabilised = self.centre is None or math.isinf(self.reach)
         self._greedy_iterations = self._greedy_iterations + 1 if unstabilised else 0
         reach = min(self.reach, _GREEDY_REACH) * (_WIDENING if self._cuts_gain_little() else 1 / _WIDENING)
-        # A centre that the cuts' own policy has beaten only holds them back.
+        # Once the cuts' own policy is the best, they are trusted all the way.
         greedy = self.idle or reach > _GREEDY_REACH or self.contest.name == "greedy"
         self.reach = math.inf if greedy else max(reach, self._least_reach)
 

@@ -111,10 +111,12 @@ class Trainer:
         if self.cutter.engine == "dense":
             self._forward.engine = "dense"
         controller: Controller = self._forward
-        if self.centre is not None and trained is self.part and self.reach < math.inf:
+        if self.centre is not None and trained is self.part:
             # Reaches are mostly short; the rare long one lets training leave a poor centre behind.
             levels = _strata(count, rng)[:, None]
-            controller = Blend(self._forward, self.centre, 1.0, self.reach * levels / np.sqrt(1 - levels))
+            # With no limit on the reach, half of the paths are greedy, and the others cut along the way there.
+            share = np.minimum(2 * levels, 1.0) if math.isinf(self.reach) and count > 1 else 1.0
+            controller = Blend(self._forward, self.centre, share, self.reach * levels / np.sqrt(1 - levels))
         walk = Walk(Piece(trained, controller), count, contrived=True)
         positions = [walk.positions]
         for sample in self.cutter.samples[: max(stages, default=0)]:
