@@ -1,7 +1,10 @@
 """The exceptions a user can meet, and the wording they share."""
 
 import difflib
+import importlib.metadata
 from collections.abc import Iterable
+
+_TESTED = {"numba": "0.68", "mpi-sppy": "0.14"}  # the newest releases that the tests have passed with
 
 
 class ScmError(Exception):
@@ -38,6 +41,22 @@ class SolverError(ScmError, RuntimeError):
 
 class ScmWarning(UserWarning):
     """The answer stands, but needs a second look."""
+
+
+def library_error(library: str, what: str, error: BaseException) -> SolverError:
+    """For a library whose private names the package uses, when it does not behave as the tested releases do."""
+    try:
+        installed = f"{library} {importlib.metadata.version(library)}"
+    except importlib.metadata.PackageNotFoundError:
+        installed = f"{library} missing"
+    cause = f"{type(error).__name__}: {error}".splitlines()[0]
+    remedy = f'pip install "{library}=={_TESTED[library]}.*"'
+    return SolverError(f"{what} cannot run with {installed} ({cause}). For a release that works: {remedy}.")
+
+
+def kernel_error(error: BaseException) -> SolverError:
+    """For any failure to import or call a Numba kernel. Once compiled, a kernel raises nothing."""
+    return library_error("numba", "The dense engine and safety-stock plans", error)
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

@@ -13,7 +13,7 @@ from pyomo_scm.arrays import Bools, Floats, Sparse
 from pyomo_scm.engines.cuts import CutPool
 from pyomo_scm.engines.engine import Effort, Engine, EngineName, Solutions, StageMatrix
 from pyomo_scm.engines.sparse import SparseEngine
-from pyomo_scm.errors import SolverError
+from pyomo_scm.errors import SolverError, kernel_error
 from pyomo_scm.program.highs import HighsProgram, elastic
 from pyomo_scm.program.staged import Nodes
 
@@ -106,7 +106,9 @@ class CheckedEngine:
         except OSError as error:
             return SolverError(f"{message} It could not be written to a file: {error}.")
         os.close(handle)
-        HighsProgram(*self._arrays(node, self._pool.weights >= 0)).highs.writeModel(path)
+        if not HighsProgram(*self._arrays(node, self._pool.weights >= 0)).write(path):
+            os.unlink(path)
+            return SolverError(f"{message} It could not be written to a file.")
         return SolverError(f"{message} It may be unbounded in this outcome, or badly scaled. It is written to {path}.")
 
 
@@ -120,7 +122,9 @@ def _make_engine(stage: StageMatrix, pool: CutPool, name: EngineName) -> Engine:
 
         return SparseEngine(stage, pool, GlpkProgram)
     if name == "dense" and suits_dense(stage):
-        from pyomo_scm.engines.dense import DenseEngine
-
+        try:
+            from pyomo_scm.engines.dense import DenseEngine
+        except Exception as error:
+            raise kernel_error(error) from error
         return DenseEngine(stage, pool)
     return SparseEngine(stage, pool)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -25,6 +27,19 @@ class CutPool:
         self.reasons: list[tuple[str, ...]] = []  # the rows behind each feasibility cut
         self._allocate(BLOCK)
         self.add(cuts, weights=weights)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Only the cuts in use. Storage is made afresh, since a pickled array may arrive unaligned or read-only."""
+        count = self.count
+        return {
+            "rows": (self.cuts, self.weights, self.origins[:count], self.last_used[:count]),
+            "fields": {name: value for name, value in vars(self).items() if not isinstance(value, np.ndarray)},
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state["fields"])
+        self._allocate(padded(max(self.count, 1), BLOCK))
+        self._write(0, *state["rows"])
 
     @property
     def cuts(self) -> Floats:

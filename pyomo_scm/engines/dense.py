@@ -6,6 +6,7 @@ from pyomo_scm.engines.cuts import CutPool
 from pyomo_scm.engines.engine import Effort, Solutions, StageMatrix
 from pyomo_scm.engines.simplex.data import Matrix, Pool, Work, workspace
 from pyomo_scm.engines.simplex.solve import solve_nodes
+from pyomo_scm.errors import kernel_error
 from pyomo_scm.program.staged import Nodes
 
 
@@ -13,7 +14,8 @@ class DenseEngine:
     """Takes fixed coefficients only. A node whose answer fails verification is left unsolved."""
 
     def __init__(self, stage: StageMatrix, pool: CutPool) -> None:
-        self._matrix, self._pool = Matrix(*stage.arrays), pool
+        # Numba would compile anew for read-only arrays, such as joblib gives its workers.
+        self._matrix, self._pool = Matrix(*(np.require(array, requirements="W") for array in stage.arrays)), pool
         self._spare: list[Work] = []
 
     def solve(self, nodes: Nodes, effort: Effort) -> Solutions:
@@ -25,7 +27,10 @@ class DenseEngine:
 
         def work() -> None:
             space = self._workspace()
-            solve_nodes(self._matrix, cuts, space, given, wanted, slack, lane, tickets)
+            try:
+                solve_nodes(self._matrix, cuts, space, given, wanted, slack, lane, tickets)
+            except Exception as error:
+                raise kernel_error(error) from error
             self._spare.append(space)
 
         effort.together(work)

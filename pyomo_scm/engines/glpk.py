@@ -17,9 +17,11 @@ except ImportError as error:
 
 
 class GlpkProgram:
-    """GLPK counts from 1, and its memory belongs to the thread that made it."""
+    """GLPK counts from 1, and its memory belongs to the thread that made it. It has no use for `names`."""
 
-    def __init__(self, profit: Floats, lower: Floats, upper: Floats, matrix: Sparse, rhs: Floats) -> None:
+    def __init__(
+        self, profit: Floats, lower: Floats, upper: Floats, matrix: Sparse, rhs: Floats, *, names: object = None
+    ) -> None:
         self._lp, self._thread, self._width = glpk.glp_create_prob(), threading.get_ident(), len(profit)
         self._settings = glpk.glp_smcp()
         glpk.glp_init_smcp(self._settings)

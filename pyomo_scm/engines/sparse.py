@@ -9,6 +9,7 @@ from pyomo_scm.arrays import Floats
 from pyomo_scm.engines.cuts import PERMANENT, CutPool
 from pyomo_scm.engines.engine import Effort, Solutions, StageMatrix
 from pyomo_scm.program.highs import HighsProgram, LpSolution
+from pyomo_scm.program.refusals import StageNames
 from pyomo_scm.program.staged import Nodes
 
 _VIOLATED = 2e-9
@@ -23,8 +24,9 @@ class SparseEngine:
         self._stage, self._pool = stage, pool
         self._lower, self._rows = np.append(stage.lower, -np.inf), stage.matrix.shape[0]
         unlimited = np.full(len(self._lower), np.inf)
+        names = StageNames([stage], [0, self._rows], [0, len(stage.profit)])
         self.program = solver(
-            np.append(stage.profit, 1.0), self._lower, unlimited, stage.with_future, np.zeros(self._rows)
+            np.append(stage.profit, 1.0), self._lower, unlimited, stage.with_future, np.zeros(self._rows), names=names
         )
         self._held: list[int] = []
         self._generation = pool.generation

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from pyomo_scm.methods.outcome import Outcome
 from pyomo_scm.program.highs import HighsProgram, LpSolution, elastic
 from pyomo_scm.program.lookahead import Lookahead, expected_outputs
 from pyomo_scm.program.problem import Part, Problem
+from pyomo_scm.program.refusals import StageNames
 from pyomo_scm.results.controller import Decision, Piece, Situation, tie_break
 from pyomo_scm.running.job import Job
 
@@ -38,13 +39,15 @@ class Replanner:
         self._plans: dict[int, tuple[Lookahead, Floats, Any]] = {}
         self._lock = threading.Lock()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.part,)  # locks and bases cannot be pickled, and plans are made again on demand
+
     def decide(self, situation: Situation) -> Decision:
         t, nodes = situation.period, situation.nodes
         stage = self.part.stages[t]
         plan, shift, basis = self._plan(t)
         solver = self._solver(plan, shift)
-        if basis.valid:
-            solver.highs.setBasis(basis)
+        solver.start_from(basis)
         random = plan.gather(expected_outputs(plan.stages, situation.outputs))
         own = slice(*plan.program.columns[:2])
         runs, capacity_prices, row_prices = (
@@ -85,7 +88,9 @@ class Replanner:
 
     @staticmethod
     def _solver(plan: Lookahead, shift: Floats, presolve: bool = False) -> HighsProgram:
-        return replace(plan.program, profit=plan.program.profit + shift).to_highs(presolve)
+        program = plan.program
+        arrays = program.profit + shift, program.lower, program.upper, program.matrix, program.rhs
+        return HighsProgram(*arrays, presolve=presolve, names=StageNames(plan.stages, program.rows, program.columns))
 
     @staticmethod
     def _least_violation(plan: Lookahead, state: Floats, values: list[Floats]) -> LpSolution:

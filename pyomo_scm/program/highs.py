@@ -11,6 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_scm.arrays import Floats, Ints, Sparse
+from pyomo_scm.program import refusals
+from pyomo_scm.program.refusals import LARGEST_ENTRY, REFUSED, Names, Numbered, check
 
 Status = Literal["optimal", "infeasible", "unbounded", "stopped", "failed"]
 _FREE_PIVOTS, _PIVOTS_A_LINE = 10_000, 100
@@ -29,52 +31,100 @@ class LpSolution:
 
 
 class HighsProgram:
-    """Maximise `profit @ x` subject to `matrix @ x >= rhs` and `lower <= x <= upper`. Re-solves start warm."""
+    """Maximise `profit @ x` subject to `matrix @ x >= rhs` and `lower <= x <= upper`. Re-solves start warm.
+
+    A change that HiGHS refuses raises `SolverError`, in the words of `names`.
+    """
 
     def __init__(
-        self, profit: Floats, lower: Floats, upper: Floats, matrix: Sparse, rhs: Floats, *, presolve: bool = False
+        self,
+        profit: Floats,
+        lower: Floats,
+        upper: Floats,
+        matrix: Sparse,
+        rhs: Floats,
+        *,
+        presolve: bool = False,
+        names: Names | None = None,
     ) -> None:
-        self._presolve = "on" if presolve else "off"
+        self._presolve, self._names = "on" if presolve else "off", names or Numbered()
         self.highs: Any = highspy.Highs()
-        self.highs.setOptionValue("output_flag", False)
-        self.highs.setOptionValue("small_matrix_value", 1e-12)
-        self.highs.setOptionValue("ipm_iteration_limit", 500)
+        self.set_options(output_flag=False, small_matrix_value=1e-12, ipm_iteration_limit=500)
         # On nearly parallel cuts the simplex method can cycle for ever. A solve that meets this limit is retried.
         pivots = _FREE_PIVOTS + _PIVOTS_A_LINE * (len(profit) + len(rhs))
-        self.highs.setOptionValue("simplex_iteration_limit", min(pivots, 2**31 - 1))
+        self.set_options(simplex_iteration_limit=min(pivots, 2**31 - 1))
         self._configure(self._presolve, _TOLERANCE)
         self.width = len(profit)
         self._columns = np.arange(self.width, dtype=np.int32)
-        self.highs.addVars(self.width, lower, upper)
+        if self.highs.addVars(self.width, lower, upper) == REFUSED:
+            raise refusals.bounds_refusal(self._names, np.arange(self.width), lower, upper)
         self.set_profit(profit)
         self.add_rows(matrix, rhs)
 
+    def set_options(self, **options: bool | int | float | str) -> None:
+        for name, value in options.items():
+            check(self.highs.setOptionValue(name, value), f"set its option {name}")
+
     def add_rows(self, matrix: Sparse, rhs: Floats) -> None:
-        if len(rhs):
+        if count := len(rhs):
             starts, indices = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
-            self.highs.addRows(len(rhs), rhs, np.full(len(rhs), np.inf), matrix.nnz, starts, indices, matrix.data)
+            status = self.highs.addRows(count, rhs, np.full(count, np.inf), matrix.nnz, starts, indices, matrix.data)
+            if status == REFUSED:
+                raise refusals.rows_refusal(self._names, self.highs.getNumRow(), matrix, rhs)
 
     def add_dense_row(self, row: Floats, rhs: float) -> None:
         columns = np.flatnonzero(row).astype(np.int32)
-        self.highs.addRow(rhs, np.inf, len(columns), columns, row[columns])
+        if self.highs.addRow(rhs, np.inf, len(columns), columns, row[columns]) == REFUSED:
+            raise refusals.rows_refusal(self._names, self.highs.getNumRow(), Sparse(row[None]), np.array([rhs]))
+
+    def add_columns(self, profit: Floats, lower: Floats, upper: Floats, entries: Sparse) -> None:
+        """`entries` has a row for each new column."""
+        starts, rows = entries.indptr[:-1].astype(np.int32), entries.indices.astype(np.int32)
+        status = self.highs.addCols(len(profit), -profit, lower, upper, entries.nnz, starts, rows, entries.data)
+        check(status, "add columns")
+        self.width += len(profit)
+        self._columns = np.arange(self.width, dtype=np.int32)
 
     def delete_rows(self, rows: Ints) -> None:
-        self.highs.deleteRows(len(rows), rows.astype(np.int32))
+        check(self.highs.deleteRows(len(rows), rows.astype(np.int32)), "delete rows")
 
     def set_profit(self, profit: Floats) -> None:
-        self.highs.changeColsCost(self.width, self._columns, -profit)
+        check(self.highs.changeColsCost(self.width, self._columns, -profit), "take the profits")
 
     def set_bounds(self, lower: Floats, upper: Floats, columns: Ints | None = None) -> None:
         which = self._columns if columns is None else columns.astype(np.int32)
-        self.highs.changeColsBounds(len(which), which, lower, upper)
+        if self.highs.changeColsBounds(len(which), which, lower, upper) == REFUSED:
+            raise refusals.bounds_refusal(self._names, which.astype(np.int64), lower, upper)
 
     def set_rhs(self, rhs: Floats, rows: Ints | None = None) -> None:
         which = np.arange(len(rhs), dtype=np.int32) if rows is None else rows.astype(np.int32)
-        self.highs.changeRowsBounds(len(which), which, rhs, np.full(len(rhs), np.inf))
+        if self.highs.changeRowsBounds(len(which), which, rhs, np.full(len(rhs), np.inf)) == REFUSED:
+            raise refusals.rhs_refusal(self._names, which.astype(np.int64), rhs)
 
     def set_entries(self, places: Ints, values: Floats) -> None:
         for (row, column), value in zip(places.tolist(), values.tolist(), strict=True):
-            self.highs.changeCoeff(row, column, value)
+            # highspy 1.13 takes any value here, and fails only when it solves.
+            if abs(value) >= LARGEST_ENTRY or self.highs.changeCoeff(row, column, value) == REFUSED:
+                raise refusals.entry_refusal(self._names, row, column, value)
+
+    def set_squares(self, columns: Ints, weights: Floats) -> None:
+        """Take `weights @ x[columns]**2 / 2` off the profit. The columns are in ascending order."""
+        starts, shape = np.searchsorted(columns, self._columns).astype(np.int32), highspy.HessianFormat.kTriangular
+        status = self.highs.passHessian(self.width, len(weights), shape, starts, columns.astype(np.int32), weights)
+        check(status, f"take quadratic weights of up to {weights.max(initial=0):g}")
+
+    def start_from(self, basis: Any) -> None:
+        """Begin the next solve at a basis of a program of the same shape, or cold if the basis is of no use."""
+        if basis.valid and self.highs.setBasis(basis) == REFUSED:
+            check(self.highs.clearSolver(), "start cold")
+
+    def write(self, path: str) -> bool:
+        """Whether HiGHS could write the program, in the format that the path's ending names."""
+        return bool(self.highs.writeModel(path) != REFUSED)
+
+    def solve_once(self) -> bool:
+        """Whether a single run, with no retry, finds the optimum."""
+        return bool(self._run() == _STATUS.kOptimal)
 
     def solve(self, stop: Callable[[], bool] | None = None) -> Status:
         """Solve, asking `stop` now and then. Anything but an optimum is confirmed from a cold start."""
@@ -83,8 +133,7 @@ class HighsProgram:
         if stop is not None:
             self.highs.clearCallbacks()
             self.highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(stop()))
-        self.highs.run()
-        status = self.highs.getModelStatus()
+        status = self._run()
         if status not in (_STATUS.kOptimal, _STATUS.kInterrupt):
             status = self._retry()
         known: dict[Any, Status] = {
@@ -95,6 +144,9 @@ class HighsProgram:
         }
         return known.get(status, "failed")
 
+    def _run(self) -> Any:
+        return _STATUS.kSolveError if self.highs.run() == REFUSED else self.highs.getModelStatus()
+
     def _retry(self) -> Any:
         # Nearly parallel cuts can defeat the simplex method where the interior-point method still works.
         for presolve, tolerance, solver in (
@@ -103,19 +155,16 @@ class HighsProgram:
             ("off", 1e-7, "ipm"),
         ):
             self._configure(presolve, tolerance, solver)
-            self.highs.clearSolver()
-            self.highs.run()
-            status = self.highs.getModelStatus()
+            check(self.highs.clearSolver(), "start cold")
+            status = self._run()
             if status in (_STATUS.kOptimal, _STATUS.kInterrupt) or (presolve, status) == ("off", _STATUS.kInfeasible):
                 break
         self._configure(self._presolve, _TOLERANCE)
         return status
 
     def _configure(self, presolve: str, tolerance: float, solver: str = "simplex") -> None:
-        self.highs.setOptionValue("solver", solver)
-        self.highs.setOptionValue("presolve", presolve)
-        self.highs.setOptionValue("primal_feasibility_tolerance", tolerance)
-        self.highs.setOptionValue("dual_feasibility_tolerance", tolerance)
+        self.set_options(solver=solver, presolve=presolve)
+        self.set_options(primal_feasibility_tolerance=tolerance, dual_feasibility_tolerance=tolerance)
 
     def solution(self) -> LpSolution:
         """The optimum. Call it only after `solve` has returned "optimal"."""

@@ -151,3 +151,16 @@ def test_what_cannot_be_exported_is_refused(tmp_path):
     with pytest.raises(scm.FormatError, match="must end in"):
         scm.export(chain, tmp_path / "a.json")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("suffix", [".lp", ".mps"])
+def test_a_refused_coefficient_is_named_and_the_old_file_stays(tmp_path, suffix):
+    model, path = pyo.ConcreteModel(), tmp_path / f"model{suffix}"
+    model.chain = scm.SupplyChainBlock(chain=air_conditioners())
+    model.profit = pyo.Objective(expr=model.chain.profit, sense=pyo.maximize)
+    model.open = pyo.Var(bounds=(0, 1))
+    model.gate = pyo.Constraint(expr=model.chain.period[1].run["supply_unit"] <= 1e16 * model.open)
+    path.write_text("old")
+    with pytest.raises(scm.FormatError, match=r"coefficient of 'open' in period 1 in .*gate"):
+        scm.export(model, path)
+    assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]

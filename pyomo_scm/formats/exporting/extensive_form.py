@@ -10,10 +10,13 @@ from pathlib import Path
 import highspy
 import numpy as np
 
-from pyomo_scm.errors import FormatError, TreeTooLargeError
+from pyomo_scm.arrays import Sparse
+from pyomo_scm.errors import FormatError, SolverError, TreeTooLargeError
 from pyomo_scm.formats.atomic import FilePath, replacing
 from pyomo_scm.formats.exporting.names import row_stem, safe_names
 from pyomo_scm.formats.limits import MAX_EXPORTED_VARIABLES
+from pyomo_scm.program.highs import HighsProgram
+from pyomo_scm.program.refusals import REFUSED, StageNames
 from pyomo_scm.program.staged import Stage
 from pyomo_scm.program.tree import branching_tree, tree_outputs, tree_program
 from pyomo_scm.uncertainty.shocks import scenario_count
@@ -34,20 +37,23 @@ def write_extensive_form(
     program = tree_program(stages, tree, tree_outputs(stages, tree))
     # Many readers of MPS ignore or refuse an objective sense, so that file minimises.
     sign = -1.0 if suffix == ".mps" else 1.0
-    highs = program.to_highs().highs
-    highs.changeColsCost(len(program.profit), np.arange(len(program.profit), dtype=np.int32), sign * program.profit)
     columns = _node_names("run", [stage.column_names for stage in stages], nodes)
-    if offset:  # readers disagree on the sign of an objective's constant
-        highs.addCol(sign * offset, 1.0, 1.0, 0, np.zeros(0, dtype=np.int32), np.zeros(0))
-        columns.append("constant")
-    lp = highs.getLp()
+    # A `HighsProgram` holds the negative of the profit that it is given.
+    arrays = -sign * program.profit, program.lower, program.upper, program.matrix, program.rhs
+    try:
+        solver = HighsProgram(*arrays, names=StageNames(stages, program.rows, program.columns))
+        if offset:  # readers disagree on the sign of an objective's constant
+            solver.add_columns(np.array([-sign * offset]), np.ones(1), np.ones(1), Sparse((1, len(program.rhs))))
+            columns.append("constant")
+    except SolverError as error:
+        raise FormatError(f"Cannot write {path}: {error}") from error
+    lp = solver.highs.getLp()
     lp.sense_ = highspy.ObjSense.kMinimize if sign < 0 else highspy.ObjSense.kMaximize
     lp.model_name_, lp.col_names_ = "negative_profit" if sign < 0 else "profit", columns
     lp.row_names_ = _node_names("row", [list(map(row_stem, stage.row_names)) for stage in stages], nodes)
     with replacing(path) as file, tempfile.TemporaryDirectory() as folder:
         draft = Path(folder, f"model{suffix}")
-        error = highspy.HighsStatus.kError
-        if highs.passModel(lp) == error or highs.writeModel(str(draft)) == error or not _is_complete(draft):
+        if solver.highs.passModel(lp) == REFUSED or not solver.write(str(draft)) or not _is_complete(draft):
             raise FormatError(f"Cannot write {path}: HiGHS could not write its draft in {tempfile.gettempdir()}.")
         with draft.open("rb") as written:
             shutil.copyfileobj(written, file)

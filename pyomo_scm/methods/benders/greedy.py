@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,9 @@ class Greedy:
         self._shifts = [-tie_break(stage.profit) * np.isfinite(stage.lower) for stage in part.stages]
         self._matrices = [StageMatrix.of(stage, shift) for stage, shift in zip(part.stages, self._shifts, strict=True)]
         self._dense: dict[int, CheckedEngine] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.part, self.pools, self.engine)  # engines and threads stay in this process
 
     def decide(self, situation: Situation) -> Decision:
         period = situation.period

@@ -1,5 +1,6 @@
 """Compiles, or loads from the cache, the Numba kernels in the background, so that a time limit still holds."""
 
+import warnings
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 
@@ -8,6 +9,7 @@ import numpy as np
 from pyomo_scm.arrays import Sparse
 from pyomo_scm.engines.cuts import CutPool
 from pyomo_scm.engines.engine import Effort, StageMatrix
+from pyomo_scm.errors import ScmWarning, SolverError, kernel_error
 from pyomo_scm.methods.safety_stock.learning import learn, untrained
 from pyomo_scm.methods.safety_stock.network import find_network
 from pyomo_scm.program.flat import FlatProgram
@@ -18,11 +20,21 @@ from pyomo_scm.running.team import Team
 
 
 def are_cached() -> bool:
-    """Whether the kernels have been compiled before, so that using them costs no wait."""
-    from pyomo_scm.engines.compiled import is_cached
-    from pyomo_scm.engines.simplex.solve import solve_nodes
+    """Whether every kernel is in memory or loads from the cache, so that using them costs no wait."""
+    if kernels.cache_info().currsize:  # Numba loads nothing while it compiles
+        return kernels().done() and kernels().exception() is None
+    return _load_without_compiling()
 
-    return is_cached(solve_nodes)
+
+def kernels_work(engine: str) -> bool:
+    """Wait for the kernels. If they cannot run here, `engine="dense"` is an error, and any other gets a warning."""
+    if (error := kernels().exception()) is None:
+        return True
+    failure = error if isinstance(error, SolverError) else kernel_error(error)
+    if engine == "dense":
+        raise failure
+    warnings.warn(f"{failure} This solve goes on without them, more slowly.", ScmWarning, stacklevel=2)
+    return False
 
 
 @cache
@@ -31,6 +43,19 @@ def kernels() -> Future[None]:
     started = executor.submit(_run_each_once)
     executor.shutdown(wait=False)
     return started
+
+
+@cache
+def _load_without_compiling() -> bool:
+    """Only Numba knows whether an entry of its cache is whole and fits this version and processor, so try them."""
+    try:
+        from pyomo_scm.engines.caching import compiling_forbidden
+
+        with compiling_forbidden():
+            _run_each_once()
+    except Exception:  # `kernels` meets any real fault again, and reports it
+        return False
+    return True
 
 
 def _run_each_once() -> None:

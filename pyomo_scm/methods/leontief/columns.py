@@ -26,7 +26,7 @@ class _Master:
         self.money = bracket.low / len(bracket.roots)
         none, height = np.zeros(0), len(self.capacity)
         self.program = HighsProgram(none, none, none, Sparse((height, 0)), -np.ones(height))
-        self.program.highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX)
+        self.program.set_options(simplex_strategy=_PRIMAL_SIMPLEX)
         self.trees: list[Sparse] = []
         self.seen: set[bytes] = set()
 
@@ -45,10 +45,8 @@ class _Master:
         if count := len(chosen):
             scale = sparse.diags_array(1 / tightest[chosen])
             trees, loads = Sparse(scale @ trees[chosen]), Sparse(scale @ loads[chosen])
-            costs, bounds = -(trees @ bracket.profit) / self.money, (np.zeros(count), np.full(count, math.inf))
-            starts, rows = loads.indptr[:-1].astype(np.int32), loads.indices.astype(np.int32)
-            self.program.highs.addCols(count, costs, *bounds, loads.nnz, starts, rows, -loads.data)
-            self.program.width += count
+            profit = trees @ bracket.profit / self.money
+            self.program.add_columns(profit, np.zeros(count), np.full(count, math.inf), -loads)
             self.trees.append(trees)
         return count
 

@@ -1,22 +1,17 @@
 """An acyclic Leontief matrix as a hypergraph, numbered so that one pass meets every item after its inputs."""
 
-from typing import NamedTuple, Protocol
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 
 from pyomo_scm.arrays import Floats, Ints, Sparse
+from pyomo_scm.engines.caching import cached
 from pyomo_scm.errors import ModelError, listing
+from pyomo_scm.program.refusals import Names
 
-compiled = njit(cache=True, nogil=True, error_model="numpy")
-
-
-class Names(Protocol):
-    """How errors name things. A `FlatProgram` is one."""
-
-    def describe_column(self, column: int) -> str: ...
-    def describe_row(self, row: int) -> str: ...
+compiled = partial(cached, nogil=True, error_model="numpy")
 
 
 class Numbers:

@@ -9,8 +9,9 @@ import numpy as np
 from pyomo_scm.arrays import Floats, Sparse
 from pyomo_scm.errors import ModelError
 from pyomo_scm.methods.leontief.bracket import Bracket
-from pyomo_scm.methods.leontief.hypergraph import Names, System
+from pyomo_scm.methods.leontief.hypergraph import System
 from pyomo_scm.methods.leontief.searches import garg_koenemann, young
+from pyomo_scm.program.refusals import Names
 
 Algorithm = Literal["young", "garg_koenemann"]
 SEARCHES = {"young": young, "garg_koenemann": garg_koenemann}

@@ -128,7 +128,8 @@ def _runs_of(model: Deterministic, plan: Any) -> Floats:
     # Results leave out the helper productions of constructs, so take the best runs of those that fit the rest.
     slack = 0.1 * _TOLERANCE * (abs(flat.matrix) @ runs)
     for rhs in (flat.rhs, flat.rhs - slack):
-        program = HighsProgram(flat.profit, runs, np.where(free, flat.upper, runs), flat.matrix, rhs, presolve=True)
+        upper = np.where(free, flat.upper, runs)
+        program = HighsProgram(flat.profit, runs, upper, flat.matrix, rhs, presolve=True, names=flat)
         if (status := program.solve()) == "optimal":
             return program.solution().runs.clip(0)
     if status != "infeasible":

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import highspy
 import numpy as np
 from scipy import sparse
 
@@ -26,25 +25,20 @@ class ProximalScenario:
             scenarios.program.rhs[scenarios.rows[scenario]],
         )
         self._program = HighsProgram(self._profit, self._lower, self._upper, self._matrix, self._rhs)
-        for name in ("primal_feasibility_tolerance", "dual_feasibility_tolerance"):
-            self._program.highs.setOptionValue(name, 1e-7)
-        self._program.highs.setOptionValue("qp_iteration_limit", _PIVOTS * sum(self._matrix.shape))
+        self._program.set_options(primal_feasibility_tolerance=1e-7, dual_feasibility_tolerance=1e-7)
+        self._program.set_options(qp_iteration_limit=_PIVOTS * sum(self._matrix.shape))
         self._rho = np.zeros(len(self._shared))
 
     def solve(self, prices: Floats, averages: Floats, rho: Floats) -> Floats | None:
         """The best shared runs. Clarabel is tried if HiGHS fails; None if both do."""
-        profit, highs, width = self._profit.copy(), self._program.highs, len(self._profit)
+        profit = self._profit.copy()
         profit[self._shared] += rho * averages - prices
         if not np.array_equal(rho, self._rho):
-            starts = np.searchsorted(self._shared, np.arange(width)).astype(np.int32)
-            highs.passHessian(
-                width, len(rho), highspy.HessianFormat.kTriangular, starts, self._shared.astype(np.int32), rho
-            )
+            self._program.set_squares(self._shared, rho)
             self._rho = rho
         self._program.set_profit(profit)
-        highs.run()
-        if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-            return np.array(highs.getSolution().col_value)[self._shared]
+        if self._program.solve_once():
+            return np.array(self._program.highs.getSolution().col_value)[self._shared]
         return self._retry(profit)
 
     def _retry(self, profit: Floats) -> Floats | None:
