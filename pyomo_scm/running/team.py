@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import platform
 import sys
 import traceback
 from collections import deque
@@ -35,7 +36,7 @@ def world() -> Any:
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
-        raise OptionError('Running under mpiexec needs mpi4py: install the "mpi" extra.') from error
+        raise OptionError('Running under mpiexec needs mpi4py and an MPI library: install the "mpi" extra.') from error
     return MPI.COMM_WORLD if MPI.COMM_WORLD.size > 1 else None
 
 
@@ -57,7 +58,7 @@ class Team:
         self.communicator = world() if mpi else None
         self.rank: int = self.communicator.rank if self.communicator else 0
         self.ranks: int = self.communicator.size if self.communicator else 1
-        neighbours = self.gather(os.uname().nodename).count(os.uname().nodename) if self.communicator else 1
+        neighbours = self.gather(platform.node()).count(platform.node()) if self.communicator else 1
         self.workers = workers or max(1, min(usable_cores(), (os.cpu_count() or 1) // neighbours))
         self.width: int = sum(self.gather(self.workers))
         self._pool = ThreadPoolExecutor(self.workers - 1) if self.workers > 1 else None

@@ -48,3 +48,12 @@ def test_an_error_on_one_rank_ends_the_job():
     assert ended.returncode != 0
     assert "rank 1" in ended.stderr
     assert "ZeroDivisionError" in ended.stderr
+
+
+def test_ranks_share_cores_without_calls_that_windows_lacks():
+    script = (
+        "import os; from pyomo_scm.running.team import Team\n"
+        "del os.uname, os.sched_getaffinity; os.cpu_count = lambda: 6\n"
+        "os.write(1, f'{Team().workers} '.encode())"
+    )
+    assert on_two_ranks("-c", script).stdout.split() == ["3", "3"]

@@ -2,11 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
-import importlib
-import io
 import math
-import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,20 +12,13 @@ from pyomo.core.expr import LinearExpression
 
 from pyomo_scm.arrays import Floats
 from pyomo_scm.errors import ModelError, suggest
+from pyomo_scm.methods.scenario.library import import_quietly, relying_on_mpisppy
 from pyomo_scm.methods.scenario.options import TreeOptions
 from pyomo_scm.methods.scenario.program import Scenarios
 from pyomo_scm.methods.scenario.sampling import sampled_tree
 from pyomo_scm.program.problem import Problem
 from pyomo_scm.running.job import Stream
 from pyomo_scm.solving import compile_any
-
-
-def import_quietly(module: str) -> Any:
-    """One of mpi-sppy's modules. Importing the first of them prints, and starts MPI if mpi4py is installed."""
-    if "mpisppy" not in sys.modules:
-        with contextlib.redirect_stdout(io.StringIO()):
-            importlib.import_module("mpisppy").tt_timer.ostream = None
-    return importlib.import_module(f"mpisppy.{module}")
 
 
 class ScenarioModels:
@@ -81,7 +70,8 @@ class ScenarioModels:
                 size = float(np.abs(matrix.data[cells] / units[matrix.indices[cells]]).max()) or 1.0
                 model.row[i] = total(matrix.data[cells] / size, matrix.indices[cells]) >= least / size
         model.stage_profit = pyo.Expression(range(1, len(self._periods) + 1))
-        node = import_quietly("scenario_tree").ScenarioNode
+        with relying_on_mpisppy():
+            node = import_quietly("scenario_tree").ScenarioNode
         path, reached, nodes = self._paths[s], self._reached[s].tolist(), []
         for k, periods in enumerate(self._periods):
             own = np.flatnonzero(np.isin(flat.column_period, periods))

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-import sys
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,12 +9,14 @@ from pyomo.common.log import LoggingIntercept
 
 from pyomo_scm.arrays import Floats
 from pyomo_scm.errors import SolverError
-from pyomo_scm.methods.scenario.creator import ScenarioModels, import_quietly
+from pyomo_scm.methods.scenario.creator import ScenarioModels
 from pyomo_scm.methods.scenario.lagrangian import Lagrangian
+from pyomo_scm.methods.scenario.library import import_quietly, quiet, relying_on_mpisppy
 from pyomo_scm.methods.scenario.proximal import ProximalScenario
 
 _LINEARISATION_TOLERANCE = 1e-6
-_PH: Any = import_quietly("opt.ph").PH
+with relying_on_mpisppy():
+    _PH: Any = import_quietly("opt.ph").PH
 
 
 class OutOfTimeError(Exception):
@@ -62,19 +61,10 @@ class _Ranks:
         return _Alone()
 
 
-@contextlib.contextmanager
-def _quiet() -> Iterator[None]:
-    timer = sys.modules["mpisppy"].tt_timer
-    before, timer.ostream = timer.ostream, None
-    try:
-        yield
-    finally:
-        timer.ostream = before
-
-
 class Hub(_PH):
     """mpi-sppy keeps the averages and prices on the Pyomo models, and asks this class to solve them."""
 
+    @relying_on_mpisppy()
     def __init__(self, lagrangian: Lagrangian, start: Floats, solver: str, linearise: bool) -> None:
         """`start` holds each scenario's optimum at no prices, which is iteration 0."""
         self._lagrangian, self._search, self._start = lagrangian, lagrangian.search, start
@@ -94,7 +84,7 @@ class Hub(_PH):
             "linearize_proximal_terms": linearise,
             "proximal_linearization_tolerance": _LINEARISATION_TOLERANCE,
         }
-        with _quiet():
+        with quiet():
             super().__init__(
                 options,
                 list(self._models.index),
@@ -124,10 +114,11 @@ class Hub(_PH):
         for model in self.local_scenarios.values() if self._direct else ():
             model._solver_plugin = None
 
+    @relying_on_mpisppy()
     def iterate(self) -> tuple[Floats, Floats]:
         """One iteration. Returns, by scenario, the shared runs and the prices that they answer."""
         self._failed = 0
-        with _quiet():
+        with quiet():
             self.iterk_loop()
         team, scenarios = self._search.job.team, self._lagrangian.scenarios
         local: list[Any] = [
@@ -143,6 +134,7 @@ class Hub(_PH):
         self._search.count("failed_solves", failed)
         return runs, prices
 
+    @relying_on_mpisppy()
     def set_rho(self, rho: Floats) -> None:
         """Give each shared column its rho."""
         for model in self.local_scenarios.values():
