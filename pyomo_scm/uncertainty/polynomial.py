@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyomo_scm.errors import ModelError
+from pyomo_scm.uncertainty.pickling import children_first
 
 if TYPE_CHECKING:
     from pyomo_scm.uncertainty.source import Source
@@ -92,6 +93,9 @@ class Polynomial:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Polynomial:
         return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return children_first(self)
 
     def __repr__(self) -> str:
         texts: dict[Polynomial, str] = {}
