@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pyomo_scm.errors import ModelError, listing, suggest
+from pyomo_scm.methods.benders.readable import readable_cuts, state_names
 from pyomo_scm.plots.canvas import BLUE, GREY, RED, clipped, panels, with_legend
 from pyomo_scm.results.controller import Walk
-from pyomo_scm.results.policy import Playbook
+from pyomo_scm.results.policy import Playbook, Policy
 from pyomo_scm.results.result import Result
 from pyomo_scm.uncertainty.periods import number, whole
 from pyomo_scm.uncertainty.polynomial import evaluate
@@ -17,7 +18,7 @@ _MOST_CUTS = 30
 
 
 def value_function(
-    result: Result,
+    result: Result | Policy,
     period: int = 1,
     state: str | None = None,
     *,
@@ -29,11 +30,12 @@ def value_function(
 
     Variables left out of `seen` take their means. Other states are the policy's on that path, unless in `states`.
     """
-    if not isinstance(result, Result):
-        raise ModelError(f"Expected the result of solve, not {type(result).__name__}.")
-    playbook = result.policy._playbook
+    policy = result.policy if isinstance(result, Result) else result
+    if not isinstance(policy, Policy):
+        raise ModelError(f"Expected the result of solve, or a policy, not {type(result).__name__}.")
+    playbook = policy._playbook
     period = whole(period, "period", least=1, most=playbook.flat.periods)
-    cuts = [cut for cut in result.cuts(period) if cut.states and not cut.feasibility]
+    cuts = [cut for cut in readable_cuts(playbook, period) if cut.states and not cut.feasibility]
     if not cuts:
         raise ModelError(f"No cut of period {period} depends on a state: nothing is passed on from it.")
     values = {n: s.moment({n: 1}) for shocks in playbook.flat.shocks[:period] for s in shocks.sources for n in s.names}
@@ -75,8 +77,6 @@ def _chosen_states(
     playbook: Playbook, period: int, values: Mapping[str, float]
 ) -> tuple[dict[str, float], dict[str, float]]:
     """Each state after `period` on one path, and its typical size."""
-    from pyomo_scm.methods.benders.readable import state_names
-
     chosen: dict[str, float] = {}
     typical: dict[str, float] = {}
     for piece in playbook.pieces:

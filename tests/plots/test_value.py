@@ -32,3 +32,17 @@ def test_the_slice_is_taken_where_it_is_asked_for():
 def test_bad_input(keywords, message):
     with pytest.raises(scm.ModelError, match=message):
         scm.plots.value_function(scm.solve(shop(), workers=1), **keywords)
+
+
+def test_a_loaded_policy_or_checkpoint_gives_the_same_slice(tmp_path):
+    result = scm.solve(workshop(), workers=1, checkpoint=tmp_path / "checkpoint")
+    result.policy.save(tmp_path / "policy")
+    expected = scm.plots.value_function(result, 2).axes[0].lines[0].get_xydata()
+    for name in ("checkpoint", "policy"):
+        (ax,) = scm.plots.value_function(scm.load_policy(tmp_path / name), 2).axes
+        assert ax.lines[0].get_xydata() == pytest.approx(expected)
+
+
+def test_a_policy_without_cuts_is_refused():
+    with pytest.raises(scm.ModelError, match="Only method='benders'"):
+        scm.plots.value_function(scm.solve(shop(), "rolling", workers=1).policy)
