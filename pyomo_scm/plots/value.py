@@ -68,8 +68,8 @@ def value_function(
     ax.plot(x, lowest, color=BLUE, linewidth=2.2, zorder=3, label="lowest cut")
     ax.margins(x=0, y=0.2)
     ax.set(xlabel=clipped(state, 70), ylabel=f"profit after period {period}", xlim=ax.get_xlim(), ylim=ax.get_ylim())
+    ax.axvline(chosen[state], color=RED, linestyle="--", linewidth=1, zorder=2.5, label="the policy's choice")
     ax.plot(x, lines[shown].T, color=GREY, linewidth=0.6)[0].set_label(f"{len(shown)} of {len(cuts):,} cuts")
-    ax.axvline(chosen[state], color=RED, linestyle="--", linewidth=1, label="the policy's choice")
     return with_legend(figure, "Value function")
 
 

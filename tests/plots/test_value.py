@@ -10,7 +10,7 @@ def test_the_slice_lies_above_the_true_value_and_touches_it_at_the_optimum():
     x, drawn = ax.lines[0].get_xydata().T
     truth = 5 * np.minimum(x[:, None], [10, 20, 30]).mean(axis=1)
     assert (drawn >= truth - 1e-6).all() and np.interp(30, x, drawn) == pytest.approx(100)
-    assert ax.lines[-1].get_xdata()[0] == pytest.approx(30) and ax.get_xlabel() == "paper due in period 2"
+    assert ax.lines[1].get_xdata()[0] == pytest.approx(30) and ax.get_xlabel() == "paper due in period 2"
 
 
 def test_the_slice_is_taken_where_it_is_asked_for():
