@@ -13,7 +13,7 @@ from pyomo_scm.uncertainty.polynomial import ranges, variables_of
 
 def solve_mean_value(flat: FlatProgram) -> LpSolution | None:
     """The optimum on means. None if it is infeasible but, with random coefficients, the true program may not be."""
-    program = HighsProgram(flat.profit, flat.lower, flat.upper, flat.matrix, flat.rhs, presolve=True)
+    program = HighsProgram(flat.profit, flat.lower, flat.upper, flat.matrix, flat.rhs, presolve=True, names=flat)
     status = program.solve()
     if status == "optimal":
         return program.solution()

@@ -17,7 +17,7 @@ from pyomo_scm.methods.benders.stopping import Gap, Iterations, Rule, Snapshot, 
 from pyomo_scm.methods.benders.timeline import make_timeline
 from pyomo_scm.methods.benders.tree_trainer import TreeTrainer
 from pyomo_scm.methods.benders.turns import Turns
-from pyomo_scm.methods.benders.warm_up import are_cached
+from pyomo_scm.methods.benders.warm_up import are_cached, kernels_work
 from pyomo_scm.methods.outcome import Outcome
 from pyomo_scm.program.problem import Part, Problem
 from pyomo_scm.results.controller import Piece
@@ -104,7 +104,8 @@ class Training:
         engine: EngineName = options.engine if options.engine != "auto" else "highs"
         if options.engine == "auto" and on_tree and part.tree_size > _HIGHS_NODES:
             no_time_to_compile = self.job.remaining < _COMPILING_SECONDS and not are_cached()
-            engine = "highs" if self.job.team.agree(no_time_to_compile) else "dense"
+            agree = self.job.team.agree
+            engine = "highs" if agree(no_time_to_compile) or agree(not kernels_work(options.engine)) else "dense"
         timeline = (
             saved.timeline
             if saved

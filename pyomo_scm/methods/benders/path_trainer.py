@@ -16,7 +16,7 @@ from pyomo_scm.methods.benders.contest import Contest
 from pyomo_scm.methods.benders.lessons import Lessons
 from pyomo_scm.methods.benders.relaxation import Clustered, Pooled, ladder
 from pyomo_scm.methods.benders.trainer import Trainer
-from pyomo_scm.methods.benders.warm_up import are_cached, kernels
+from pyomo_scm.methods.benders.warm_up import are_cached, kernels, kernels_work
 from pyomo_scm.methods.rolling import Replanner
 from pyomo_scm.methods.safety_stock.network import find_network
 from pyomo_scm.results.controller import Controller, Piece, Walk
@@ -49,7 +49,7 @@ class PathTrainer(Trainer):
     _ladder: Iterator[Clustered | Pooled] | None = None
     _lessons: Lessons | None = None
     _ladder_solves: Floats = np.zeros(3)
-    _compiled = _settled_when_reviewed = False
+    _compiled = _cannot_compile = _settled_when_reviewed = False
     _reviewed = _known_limits = _greedy_iterations = 0
     _studied: Evaluation | None = None
     _least_reach = Trainer.reach
@@ -263,7 +263,7 @@ class PathTrainer(Trainer):
         """Once the kernels are worth it and ready: switch to the dense engine, and learn safety stocks."""
         options, job = self.options, self.job
         learns = self._competes
-        if self._compiled or not (learns or options.engine == "auto"):
+        if self._compiled or self._cannot_compile or not (learns or options.engine == "auto"):
             return
         work = sum(
             len(s.probabilities) * max(t.states_in, 1)
@@ -276,7 +276,9 @@ class PathTrainer(Trainer):
             wait([kernels()], 0.05)
         if job.team.agree(not kernels().done()):
             return
-        kernels().result()
+        if job.team.agree(not kernels_work(options.engine)):
+            self._cannot_compile = True
+            return
         self._compiled = True
         if options.engine == "auto":
             self.cutter.engine = "dense"

@@ -61,3 +61,16 @@ from pyomo_scm.engines.compiled import inner
 double = inner(lambda x: 2 * x)
 print(numba.njit(lambda x: double(x))(2))"""
     assert python(code) == "4"
+
+
+def test_a_default_solve_goes_on_without_numba():
+    code = """
+import sys, pytest, cases, pyomo_scm as scm
+from pyomo_scm.methods.benders import method
+sys.modules["numba"], method._HIGHS_NODES = None, 0
+with pytest.warns(scm.ScmWarning, match="goes on without"):
+    sampled = scm.solve(cases.distribution_chain(), iteration_limit=2, paths=50)
+with pytest.warns(scm.ScmWarning, match="goes on without"):
+    exact = scm.solve(cases.air_conditioners())
+print(0 < sampled.profit < sampled.bound, exact.profit == pytest.approx(cases.optimum(cases.air_conditioners())))"""
+    assert python(code) == "True True"
