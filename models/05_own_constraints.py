@@ -30,8 +30,9 @@ profits["with the service"] = scm.solve(model, method="extensive").profit
 model.quota = pyo.Constraint(expr=sum(period[t].run["supply_steel"] for t in period) <= 300)
 profits["and the quota"] = scm.solve(model, method="extensive").profit
 
-# A variable outside the period blocks is decided in period 1, before anything is seen: how much press to rent.
+# A variable of your own needs a period. How much press to rent is decided in period 1, before anything is seen.
 model.rented = pyo.Var(within=pyo.NonNegativeReals)
+scm.assign_periods(model.rented, lambda: 1)
 model.within_rented = pyo.Constraint(list(period), rule=lambda m, t: period[t].run["press"] <= m.rented)
 model.objective.expr -= 12 * model.rented
 profits["and the rent"] = scm.solve(model, method="extensive").profit
@@ -43,5 +44,5 @@ assert list(profits.values()) == sorted(profits.values(), reverse=True)
 
 # Exercises
 # 1. Solve the last model with pyo.SolverFactory("highs"), which sees mean demand. What size of press does it rent?
-# 2. Let more quota be bought at 20 a unit. Put the variable in period 1, then in period[3]. What is waiting worth?
+# 2. Let more quota be bought at 20 a unit. Assign the variable to period 1, then to period 3. What is waiting worth?
 # 3. scm.smooth(model, {"press": 5}) charges for changes between periods. Write the same rows yourself, and compare.

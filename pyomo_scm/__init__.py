@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from pyomo_scm import solver_plugin as _solver_plugin  # noqa: F401  (registers "scm_benders")
 from pyomo_scm.block.block import SupplyChainBlock
 from pyomo_scm.block.parameters import RandomParam
+from pyomo_scm.block.periods import assign_periods
 from pyomo_scm.chain.production import Production
 from pyomo_scm.chain.supply_chain import SupplyChain
 from pyomo_scm.errors import (
@@ -75,6 +76,7 @@ __all__ = [
     "SupplyChainBlock",
     "TreeTooLargeError",
     "UnboundedError",
+    "assign_periods",
     "compare",
     "export",
     "from_frames",

@@ -1,5 +1,6 @@
 """`solve`: compile a chain or a model, run a method, and measure its policy on fresh paths."""
 
+import warnings
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
@@ -7,10 +8,11 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_scm.block.block import chain_model
 from pyomo_scm.chain.supply_chain import SupplyChain
-from pyomo_scm.errors import ModelError
+from pyomo_scm.errors import ModelError, ScmWarning
 from pyomo_scm.measuring import measure
 from pyomo_scm.methods.outcome import playbook_of
 from pyomo_scm.methods.registry import find_method
+from pyomo_scm.model_solution import ModelSolution
 from pyomo_scm.program.compile import CompiledModel, compile_model
 from pyomo_scm.program.magnitudes import warn_if_badly_scaled
 from pyomo_scm.program.problem import Problem
@@ -20,11 +22,20 @@ from pyomo_scm.running.job import Stream, running_job
 
 
 def solve(chain_or_model: Any, method: str = "benders", **options: Any) -> Result:
-    """Find a policy for a `SupplyChain`, or for a Pyomo model that holds a `SupplyChainBlock`.
+    """Find a policy for a `SupplyChain`, or for a Pyomo model with a `SupplyChainBlock` or assigned periods.
 
     Methods are "benders", "extensive", "rolling", "ph" and "bundle". All take `gap`, `time_limit`, `seed` and
-    `workers`; each has an options class that lists the rest. A model's period 1 variables get their values.
+    `workers`; each has an options class that lists the rest. A model's period 1 variables get their values,
+    and the later ones have none.
     """
+    solution = find_solution(chain_or_model, method, **options)
+    if isinstance(chain_or_model, BlockData):
+        solution.load(chain_or_model)
+    return solution.result
+
+
+def find_solution(chain_or_model: Any, method: str = "benders", **options: Any) -> ModelSolution:
+    """`solve`, leaving the model as it is."""
     options_class, run = find_method(method)
     settings = options_class.from_keywords(method, options)
     with running_job(settings.seed, settings.time_limit, settings.workers, settings.progress, settings.mpi) as job:
@@ -37,11 +48,8 @@ def solve(chain_or_model: Any, method: str = "benders", **options: Any) -> Resul
             playbook = playbook_of(problem, outcome.pieces)
             runs, probabilities = first_period_runs(playbook, job.rng(Stream.FIRST_PERIOD))
             estimate = measure(playbook, outcome, settings, job)
-        for variable, value in zip(compiled.variables, (probabilities @ runs).tolist(), strict=False):
-            if variable is not None and not variable.fixed:
-                variable.set_value(value, skip_validation=True)
         job.record(outcome.iterations, outcome.bound, estimate.profit, estimate.error)
-        return Result(
+        result = Result(
             method=method,
             status=outcome.status,
             bound=float(outcome.bound),
@@ -54,9 +62,10 @@ def solve(chain_or_model: Any, method: str = "benders", **options: Any) -> Resul
             policy=Policy(playbook),
             first_period=first_period_table(playbook, runs, probabilities),
             history=job.progress.history(),
-            notes=tuple(outcome.notes),
+            notes=(*compiled.notes, *outcome.notes),
             details=outcome.details,
         )
+    return ModelSolution(result, compiled, (probabilities @ runs + 0.0).tolist())
 
 
 def compile_any(chain_or_model: Any) -> CompiledModel:
@@ -66,4 +75,7 @@ def compile_any(chain_or_model: Any) -> CompiledModel:
         raise ModelError(f"Expected a SupplyChain or a Pyomo model, not {type(chain_or_model).__name__}.")
     if not chain_or_model.is_constructed():
         raise ModelError("The model is abstract: call create_instance() first.")
-    return compile_model(chain_or_model)
+    compiled = compile_model(chain_or_model)
+    for note in compiled.notes:
+        warnings.warn(note, ScmWarning, stacklevel=4)
+    return compiled

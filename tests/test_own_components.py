@@ -38,6 +38,7 @@ def test_a_smoothing_limit_ramps_up_ahead_of_demand():
 def test_take_or_pay_with_the_modellers_own_variables():
     model, buy = shop([0, coin(2, 8, 2, "a"), coin(2, 8, 3, "b")], cost=4)
     model.contract = pyo.Var(bounds=(0, 100))
+    scm.assign_periods(model.contract, lambda: 1)
     last = model.chain.period[3]
     last.shortfall = pyo.Var(within=pyo.NonNegativeReals)
     model.take_or_pay = pyo.Constraint(expr=buy[2] + buy[3] + last.shortfall >= model.contract)

@@ -1,6 +1,5 @@
-"""`SupplyChainBlock`: one sub-block a period, with `run`, `balance` and `profit`."""
+"""`SupplyChainBlock`: one sub-block a period, with `run`, `balance`, `capacity` and `profit`."""
 
-import itertools
 import math
 from typing import Any
 
@@ -24,6 +23,7 @@ class SupplyChainBlockData(BlockData):
     """`SupplyChainBlock(chain=chain)` has `profit`, and `period[t]` with `run[name]`, `balance[item]` and `profit`.
 
     Random quantities are mutable Params that hold their means, so any Pyomo solver finds the mean-value plan.
+    A random capacity is also a row, `period[t].capacity[name]`, so a bound that you put on its run is a further limit.
     The block is a snapshot: later changes to the chain do not reach it.
     """
 
@@ -34,23 +34,66 @@ class SupplyChainBlockData(BlockData):
         self.productions = dict(chain.productions)
         productions = list(self.productions.values())
         valued = [demand for demand in demands(productions) if demand.goodwill]
-        quantities = itertools.chain(*(p.quantities() for p in productions), *(d.quantity for d in valued))
-        random = list(dict.fromkeys(q for q in quantities if isinstance(q, Polynomial)))
+        random = list(dict.fromkeys(q for p in productions for q in p.quantities() if isinstance(q, Polynomial)))
         self.random = RandomParams(dict(enumerate(zip(random, means(random), strict=True))))
         parameters: dict[Quantity, Any] = {polynomial: self.random[k] for k, polynomial in enumerate(random)}
+        charged = {name for demand in valued for name in demand.orders}
         self.period = pyo.Block(range(1, chain.periods + 1))
         items = chain.items
         for t, period in self.period.items():
             earnings = _add_flows(self.period, t, productions, items, parameters)
-            period.goodwill = pyo.Expression(expr=sum(_lost_goodwill(d, period, t, parameters) for d in valued))
+            _add_capacities(period, t, productions, charged, parameters)
+            lost = (d.goodwill * (self.ordered(d, t) - sum(period.run[name] for name in d.sales)) for d in valued)
+            period.goodwill = pyo.Expression(expr=sum(lost))
             period.profit = pyo.Expression(expr=earnings - period.goodwill if valued else earnings)
         self.goodwill = pyo.Expression(expr=sum(period.goodwill for period in self.period.values()))
         self.profit = pyo.Expression(expr=sum(period.profit for period in self.period.values()))
 
+    def ordered(self, demand: Demand, t: int) -> Any:
+        """A period's demand, in the Params that limit its sales: setting one then changes every use of it."""
+        random = self.period[t].random_capacities
+        return sum(
+            self.random[random[name]] if name in random else self.productions[name].capacity[t - 1]
+            for name in demand.orders
+        )
 
-def _lost_goodwill(demand: Demand, period: Any, t: int, parameters: dict[Quantity, Any]) -> Any:
-    wanted = demand.quantity[t - 1]
-    return demand.goodwill * (parameters.get(wanted, wanted) - sum(period.run[name] for name in demand.sales))
+
+def chain_period(component: Any) -> tuple[Any, int]:
+    """The period block that a component sits in, at any depth, and its period; or None and 1."""
+    block = component.parent_block()
+    while block is not None:
+        parent = block.parent_block()
+        if isinstance(parent, SupplyChainBlockData) and block.parent_component() is parent.period:
+            return block, block.index()
+        block = parent
+    return None, 1
+
+
+def period_part(period: Any, name: str) -> Any:
+    """A period block's `run`, `balance` or `capacity`, even if `core.scale_model` renamed it; empty if deleted."""
+    found = period.component(name)
+    if found is None:
+        found = period.component(f"scaled_{name}")
+    if found is None and name == "run":
+        raise ModelError(f"{period.name}.run was renamed or deleted, so its productions cannot be found.")
+    return {} if found is None else found
+
+
+def _add_capacities(
+    period: Any, t: int, productions: list[Production], charged: set[str], parameters: dict[Quantity, Any]
+) -> None:
+    """Bound the runs. A random capacity, or a demand with goodwill, is also a row, which outlasts `setub`."""
+    period.capacity = pyo.Constraint(pyo.Any)
+    period.random_capacities = {}  # the index in `random`, by production
+    for p in productions:
+        if (capacity := p.capacity[t - 1]) == math.inf:
+            continue
+        run, limit = period.run[p.name], parameters.get(capacity, capacity)
+        run.setub(limit)
+        if isinstance(capacity, Polynomial):
+            period.random_capacities[p.name] = limit.index()
+        if isinstance(capacity, Polynomial) or p.name in charged:
+            period.capacity[p.name] = run <= limit
 
 
 def _add_flows(
@@ -61,20 +104,24 @@ def _add_flows(
     def term(sign: int, quantity: Quantity, variable: Any) -> list[Any]:
         return [MonomialTermExpression((sign * parameters.get(quantity, quantity), variable))] if quantity != 0 else []
 
+    def flow(item: str, sign: int, quantity: Quantity, variable: Any) -> None:
+        flows[item] += term(sign, quantity, variable)
+        if isinstance(quantity, Polynomial):
+            period.random_flows.setdefault(item, []).append(parameters[quantity].index())
+
     period = periods[t]
+    period.random_flows = {}  # the indices in `random` that each item's balance uses
     period.run = pyo.Var([p.name for p in productions], within=pyo.NonNegativeReals)
     flows: dict[str, list[Any]] = {item: [] for item in items}
     earnings = []
     for p in productions:
-        run, capacity = period.run[p.name], p.capacity[t - 1]
-        if capacity != math.inf:
-            run.setub(parameters.get(capacity, capacity))
+        run = period.run[p.name]
         # Every run stays in the objective, so that solvers give each a value.
         earnings += term(-1, p.cost[t - 1], run) or [MonomialTermExpression((0.0, run))]
         for item, quantities in p.inputs.items():
-            flows[item] += term(-1, quantities[t - 1], run)
+            flow(item, -1, quantities[t - 1], run)
         if p.output is not None and t > p.lag:
-            flows[p.output] += term(1, p.output_quantity[t - p.lag - 1], periods[t - p.lag].run[p.name])
+            flow(p.output, 1, p.output_quantity[t - p.lag - 1], periods[t - p.lag].run[p.name])
     period.balance = pyo.Constraint(items)
     for item, terms in flows.items():
         if terms:

@@ -8,10 +8,8 @@ import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 
 from pyomo_scm.block.block import SupplyChainBlockData
-from pyomo_scm.block.parameters import RandomParams
 from pyomo_scm.chain.reading import Demand, demands
 from pyomo_scm.errors import ModelError, listing, suggest
-from pyomo_scm.uncertainty.history import means
 from pyomo_scm.uncertainty.periods import number, whole
 
 
@@ -51,8 +49,7 @@ def require_service_level(
 
     rows = pyo.Block(concrete=True)
     block.add_component(unique_component_name(block, f"service_level_{wanted.name}"), rows)
-    quantities = list(ordered.values())
-    rows.demand = RandomParams(dict(zip(ordered, zip(quantities, means(quantities), strict=True), strict=True)))
+    rows.demand = pyo.Expression(list(ordered), initialize={t: block.ordered(wanted, t) for t in ordered})
     if over == "period":
         rows.met = pyo.Constraint(list(ordered), rule={t: served(t) >= level * rows.demand[t] for t in ordered})
     elif ordered:

@@ -55,6 +55,16 @@ class Production:
         """Whether it keeps its output item from one period to a later one."""
         return self.lag > 0 and self.output in self.inputs
 
+    @property
+    def is_orders(self) -> bool:
+        """Whether its capacity is what customers want."""
+        return self.role == "orders" or (self.kind == "demand" and self.part_of is None)
+
+    @property
+    def keeps_orders(self) -> bool:
+        """Whether it is the helper that keeps orders waiting for another period."""
+        return self.role == "backorder" and self.lag > 0
+
     def quantities(self) -> Iterator[Quantity]:
         """Every number and polynomial it holds."""
         for series in (self.cost, self.capacity, self.output_quantity, *self.inputs.values()):

@@ -19,6 +19,7 @@ class Demand:
     sales: tuple[str, ...]  # the productions that serve it: its own, then substitutes
     goodwill: float  # the cost of each unit lost
     fills: tuple[str, ...]  # with backorders, the helpers that release orders which have waited 0, 1, ... periods
+    orders: tuple[str, ...]  # the productions whose capacities add up to `quantity`
 
 
 def demands(productions: Collection[Production]) -> list[Demand]:
@@ -29,11 +30,12 @@ def demands(productions: Collection[Production]) -> list[Demand]:
     found = []
     for p in productions:
         if p.kind == "demand" and p.part_of is None:
-            capacities = zip(*(orders.capacity for orders in parts.get((p.name, "orders"), [p])), strict=True)
+            orders = parts.get((p.name, "orders"), [p])
+            capacities = zip(*(each.capacity for each in orders), strict=True)
             quantity = tuple(math.inf if math.inf in each else linear((1, q) for q in each) for each in capacities)
             sales = (p.name, *(other.name for other in parts.get((p.name, "substitute"), [])))
             fills = tuple(helper.name for helper in parts.get((p.name, "backorder"), []) if helper.lag == 0)
-            found.append(Demand(p.name, p.own_item, quantity, sales, p.goodwill, fills))
+            found.append(Demand(p.name, p.own_item, quantity, sales, p.goodwill, fills, tuple(o.name for o in orders)))
     return found
 
 

@@ -13,9 +13,12 @@ from pyomo.core.expr import native_numeric_types
 from pyomo.repn import generate_standard_repn
 
 from pyomo_scm.arrays import Floats, from_triplets
-from pyomo_scm.block.block import SupplyChainBlockData
-from pyomo_scm.block.parameters import quantity_of
+from pyomo_scm.block.block import SupplyChainBlockData, chain_period, period_part
+from pyomo_scm.block.edits import check_period, check_random_params
+from pyomo_scm.block.periods import assigned_period, has_periods
 from pyomo_scm.errors import InfeasibleError, ModelError, listing
+from pyomo_scm.program.bounds import bounds_of, has_random_bound
+from pyomo_scm.program.expressions import constant_by_period, quantity
 from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.uncertainty.history import means
 from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, linear
@@ -24,7 +27,7 @@ _UNDERSTOOD = (
     *(pyo.Block, pyo.Var, pyo.Param, pyo.Constraint, pyo.Objective, pyo.Expression, pyo.Suffix),
     *(pyo.Set, pyo.SetOf, pyo.RangeSet, pyo.BuildAction, pyo.BuildCheck),
 )
-_CONSTANT = "(objective constant)"
+CONSTANT = "(objective constant)"
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,12 @@ class Label:
     hidden: bool
     part_of: str | None = None
     role: str | None = None
-    goodwill: float = 0.0
+    goodwill: Quantity = 0.0  # of a sale, for each unit lost; of a charge, its amount
+
+
+def charge_name(period: int) -> str:
+    """The label, with no column, that says how much of the objective's constant is a charge on a period (from 0)."""
+    return f"(charge in period {period + 1})"
 
 
 @dataclass
@@ -45,6 +53,10 @@ class CompiledModel:
     offset: float  # the constant part of profit
     labels: dict[str, Label]  # by column name
     variables: list[Any]  # the Pyomo variable of each column, or None
+    constraints: list[tuple[Any, int] | None]  # of each row: its constraint, and 1 or -1 for its lower or upper side
+    capacity_rows: list[Any]  # the constraint that is each column's upper bound, or None
+    sense: int  # 1 if the objective is the profit, and -1 if it is its negative
+    notes: list[str]  # what the modeller should look at again
 
 
 @dataclass
@@ -55,6 +67,7 @@ class _Column:
     lower: float = 0.0
     upper: Quantity = math.inf
     profit: Quantity = 0.0
+    capacity_row: Any = None
 
 
 @dataclass
@@ -63,11 +76,15 @@ class _Row:
     period: int
     terms: list[tuple[int, Quantity]]
     rhs: Quantity
+    source: tuple[Any, int] | None = None
     is_balance: bool = False
 
 
 def compile_model(model: Any) -> CompiledModel:
-    """A variable belongs to the period block it sits in, else to period 1; a row to the latest period it mentions."""
+    """A variable belongs to its assigned period, else to the period block it sits in, else to period 1.
+
+    A row belongs to the latest period that it mentions.
+    """
     return _Compiler(model).run()
 
 
@@ -77,15 +94,16 @@ class _Compiler:
         self.chains = [
             block for block in model.block_data_objects(active=True) if isinstance(block, SupplyChainBlockData)
         ]
-        if not self.chains:
-            raise ModelError("The model has no SupplyChainBlock.")
-        self.periods = max(len(chain.period) for chain in self.chains)
-        self.period_of = {id(block): t - 1 for chain in self.chains for t, block in chain.period.items()}
+        self.periods = self._horizon()
         self.columns: list[_Column] = []
         self.column_of: dict[int, int] = {}
         self.rows: list[_Row] = []
         self.labels: dict[str, Label] = {}
         self.balances: dict[int, tuple[str, int]] = {}
+        self.capacities: set[int] = set()  # the constraints that became upper bounds
+        self.switched_off: set[int] = set()  # the runs of deactivated periods
+        self.unstated: set[int] = set()  # the columns that are in period 1 for want of another
+        self.at_mean: list[Any] = []  # the runs that were limited to the mean of their random capacity
 
     def run(self) -> CompiledModel:
         for component in self.model.component_objects(active=True):
@@ -93,67 +111,118 @@ class _Compiler:
                 raise ModelError(f"{component.name} is a {component.ctype.__name__}; only linear models can be solved.")
         for chain in self.chains:
             self._add_chain(chain, prefix=f"{chain.name}." if len(self.chains) > 1 else "")
+        check_random_params(self.model)
         for constraint in self.model.component_data_objects(pyo.Constraint, active=True):
-            self._add_constraint(constraint)
-        offset = self._add_objective()
+            if id(constraint) not in self.capacities:
+                self._add_constraint(constraint)
+        objective = self._objective()
+        sense = 1 if objective.sense == pyo.maximize else -1
+        offset = self._add_objective(objective, sense)
+        self._add_fixed_variables()
+        if not self.columns:
+            raise ModelError("The model has no free variable in an active row or objective.")
         order = sorted(range(len(self.columns)), key=lambda j: self.columns[j].period)
-        variables = [self.columns[j].variable for j in order]
-        return CompiledModel(self._flatten(order), offset, self.labels, variables)
+        self.rows.sort(key=lambda row: row.period)
+        flat, columns = self._flatten(order), [self.columns[j] for j in order]
+        return CompiledModel(
+            flat,
+            offset,
+            self.labels,
+            [column.variable for column in columns],
+            [row.source for row in self.rows],
+            [column.capacity_row for column in columns],
+            sense,
+            self._notes(flat),
+        )
+
+    def _horizon(self) -> int:
+        assigned = [v for v in self.model.component_objects(pyo.Var, active=True) if has_periods(v)]
+        named = [t for variable in assigned for entry in variable.values() if (t := assigned_period(entry))]
+        if self.chains or named:
+            return max([len(chain.period) for chain in self.chains] or named)
+        for block in self.model.block_data_objects():
+            if isinstance(block, SupplyChainBlockData):
+                raise ModelError(f"{block.name} is deactivated, so the model has no SupplyChainBlock to solve.")
+        raise ModelError("The model has no SupplyChainBlock, and no variable with periods from assign_periods.")
 
     def _add_chain(self, chain: Any, prefix: str) -> None:
         for name, p in chain.productions.items():
             item, part_of = p.own_item and prefix + p.own_item, p.part_of and prefix + p.part_of
             self.labels[prefix + name] = Label(p.kind, item, p.hidden, part_of, p.role, p.goodwill)
+        orders = {name for name, p in chain.productions.items() if p.is_orders}
         for t, block in chain.period.items():
-            for name, variable in block.run.items():
-                self._add_column(variable, prefix + name, t - 1)
-            for item, constraint in block.balance.items():
+            if block.active:
+                check_period(chain, block)
+            capacities = dict(period_part(block, "capacity").items())
+            for name, variable in period_part(block, "run").items():
+                capacity = self._capacity(capacities[name], variable) if name in capacities else None
+                index = self._add_column(variable, prefix + name, t - 1, capacity, name in orders)
+                if capacity is not None:
+                    self.columns[index].capacity_row = capacities[name]
+                if not block.active:
+                    self.switched_off.add(index)
+            for item, constraint in period_part(block, "balance").items():
                 self.balances[id(constraint)] = (prefix + item, t - 1)
 
-    def _add_column(self, variable: Any, name: str, period: int) -> int:
-        index = self.column_of[id(variable)] = len(self.columns)
-        column = _Column(name, period, variable)
-        self.columns.append(column)
-        if variable.fixed:
-            column.lower = column.upper = means([self._quantity(variable, variable)])[0]
-            return index
-        if not variable.is_continuous():
-            raise ModelError(f"{variable.name} is an integer variable; only continuous ones can be solved.")
-        lower, upper = variable.lower, variable.upper
-        least = -math.inf if lower is None else self._bound(lower, variable, period)
-        column.upper = math.inf if upper is None else self._bound(upper, variable, period)
-        if isinstance(least, Polynomial):
-            self.rows.append(_Row(f"the lower bound of {variable.name}", period, [(index, 1.0)], least))
-            floor = variable.domain.bounds()[0]
-            least = -math.inf if floor is None else float(floor)
-        column.lower = least
-        if not isinstance(column.upper, Polynomial) and column.upper < least:
-            raise InfeasibleError(f"The bounds of {name!r} in period {period + 1} cross: {least:g} > {column.upper:g}.")
-        return index
+    def _capacity(self, constraint: Any, run: Any) -> Quantity | None:
+        """The limit in one of a block's `capacity` rows; None if it has been rewritten, and so is an ordinary row."""
+        lower, body, upper = constraint.to_bounded_expression()
+        if body is not run or lower is not None or upper is None or not (constraint.active or run.fixed):
+            return None
+        self.capacities.add(id(constraint))
+        capacity = quantity(upper, constraint)
+        if isinstance(capacity, Polynomial) and not run.fixed:
+            limit = run.upper
+            if type(limit) in native_numeric_types and limit == capacity.mean():
+                self.at_mean.append(run)
+        return capacity
 
-    def _bound(self, expression: Any, variable: Any, period: int) -> Quantity:
-        # Pyomo joins a bound with its domain's, as max(bound, 0).
-        if hasattr(expression, "getname") and expression.is_expression_type() and expression.getname() == "max":
-            parts = [self._quantity(argument, variable) for argument in expression.args]
-            random = [part for part in parts if isinstance(part, Polynomial)]
-            return (
-                self._seen_by(random[0], period, variable) if len(random) == 1 else self._quantity(expression, variable)
-            )
-        return self._seen_by(self._quantity(expression, variable), period, variable)
+    def _add_column(
+        self, variable: Any, name: str, period: int, capacity: Quantity | None = None, is_demand: bool = False
+    ) -> int:
+        index = self.column_of[id(variable)] = len(self.columns)
+        bounds = bounds_of(variable, capacity, is_demand)
+        least, most = bounds.lower, self._seen_by(bounds.upper, period, variable)
+        self.columns.append(_Column(name, period, variable, least, most))
+        for floor in bounds.floors:
+            rhs = self._seen_by(floor, period, variable)
+            self.rows.append(_Row(f"the lower bound of {variable.name}", period, [(index, 1.0)], rhs))
+        for ceiling in bounds.ceilings:
+            rhs = -self._seen_by(ceiling, period, variable)
+            self.rows.append(_Row(f"the upper bound of {variable.name}", period, [(index, -1.0)], rhs))
+        if not isinstance(most, Polynomial) and most < least:
+            raise InfeasibleError(f"The bounds of {name!r} in period {period + 1} cross: {least:g} > {most:g}.")
+        return index
 
     def _column(self, variable: Any) -> int:
         index = self.column_of.get(id(variable))
         if index is None:
-            block = variable.parent_block()
-            while block is not None and id(block) not in self.period_of:
-                block = block.parent_block()
-            name = variable.getname(fully_qualified=True, relative_to=block)
-            period = self.period_of.get(id(block), 0)
-            if name in self.labels and (self.labels[name].kind != "variable" or len(self.chains) > 1 or block is None):
-                name = f"{variable.name} (variable)"
-            self.labels[name] = Label("variable", None, hidden=False)
-            index = self._add_column(variable, name, period)
+            return self._add_variable(variable)
+        if index in self.switched_off:
+            raise _deactivated(variable)
         return index
+
+    def _add_variable(self, variable: Any) -> int:
+        """A column for one of the modeller's own variables."""
+        (block, placed), assigned = chain_period(variable), assigned_period(variable)
+        if block is not None and variable.parent_component() is period_part(block, "run") and _is_off(block):
+            raise _deactivated(variable)
+        period = assigned or placed
+        if period > self.periods:
+            raise ModelError(f"{variable.name} is decided in period {period}, but the last period is {self.periods}.")
+        name = variable.getname(fully_qualified=True, relative_to=block if period == placed else None)
+        if name in self.labels and (self.labels[name].kind != "variable" or len(self.chains) > 1 or block is None):
+            name = f"{variable.name} (variable)"
+        self.labels[name] = Label("variable", None, hidden=False)
+        if block is None and assigned is None and not variable.fixed:
+            self.unstated.add(len(self.columns))
+        return self._add_column(variable, name, period - 1)
+
+    def _add_fixed_variables(self) -> None:
+        """Rows take a fixed variable as a number, but its random bounds must still hold."""
+        for variable in self.model.component_data_objects(pyo.Var, active=True):
+            if variable.fixed and id(variable) not in self.column_of and has_random_bound(variable):
+                self._add_variable(variable)
 
     def _add_constraint(self, constraint: Any) -> None:
         lower, body, upper = constraint.to_bounded_expression()
@@ -162,36 +231,41 @@ class _Compiler:
         for sign, side in ((1, lower), (-1, upper)):
             if side is None:
                 continue
-            rhs = linear([(sign, self._quantity(side, constraint)), (-sign, constant)])
+            rhs = linear([(sign, quantity(side, constraint)), (-sign, constant)])
             if rhs == -math.inf:
                 continue
             signed = terms if sign == 1 else [(j, -q) for j, q in terms]
             mentioned = [q.period - 1 for q in (rhs, *(q for _, q in terms)) if isinstance(q, Polynomial)]
             period = max([0, *mentioned, *(self.columns[j].period for j, _ in terms)])
-            if period >= self.periods:
-                raise ModelError(f"{constraint.name} uses a random variable of period {period + 1}, past the horizon.")
+            self._check_horizon(period, constraint)
             if balance is not None and sign == 1:
-                self.rows.append(_Row(balance[0], max(period, balance[1]), signed, rhs, is_balance=True))
+                self.rows.append(_Row(balance[0], max(period, balance[1]), signed, rhs, (constraint, sign), True))
             else:
-                self.rows.append(_Row(constraint.name, period, signed, rhs))
+                self.rows.append(_Row(constraint.name, period, signed, rhs, (constraint, sign)))
 
-    def _add_objective(self) -> float:
-        """Give the columns their profits, and return the constant part of profit."""
+    def _objective(self) -> Any:
         objectives = list(self.model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) != 1:
             found = f"it has {listing(o.name for o in objectives)}" if objectives else "it has none"
             raise ModelError(f"The model needs one active objective, such as the block's profit maximised; {found}.")
-        objective = objectives[0]
-        sign = 1 if objective.sense == pyo.maximize else -1
+        return objectives[0]
+
+    def _add_objective(self, objective: Any, sign: int) -> float:
+        """Give the columns their profits, and return the constant part of profit."""
         terms, constant = self._linear(objective.expr, objective)
         for j, weight in terms:
             column = self.columns[j]
             column.profit = sign * self._seen_by(weight, column.period, column.variable)
+        if constant != 0 or any(label.goodwill for label in self.labels.values()):
+            due = constant_by_period(objective.expr, _period_of)
+            for t in range(self.periods):
+                self.labels[charge_name(t)] = Label("charge", None, hidden=True, goodwill=-sign * due.get(t, 0.0))
         if not isinstance(constant, Polynomial):
             return sign * constant
+        self._check_horizon(constant.period - 1, objective)
         # A free column that rises to its random bound carries a random constant along each path.
-        self.columns.append(_Column(_CONSTANT, constant.period - 1, None, -math.inf, sign * constant, 1.0))
-        self.labels[_CONSTANT] = Label("variable", None, hidden=True)
+        self.columns.append(_Column(CONSTANT, constant.period - 1, None, -math.inf, sign * constant, 1.0))
+        self.labels[CONSTANT] = Label("variable", None, hidden=True)
         return 0.0
 
     def _linear(self, expression: Any, owner: Any) -> tuple[list[tuple[int, Quantity]], Quantity]:
@@ -200,31 +274,45 @@ class _Compiler:
             names = listing(variable.name for variable in form.nonlinear_vars)
             raise ModelError(f"{owner.name} is nonlinear in {names}; only linear models can be solved.")
         pairs = zip(form.linear_vars, form.linear_coefs, strict=True)
-        terms = [(self._column(variable), self._quantity(weight, owner)) for variable, weight in pairs]
-        constant = self._quantity(form.constant, owner)
+        terms = [(self._column(variable), quantity(weight, owner)) for variable, weight in pairs]
+        constant = quantity(form.constant, owner)
         if any(q in (math.inf, -math.inf) for q in (constant, *(q for _, q in terms))):
             raise ModelError(f"{owner.name} has an infinite coefficient.")
         return terms, constant
 
-    def _quantity(self, expression: Any, owner: Any) -> Quantity:
-        try:
-            quantity = _to_quantity(expression)
-        except (TypeError, ValueError, ArithmeticError) as error:
-            raise ModelError(
-                f"{owner.name} has a coefficient that is not a number or a polynomial: {expression}"
-            ) from error
-        if isinstance(quantity, float) and math.isnan(quantity):
-            raise ModelError(f"{owner.name} holds NaN.")
-        return quantity
+    def _check_horizon(self, period: int, owner: Any) -> None:
+        if period >= self.periods:
+            raise ModelError(f"{owner.name} uses a random variable of period {period + 1}, past the horizon.")
 
-    def _seen_by(self, quantity: Quantity, period: int, variable: Any) -> Quantity:
-        if isinstance(quantity, Polynomial) and quantity.period > period + 1:
-            late = max(quantity.variables, key=lambda v: v.period)
+    def _seen_by(self, amount: Quantity, period: int, variable: Any) -> Quantity:
+        if isinstance(amount, Polynomial) and amount.period > period + 1:
+            late = max(amount.variables, key=lambda v: v.period)
+            hint = " Give it a period with assign_periods." if self.column_of[id(variable)] in self.unstated else ""
             raise ModelError(
                 f"{variable.name} is decided in period {period + 1}, but its bound or cost uses {late.name!r}, "
-                f"which is not seen until period {late.period}."
+                f"which is not seen until period {late.period}.{hint}"
             )
-        return quantity
+        return amount
+
+    def _notes(self, flat: FlatProgram) -> list[str]:
+        """What the model says, but the modeller may not have meant."""
+        notes = []
+        if self.unstated:
+            news = next((t for t, shocks in enumerate(flat.shocks) if t and shocks.names), self.periods)
+            later = (row for row in self.rows if row.period >= news)
+            if ties := [(j, row) for row in later for j, weight in row.terms if j in self.unstated and weight != 0]:
+                names = listing(self.columns[j].variable.name for j in dict.fromkeys(j for j, _ in ties))
+                notes.append(
+                    f"No period was stated for {names}, so period 1 is taken, yet {ties[0][1].name} ties that decision "
+                    f"to what is not seen until later. State the period with assign_periods, even if it is 1."
+                )
+        if self.at_mean:
+            notes.append(
+                f"The upper bound of {listing(run.name for run in self.at_mean)} is the mean of its random capacity, "
+                "and acts as a further limit. If it was copied from `ub`, as fbbt does, remove it with setub(None). "
+                "If it is meant, write it as a constraint."
+            )
+        return notes
 
     def _quantities(self) -> Iterator[Quantity]:
         for column in self.columns:
@@ -236,7 +324,7 @@ class _Compiler:
     def _flatten(self, order: list[int]) -> FlatProgram:
         random: list[Quantity] = list(dict.fromkeys(q for q in self._quantities() if isinstance(q, Polynomial)))
         mean: dict[Quantity, Any] = dict(zip(random, means(random), strict=True))
-        columns, rows = [self.columns[j] for j in order], sorted(self.rows, key=lambda row: row.period)
+        columns, rows = [self.columns[j] for j in order], self.rows
         place = {old: new for new, old in enumerate(order)}
         cells = [(i, place[j], weight) for i, row in enumerate(rows) for j, weight in row.terms if weight != 0]
 
@@ -266,12 +354,21 @@ class _Compiler:
         )
 
 
-def _to_quantity(expression: Any) -> Quantity:
-    """Evaluate a Pyomo expression without free variables, with polynomials in place of random Params."""
-    if type(expression) in native_numeric_types:
-        return float(expression)
-    if expression.is_expression_type():
-        return expression._apply_operation([_to_quantity(argument) for argument in expression.args])
-    if expression.is_parameter_type() and hasattr(expression, "parent_component"):
-        return quantity_of(expression)
-    return float(expression())
+def _period_of(component: Any) -> int:
+    """The period, from 0, of a variable, Param or named expression."""
+    assigned = assigned_period(component) if component.is_variable_type() else None
+    return (assigned or chain_period(component)[1]) - 1
+
+
+def _is_off(block: Any) -> bool:
+    return block is not None and (not block.active or _is_off(block.parent_block()))
+
+
+def _deactivated(run: Any) -> ModelError:
+    block = run.parent_block()
+    while block.active:
+        block = block.parent_block()
+    return ModelError(
+        f"{block.name} is deactivated, but {run.name} is still in an active row or objective, where it would run "
+        "without its inputs. Fix the block's runs, at 0 to close it, or leave them out."
+    )

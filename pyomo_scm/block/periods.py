@@ -1,0 +1,115 @@
+"""`assign_periods`: when the entries of the modeller's own variables are decided."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import pickle
+from collections.abc import Callable
+from typing import Any
+
+import pyomo.environ as pyo
+
+from pyomo_scm.block.block import chain_period
+from pyomo_scm.errors import ModelError
+from pyomo_scm.uncertainty.periods import MAX_PERIODS, whole
+
+_ATTRIBUTE = "_scm_periods"  # on the Var itself, so that it is cloned, pickled and renamed with it
+_MOST_FORESEEN = 100_000  # entries of a sparse Var worked out for a pickle: about a tenth of a second
+
+
+def assign_periods(variable: Any, rule: Callable[..., int]) -> None:
+    """State that each entry of a Pyomo `Var` is decided in period `rule(*index)`, after that period's draws are seen.
+
+    Entries that a sparse variable gains later follow the same rule. A model then needs no `SupplyChainBlock`; without
+    one, its horizon is the latest period named.
+    """
+    if getattr(variable, "ctype", None) is not pyo.Var:
+        raise ModelError(f"assign_periods needs a Pyomo Var, not {type(variable).__name__}.")
+    if not callable(rule):
+        raise ModelError(f"The rule for {variable.name} must be a function from its index to a period, not {rule!r}.")
+    is_whole = variable.parent_component() is variable
+    entries = list(variable.items()) if is_whole and variable.is_constructed() else []
+    if not is_whole:
+        entries = [(variable.index(), variable)]
+    found = [(entry, _ask(rule, index, entry)) for index, entry in entries]
+    for entry, period in found:
+        block, t = chain_period(entry)
+        if block is not None and entry.parent_component() is block.component("run") and period != t:
+            raise ModelError(f"{entry.name} is a run of the chain, so it is decided in period {t}, not {period}.")
+    if is_whole and not variable.is_reference():
+        setattr(variable, _ATTRIBUTE, _Periods(variable, rule))
+    for entry, period in found:
+        owner = entry.parent_component()
+        if not hasattr(owner, _ATTRIBUTE):
+            setattr(owner, _ATTRIBUTE, _Periods(owner, None))
+        getattr(owner, _ATTRIBUTE).known[entry.index()] = period
+
+
+def has_periods(variable: Any) -> bool:
+    """Whether `assign_periods` was called for a Var, or for some of its entries."""
+    return hasattr(variable, _ATTRIBUTE)
+
+
+def assigned_period(entry: Any) -> int | None:
+    """The period that `assign_periods` gave an entry, if any."""
+    periods: _Periods | None = getattr(entry.parent_component(), _ATTRIBUTE, None)
+    return None if periods is None else periods.of(entry)
+
+
+class _Periods:
+    """One Var's periods by index, and the rule for entries that are yet to come."""
+
+    def __init__(self, variable: Any, rule: Callable[..., int] | None) -> None:
+        self.variable, self.rule = variable, rule
+        self.known: dict[Any, int] = {}
+        self.rule_was_lost = False
+
+    def of(self, entry: Any) -> int | None:
+        index = entry.index()
+        if index not in self.known and self.rule is not None:
+            self.known[index] = _ask(self.rule, index, entry)
+        if index not in self.known and self.rule_was_lost:
+            raise ModelError(
+                f"{entry.name} has no period: its rule gave none before the model was pickled, and could not be "
+                "pickled itself. Call assign_periods again."
+            )
+        return self.known.get(index)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> _Periods:
+        twin = memo[id(self)] = _Periods(None, self.rule)
+        twin.variable = copy.deepcopy(self.variable, memo)
+        twin.known, twin.rule_was_lost = dict(self.known), self.rule_was_lost
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A rule that cannot be pickled is replaced by its answers."""
+        if self.rule is None or _is_importable(self.rule):
+            return self.__dict__
+        known, indices = dict(self.known), self.variable.index_set()
+        foreseeable = self.variable.is_constructed() and indices.isfinite() and len(indices) <= _MOST_FORESEEN
+        for index in indices if foreseeable else self.variable.keys():
+            if index not in known:
+                # A sparse variable's rule need not cover entries that never come.
+                with contextlib.suppress(ModelError):
+                    known[index] = _ask(self.rule, index, self.variable)
+        return {"variable": self.variable, "rule": None, "known": known, "rule_was_lost": True}
+
+
+def _is_importable(rule: Callable[..., int]) -> bool:
+    """Whether it is a function that pickles by name. Any other callable might lead back to the model."""
+    try:
+        return type(rule) is type(_ask) and bool(pickle.dumps(rule))
+    except (pickle.PicklingError, AttributeError):
+        return False
+
+
+def _ask(rule: Callable[..., int], index: Any, entry: Any) -> int:
+    arguments = () if index is None else index if isinstance(index, tuple) else (index,)
+    try:
+        period = rule(*arguments)
+    except Exception as error:
+        raise ModelError(f"The rule for the period of {entry.name} failed: {error!r}.") from error
+    if type(period) is int and 1 <= period <= MAX_PERIODS:  # naming an entry is slow
+        return period
+    return whole(period, f"The period of {entry.name}", 1, MAX_PERIODS)

@@ -1,0 +1,62 @@
+"""What the rows and upper bounds of period 1 are worth in expected profit."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_scm.arrays import Floats
+from pyomo_scm.program.problem import Part, scaled_part
+from pyomo_scm.results.controller import Piece, Walk
+from pyomo_scm.results.policy import Playbook
+
+_OUTCOMES = 100  # of period 1, as many as its decisions are averaged over
+_SAME = 1e-9  # two bounds that differ by less come from the same solution
+
+
+@dataclass
+class Duals:
+    """The gain from a unit less of each row's right-hand side, and from a unit more of each column's upper bound."""
+
+    rows: Floats
+    capacities: Floats
+
+
+def first_period_duals(playbook: Playbook, bound: float) -> Duals:
+    """The slopes of the bound, in the user's units; NaN for the balance of an item that cannot be had."""
+    flat, pieces = playbook.flat, playbook.pieces
+    rows, columns = flat.rows_of(0), flat.columns_of(0)
+    on_means = playbook.offset + sum(piece.part.bound for piece in pieces)
+    # Where the mean-value plan gives the bound, the cuts may have had no training.
+    if math.isclose(bound, on_means, rel_tol=_SAME) and not flat.random_profit and not flat.random_matrix:
+        whole = scaled_part(flat)
+        if (planned := _planned(whole)) is not None:
+            return Duals(
+                whole.price_lift.diagonal()[rows] * planned.rows,
+                whole.money / whole.lift.diagonal()[columns] * planned.capacities,
+            )
+    found = Duals(playbook.price_offset[rows].copy(), np.zeros(columns.stop))
+    place = {name: j for j, name in enumerate(flat.column_names[columns])}
+    values, probabilities = flat.shocks[0].outcomes(_OUTCOMES, np.random.default_rng(0))
+    for piece, variables in zip(pieces, playbook.variable_columns, strict=True):
+        part = piece.part
+        is_certain = not any(shocks.names for shocks in part.flat.shocks)
+        own = (_planned(part) if is_certain else None) or _expected(piece, values[:, variables[0]], probabilities)
+        found.rows += part.price_lift[rows][:, part.flat.rows_of(0)] @ own.rows
+        kept = np.array([place[name] for name in part.stages[0].column_names], dtype=np.int64)
+        found.capacities[kept] = own.capacities * part.money / part.lift[kept].diagonal()
+    return found
+
+
+def _planned(part: Part) -> Duals | None:
+    if (plan := part.mean_plan) is None:
+        return None
+    return Duals(plan.row_prices[part.flat.rows_of(0)], plan.column_prices[part.flat.columns_of(0)].clip(0))
+
+
+def _expected(piece: Piece, values: Floats, probabilities: Floats) -> Duals:
+    situation = Walk(piece, len(values)).see(values)
+    decision = (piece.valuer or piece.controller).decide(situation)
+    if decision.row_prices is None or decision.capacity_prices is None:
+        return Duals(np.full(situation.nodes.rhs.shape[1], np.nan), np.full(decision.runs.shape[1], np.nan))
+    return Duals(probabilities @ decision.row_prices, probabilities @ decision.capacity_prices)
