@@ -1,6 +1,7 @@
 """What was done in the periods that are over: checked, and completed with the runs of hidden helpers."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
@@ -10,10 +11,29 @@ from scipy import optimize, sparse
 
 from pyomo_scm.arrays import Floats, from_triplets
 from pyomo_scm.chain.production import Production
-from pyomo_scm.errors import ModelError, SolverError, suggest
+from pyomo_scm.errors import ModelError, ScmWarning, SolverError, listing, suggest
 
 _SHORTAGE_PENALTY = 1e5
 _ROUNDING = 1e-7  # of the largest run
+
+
+class Runs(dict[str, float]):
+    """One period's runs by production, as a policy decided them."""
+
+    _kept: tuple[tuple[dict[str, float | None], dict[str, float]], ...] = ()
+
+    def keep(self, sales: list[str], waiting: dict[str, float]) -> None:
+        """Record the orders of one demand that wait, given its sales as they now stand."""
+        self._kept += (({name: self.get(name) for name in sales}, waiting),)
+
+    @property
+    def waiting(self) -> dict[str, float]:
+        """The orders kept for the next period, by the name of the helper for each age, as `sell_bike (wait 1)`.
+
+        A demand is left out if waiting changes no money, or if its sales have been changed since.
+        """
+        current = (waiting for sales, waiting in self._kept if all(self.get(k) == v for k, v in sales.items()))
+        return {name: amount for waiting in current for name, amount in waiting.items()}
 
 
 def is_change_variable(name: str) -> bool:
@@ -25,6 +45,7 @@ def completed_runs(productions: Sequence[Production], done: Sequence[Mapping[str
     """Every production's run (rows) in each past period (columns), whose quantities must be plain numbers.
 
     Helpers keep as much as they can, and the newest first: old stock is used first, and old orders are filled first.
+    Where the runs say how many orders were kept waiting, no more are.
     """
     past, given = len(done), _given_runs(productions, done)
     rows: dict[tuple[str, int], int] = {}
@@ -38,8 +59,11 @@ def completed_runs(productions: Sequence[Production], done: Sequence[Mapping[str
     if not rows:
         return np.nan_to_num(given)
     matrix = sparse.csr_array(from_triplets(cells, (len(rows), given.size)))
-    free, runs = np.isnan(given).ravel(), np.nan_to_num(given).ravel()
-    limits = np.array([p.capacity[:past] for p in productions], dtype=float).ravel()
+    capacities = np.array([p.capacity[:past] for p in productions], dtype=float)
+    # A limit and not a run, so that a record stays valid when its sales are corrected upwards.
+    waits, unsaid = np.array([p.keeps_orders for p in productions]), np.isnan(given)
+    capacities[waits], given[waits] = np.fmin(capacities[waits], given[waits]), math.nan
+    free, runs, limits = np.isnan(given).ravel(), np.nan_to_num(given).ravel(), capacities.ravel()
     used = -(matrix.minimum(0) @ runs)
     ample = 1e3 * (runs.sum() + used.sum() + limits[np.isfinite(limits)].sum())
     found = optimize.linprog(
@@ -58,12 +82,22 @@ def completed_runs(productions: Sequence[Production], done: Sequence[Mapping[str
                 "Check them, and the storage and deliveries before them."
             )
     runs[free] = found.x[: free.sum()].clip(0)
-    return runs.reshape(given.shape)
+    completed = runs.reshape(given.shape)
+    supposed = waits & unsaid[:, -1] & (completed[:, -1] > _ROUNDING * runs.max())
+    if costly := [p for p, is_so in zip(productions, supposed, strict=True) if is_so and p.cost[past - 1] != 0]:
+        warnings.warn(
+            f"The runs of period {past} do not say whether orders of {listing(repr(p.part_of) for p in costly)} were "
+            "turned away, so all are taken to wait, at their backorder cost. Pass what `step` returned, not a copy, "
+            f"or give the number kept as {listing(repr(p.name) for p in costly)}.",
+            ScmWarning,
+            stacklevel=3,
+        )
+    return completed
 
 
 def _given_runs(productions: Sequence[Production], done: Sequence[Mapping[str, float]]) -> Floats:
     """NaN where a run is to be worked out."""
-    place = {p.name: k for k, p in enumerate(productions) if not p.hidden}
+    place = {p.name: k for k, p in enumerate(productions) if not p.hidden or p.keeps_orders}
     unsaid = [math.nan if p.hidden or p.kind in ("stock", "resource") else 0.0 for p in productions]
     runs = np.tile(np.array(unsaid)[:, None], len(done))
     for t, period in enumerate(done):

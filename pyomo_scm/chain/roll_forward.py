@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_scm.arrays import Floats
-from pyomo_scm.chain.done import completed_runs
+from pyomo_scm.chain.done import Runs, completed_runs
 from pyomo_scm.chain.production import Production
 from pyomo_scm.chain.reading import own_items
 from pyomo_scm.chain.supply_chain import SupplyChain
@@ -30,6 +30,7 @@ def roll_forward(
 
     seen: the random variables of the periods that are over, by name: one mapping, or one for each period.
     runs: what was started, by production name, as `step` returns it: a mapping for one period, or a list for several.
+        Orders that the policy turned away stay away. In a plain mapping, `<demand> (wait 1)` is the number kept.
     periods: the length of the new chain; by default, all that is left.
     stock: counted stock by item, to replace what the runs put into storage.
     """
@@ -58,7 +59,7 @@ def _records(given: Any, what: str) -> list[dict[str, float]]:
     records = [] if given is None else [given] if hasattr(given, "keys") else given
     records = list(records) if isinstance(records, Iterable) else [records]
     if all(hasattr(record, "keys") for record in records):
-        return [dict(record) for record in records]
+        return [(record.waiting if isinstance(record, Runs) else {}) | dict(record) for record in records]
     raise ModelError(f"{what} must be a mapping from name to number, or a list with one for each period.")
 
 

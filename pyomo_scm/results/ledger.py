@@ -93,7 +93,8 @@ class Ledger:
         demand = np.where(np.isfinite(demand), demand, sales)
         capacity, used = upper[:, self.capacities.index], walked.runs[:, self.capacities.index]
         penalty = 0.0 - walked.runs[:, self._changes] @ flat.profit[self._changes]
-        goodwill = (demand - sales) @ self._goodwill
+        lost = np.where(np.isclose(sales, demand, rtol=1e-9, atol=0), 0.0, demand - sales)
+        goodwill = lost @ self._goodwill
         return {
             "profit": (walked.objective + penalty + goodwill)[:, None],
             "charges": np.column_stack([goodwill, penalty, walked.broken]),
@@ -101,7 +102,7 @@ class Ledger:
             "stock": walked.runs @ self._to_stock,
             "demand": demand,
             "sales": sales,
-            "lost_demand": np.where(np.isclose(sales, demand, rtol=1e-9, atol=0), 0.0, demand - sales),
+            "lost_demand": lost,
             "capacity": capacity,
             "used": used,
             "full": (used >= capacity * _FULL).astype(float),
@@ -118,13 +119,14 @@ class Ledger:
             np.tile(playbook.price_offset, (count, 1)),
             np.zeros((count, len(flat.profit))),
         )
-        for piece, (own, units) in zip(playbook.pieces, self._own_columns, strict=True):
+        for k, (piece, (own, units)) in enumerate(zip(playbook.pieces, self._own_columns, strict=True)):
             part, walk = piece.part, Walk(piece, count)
             steps = (walk.step(_table(stage.transition.shocks.names, count, batch)) for stage in part.stages)
             decisions = [piece.priced(*step) if priced else step[1] for step in steps]
             walked.objective += part.money * walk.profit
             walked.broken = np.maximum(walked.broken, walk.broken)
-            walked.runs += np.hstack([decision.runs for decision in decisions]) @ Sparse(part.lift.T)
+            runs = [playbook.without_crumbs(k, t, decision.runs) for t, decision in enumerate(decisions)]
+            walked.runs += np.hstack(runs) @ Sparse(part.lift.T)
             rows = [_prices(d, d.row_prices, len(s.rhs)) for d, s in zip(decisions, part.stages, strict=True)]
             walked.row_prices += np.hstack(rows) @ Sparse(part.price_lift.T)
             limits = np.hstack([_prices(d, d.capacity_prices, d.runs.shape[1]) for d in decisions])

@@ -12,10 +12,16 @@ from numbers import Real
 import numpy as np
 
 from pyomo_scm.arrays import Floats, Ints, Sparse
+from pyomo_scm.chain.done import Runs
 from pyomo_scm.errors import InfeasibleError, ModelError, listing, suggest
-from pyomo_scm.program.compile import Label
+from pyomo_scm.program.compile import CONSTANT, Label
 from pyomo_scm.program.flat import FlatProgram
+from pyomo_scm.results.backlog import Backlog, backlogs
+from pyomo_scm.results.charges import charges, total
 from pyomo_scm.results.controller import Piece, Walk
+from pyomo_scm.uncertainty.polynomial import Quantity
+
+_CRUMB = 1e-9  # in a part's units, where flows are about 1: within the solvers' tolerance, so rounding and no decision
 
 
 @dataclass(eq=False)
@@ -47,9 +53,29 @@ class Playbook:
             for t in range(self.flat.periods)
         ]
 
+    @cached_property
+    def _crumbs(self) -> list[Floats]:
+        """For each piece and column, the largest run that is taken for 0. A tiny bound is no rounding."""
+        flats = [piece.part.flat for piece in self.pieces]
+        return [_CRUMB * (f.lower <= 0) * np.where(f.upper == 0, 1.0, np.abs(f.upper).clip(0, 1)) for f in flats]
+
+    @cached_property
+    def charges(self) -> list[Quantity]:
+        return charges(self.flat, self.offset, self.labels)
+
+    @cached_property
+    def backlogs(self) -> list[list[Backlog]]:
+        return backlogs(self.flat, self.labels)
+
+    def without_crumbs(self, piece: int, period: int, runs: Floats) -> Floats:
+        """A piece's runs in a period (from 0), with what a solver left in place of 0 set to exactly 0."""
+        crumbs = self._crumbs[piece][self.pieces[piece].part.flat.columns_of(period)]
+        return np.where(np.abs(runs) <= crumbs, 0.0, runs)
+
     def lift(self, period: int, runs: Sequence[Floats]) -> Floats:
         """The user's runs in a period (from 0), given each piece's."""
-        return np.asarray(sum(part_runs @ lift for part_runs, lift in zip(runs, self._lifts[period], strict=True)))
+        pairs = enumerate(zip(runs, self._lifts[period], strict=True))
+        return np.asarray(sum(self.without_crumbs(k, period, own) @ lift for k, (own, lift) in pairs))
 
 
 class Policy:
@@ -91,17 +117,30 @@ class PolicyRun:
     def __init__(self, playbook: Playbook) -> None:
         self._playbook = playbook
         self._walks = [Walk(piece) for piece in playbook.pieces]
+        self._seen: dict[str, float] = {}
+        self._runs = np.zeros(len(playbook.flat.profit))
         self.period = 1  # the period that the next step decides
 
     @property
     def profit(self) -> float:
-        """The profit of the decisions so far."""
-        return self._playbook.offset + sum(walk.piece.part.money * float(walk.profit[0]) for walk in self._walks)
+        """The profit of the periods so far, net of the goodwill lost in them. An order that waits is not yet lost."""
+        playbook, done = self._playbook, self.period - 1
+        earned = sum(walk.piece.part.money * float(walk.profit[0]) for walk in self._walks)
+        if done == playbook.flat.periods:
+            return playbook.offset + earned
+        if CONSTANT in playbook.labels:
+            earned -= float(self._runs[playbook.flat.column_names.index(CONSTANT)])
+        due = playbook.charges[:done]
+        # With no charge, the objective leaves goodwill out, and there is none to give back.
+        if any(amount != 0 for amount in due):
+            due += [-float(self._runs[b.waits].sum()) * b.goodwill for b in playbook.backlogs[done - 1]]
+        return earned - total(due, self._seen)
 
-    def step(self, seen: Mapping[str, float] | None = None) -> dict[str, float]:
+    def step(self, seen: Mapping[str, float] | None = None) -> Runs:
         """Give this period's random variables, and get how much of each production to start.
 
         Values need not be among the trained outcomes. After an error the run is unchanged.
+        The result is a dict, whose attribute `waiting` tells `roll_forward` which orders the policy kept.
         """
         playbook, t = self._playbook, self.period - 1
         if t >= playbook.flat.periods:
@@ -117,9 +156,14 @@ class PolicyRun:
         for walk, situation, decision in zip(self._walks, situations, decisions, strict=True):
             walk.move(situation, decision)
         self.period += 1
-        runs = playbook.lift(t, [decision.runs for decision in decisions])[0].tolist()
-        named = zip(playbook.flat.column_names[playbook.flat.columns_of(t)], runs, strict=True)
-        return {name: run + 0.0 for name, run in named if not playbook.labels[name].hidden}
+        names, columns = playbook.flat.column_names, playbook.flat.columns_of(t)
+        self._seen.update(zip(playbook.flat.shocks[t].names, values[0].tolist(), strict=True))
+        self._runs[columns] = playbook.lift(t, [decision.runs for decision in decisions])[0] + 0.0
+        named = zip(names[columns], self._runs[columns].tolist(), strict=True)
+        decided = Runs({name: run for name, run in named if not playbook.labels[name].hidden})
+        for backlog in playbook.backlogs[t]:
+            decided.keep([names[j] for j in backlog.sales], {names[j]: float(self._runs[j]) for j in backlog.waits})
+        return decided
 
     def _values(self, seen: Mapping[str, float]) -> Floats:
         if not hasattr(seen, "keys"):

@@ -1,7 +1,11 @@
+import copy
+import pickle
+
 import numpy as np
 import pytest
 
 import pyomo_scm as scm
+from tests.agreement import scenarios
 from tests.planning import workshop
 
 FIRST = {"supply_frame": 80, "assemble": 100, "store_frame": 50}
@@ -112,3 +116,55 @@ def test_the_runs_of_a_smoothed_policy_are_taken_as_they_are():
 def test_bad_input(keywords, message):
     with pytest.raises(scm.ModelError, match=message):
         scm.roll_forward(workshop(), **keywords)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("goodwill", [0, 1.5])
+@pytest.mark.filterwarnings("error::pyomo_scm.ScmWarning")
+def test_profits_add_up_when_orders_are_turned_away_or_filled_out_of_turn(goodwill, seed):
+    rng, chain = np.random.default_rng(seed), scm.SupplyChain(4)
+    chain.add_supply("milk", cost=2, capacity=list(rng.uniform(0, 12, 4)))
+    chain.add_supply("oat", cost=3, capacity=1)
+    demand = [scm.Discrete(rng.uniform(0, 20, 2), period=t, name=f"d{t}") for t in range(1, 5)]
+    prices, waiting = list(rng.uniform(4, 12, 4)), seed % 3
+    chain.add_demand("milk", price=prices, quantity=demand, service_time=2, backorder_cost=waiting, goodwill=goodwill)
+    chain.add_substitution("sell_milk", item="oat")
+    result, total = solved(chain), 0.0
+    for probability, values in scenarios(scm.roll_forward(chain, periods=2)):
+        run, seen = result.policy.start(), [{name: values[name]} for name in ("d1", "d2")]
+        done = [run.step(each) for each in seen]
+        at_once = scm.roll_forward(chain, seen, done)
+        in_turn = scm.roll_forward(scm.roll_forward(chain, seen[0], done[0]), seen[1], done[1])
+        rest = solved(at_once).profit
+        assert solved(in_turn).profit == pytest.approx(rest)
+        total += probability * (run.profit + rest)
+    assert total == pytest.approx(result.profit)
+
+
+def impatient():
+    """Of 10 orders, the policy keeps the 4 that it can fill."""
+    chain = scm.SupplyChain(2)
+    chain.add_supply("x", cost=1, capacity={2: 4})
+    chain.add_demand("x", price=10, quantity={1: 10}, service_time=1, backorder_cost=5)
+    return chain, solved(chain).policy.start().step()
+
+
+def backlog(rolled):
+    return sum(p.capacity[0] for p in rolled.productions.values() if p.role == "orders")
+
+
+@pytest.mark.filterwarnings("error::pyomo_scm.ScmWarning")
+def test_orders_that_were_turned_away_stay_away():
+    chain, done = impatient()
+    assert done == {"supply_x": 0, "sell_x": 0} and done.waiting == pytest.approx({"sell_x (wait 1)": 4})
+    for record in (done, copy.copy(done), pickle.loads(pickle.dumps(done)), {**done, **done.waiting}):
+        assert backlog(scm.roll_forward(chain, {}, record)) == pytest.approx(4)
+
+
+def test_a_record_that_does_not_say_who_waits_warns():
+    chain, done = impatient()
+    with pytest.warns(scm.ScmWarning, match=r"'sell_x' were turned away.*'sell_x \(wait 1\)'"):
+        assert backlog(scm.roll_forward(chain, {}, dict(done))) == pytest.approx(10)
+    done.update(supply_x=1, sell_x=1)
+    with pytest.warns(scm.ScmWarning, match="turned away"):
+        assert backlog(scm.roll_forward(chain, {}, done)) == pytest.approx(9)
