@@ -26,7 +26,7 @@ from pyomo_scm.results.result import Result
 from pyomo_scm.results.wording import percent
 from pyomo_scm.running.job import Job, Stream, running_job
 from pyomo_scm.running.progress import relative_gap
-from pyomo_scm.solving import compile_any, solve
+from pyomo_scm.solving import compile_any, find_solution
 
 Figure = Measurements | float  # path by path, or exact
 DEFAULT_METHODS = ("benders", "extensive", "rolling", "ph", "bundle")
@@ -112,17 +112,13 @@ def compare(
     common = RollingOptions.from_keywords("compare", {"time_limit": time_limit, "paths": paths, **options})
     entries = _entries(methods, {"time_limit": time_limit, "paths": paths, **options})
     compiled = compile_any(chain_or_model)
-    values = [(variable, variable.value) for variable in compiled.variables if variable is not None]
     results, notes = {}, []
     for label, keywords in entries.items():
         try:
-            results[label] = solve(chain_or_model, **keywords)
+            results[label] = find_solution(chain_or_model, **keywords).result
             notes += [f"{label}: {note}" for note in results[label].notes]
         except TreeTooLargeError as error:
             notes.append(f"{label}: {error}")
-        finally:
-            for variable, value in values:
-                variable.set_value(value, skip_validation=True)
 
     with running_job(common.seed, common.time_limit, common.workers, False, common.mpi) as job:
         problem = Problem(compiled, reduced=common.reduce)

@@ -66,7 +66,7 @@ def _confirm(outcome: Outcome, estimate: Estimate) -> None:
             f"On {percent(estimate.broken)} of paths the policy meets a period whose rows cannot all hold. "
             "The profit counts those paths as if the rows were broken as little as possible."
         )
-        warnings.warn(outcome.notes[-1], ScmWarning, stacklevel=4)
+        warnings.warn(outcome.notes[-1], ScmWarning, stacklevel=5)
     elif outcome.bound_kind == "sampled" and "risk_adjusted_profit" not in outcome.details and is_refuted(*figures):
         outcome.notes.append(
             "The sampled bound is below the measured profit, so its sample misrepresents the outcomes. "

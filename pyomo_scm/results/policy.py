@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -100,6 +101,12 @@ class Policy:
     def start(self) -> PolicyRun:
         """Begin a run at period 1. Runs are independent of each other."""
         return PolicyRun(self._playbook)
+
+    def cuts(self, period: int) -> list[Any]:
+        """The Benders cuts on the profit after `period`. Each prints as a polynomial in your own names."""
+        from pyomo_scm.methods.benders.readable import readable_cuts
+
+        return readable_cuts(self._playbook, period)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy to one file, for `load_policy`. An existing file is replaced only once all is written."""

@@ -63,9 +63,7 @@ class Result:
 
     def cuts(self, period: int) -> list[Any]:
         """The Benders cuts on the profit after `period`. Each prints as a polynomial in your own names."""
-        from pyomo_scm.methods.benders.readable import readable_cuts
-
-        return readable_cuts(self.policy._playbook, period)
+        return self.policy.cuts(period)
 
     def to_dict(self) -> dict[str, Any]:
         """The scalar fields, ready for JSON: a number that is not finite becomes None."""

@@ -129,3 +129,10 @@ def test_crumbs_are_zero_in_any_units(unit):
     assert decided["dear"] == 0 and (runs.loc["dear", ["mean", "p05", "p95"]] == 0).all(axis=None)
     assert decided["cheap"] / unit == pytest.approx(5)
     assert (runs.loc["cheap", "mean"] / unit).tolist() == pytest.approx([5, 5])
+
+
+def test_a_loaded_policy_has_the_cuts_of_its_result(tmp_path):
+    result = scm.solve(air_conditioners(), checkpoint=tmp_path / "checkpoint")
+    result.policy.save(tmp_path / "policy")
+    for name in ("policy", "checkpoint"):
+        assert list(map(repr, scm.load_policy(tmp_path / name).cuts(2))) == list(map(repr, result.cuts(2)))

@@ -47,7 +47,9 @@ def test_slopes_match_finite_differences_of_the_simulated_profit():
     planner = scrambled(untrained(distribution_chain(2, 7)), rng, 0.02)
     horizon, stages, count = planner.horizon, planner.part.stages, len(planner.parameters)
     paths = [stage.transition.shocks.sample(SINGLES, rng) for stage in stages]
-    outcomes = np.hstack([stage.transition.monomials(values) for stage, values in zip(stages, paths, strict=True)])
+    weights = rng.uniform(0.5, 1.5, (len(stages), SINGLES))
+    drawn = zip(stages, paths, weights, strict=True)
+    outcomes = np.column_stack([column for s, values, w in drawn for column in (s.transition.monomials(values), w)])
     space = [np.zeros((len(horizon.steps), SINGLES), np.float32) for _ in range(2)]
     slopes, picks = np.zeros(count + SINGLES, np.float32), np.zeros((1, len(stages)), np.int64)
     find_slopes(
@@ -62,9 +64,12 @@ def test_slopes_match_finite_differences_of_the_simulated_profit():
 
     def profit(change):
         walk = Walk(Piece(planner.part, planner.with_parameters(planner.parameters + change)), SINGLES)
-        for values in paths:
+        total = 0.0
+        for values, weight in zip(paths, weights.cumprod(axis=0), strict=True):
+            before = walk.profit
             walk.step(values)
-        return walk.profit.sum()
+            total += weight @ (walk.profit - before)
+        return total
 
     assert space[0][-1].sum() == pytest.approx(profit(0), rel=1e-5)
     for direction in rng.normal(size=(5, count)):
