@@ -18,7 +18,7 @@ from pyomo_scm.methods.rolling import Replanner, RollingOptions
 from pyomo_scm.methods.scenario.foresight import Foresight
 from pyomo_scm.program.problem import Problem
 from pyomo_scm.results.controller import Piece
-from pyomo_scm.results.estimate import Measurements, least_error
+from pyomo_scm.results.estimate import Measurements, sample_error
 from pyomo_scm.results.evaluate import Evaluation, is_small
 from pyomo_scm.results.path_stream import PathStream
 from pyomo_scm.results.policy import Playbook
@@ -228,7 +228,7 @@ def _mean_and_error(figure: Figure) -> tuple[float, float]:
 
 def _profit_and_error(figure: Figure, periods: int) -> tuple[float, float]:
     mean, error = _mean_and_error(figure)
-    return mean, max(error, least_error(mean, periods, len(figure))) if isinstance(figure, Measurements) else error
+    return mean, sample_error(error, mean, periods, len(figure)) if isinstance(figure, Measurements) else error
 
 
 def _table(labels: list[str], results: dict[str, Result], earned: dict[str, Figure], best: Figure) -> pd.DataFrame:

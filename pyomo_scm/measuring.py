@@ -7,7 +7,7 @@ from pyomo_scm.errors import ScmWarning, listing
 from pyomo_scm.methods.options import Options
 from pyomo_scm.methods.outcome import Outcome
 from pyomo_scm.program.concavity import not_concave
-from pyomo_scm.results.estimate import Estimate, least_error
+from pyomo_scm.results.estimate import Estimate, sample_error
 from pyomo_scm.results.evaluate import PRECISION, Evaluation
 from pyomo_scm.results.path_stream import PathStream
 from pyomo_scm.results.policy import Playbook
@@ -45,17 +45,17 @@ def _sample(playbook: Playbook, outcome: Outcome, settings: Options, job: Job) -
     estimate = evaluation.extend(min(_PILOT_PATHS, settings.paths), out_of_time)
     if evaluation.measured is None:
         return estimate
-    default = settings._tolerance(estimate.profit, exact=False)
-    wanted = outcome.wanted_error or PRECISION * default
-    enough = least_error(estimate.profit, periods, 1) / wanted if wanted else settings.paths
-    evaluation.extend(int(min(enough, settings.paths)), out_of_time)
+    wanted = outcome.wanted_error or PRECISION * settings._tolerance(estimate.profit, exact=False)
     estimate = evaluation.refine(wanted, settings.paths, out_of_time)
+    error = sample_error(estimate.error, estimate.profit, periods, estimate.paths)
+    if estimate.error < wanted < error:
+        estimate = evaluation.extend(int(min(estimate.paths * error / wanted, settings.paths)), out_of_time)
     if evaluation.measured.clipped.any():
         outcome.notes.append(
             "In some very rare outcomes a capacity or demand is negative. The profit takes it as 0 there, "
             "but the policy refuses such values."
         )
-    return replace(estimate, error=max(estimate.error, least_error(estimate.profit, periods, estimate.paths)))
+    return replace(estimate, error=sample_error(estimate.error, estimate.profit, periods, estimate.paths))
 
 
 def _confirm(outcome: Outcome, estimate: Estimate) -> None:

@@ -14,6 +14,7 @@ from pyomo_scm.arrays import Bools, Floats
 
 BLOCK = 64  # paths that form one Latin hypercube
 FEWEST_BLOCKS = 16  # with fewer, the spread between blocks is too uncertain to stop on
+_ALIKE = 1e-9  # the solvers' relative tolerance
 _PATHS_A_CONTROL = 8  # with fewer, fitting a control's weight adds more noise than it removes
 
 
@@ -64,9 +65,9 @@ class Measurements:
         return Estimate(centre + shift, error, count, broken)
 
 
-def least_error(profit: float, periods: int, paths: int) -> float:
-    """However alike the paths were, one more might have lost a period's profit. So a sample never claims 0."""
-    return max(abs(profit), 1e-9) / periods / paths if math.isfinite(profit) else 0.0
+def sample_error(error: float, profit: float, periods: int, paths: int) -> float:
+    """Paths that all earn alike do not prove a profit: one more might have lost a period's. So this is never 0."""
+    return max(abs(profit), _ALIKE) / periods / paths if error <= _ALIKE * abs(profit) < math.inf else error
 
 
 def _less_controls(terms: Floats, controls: Floats) -> Floats:

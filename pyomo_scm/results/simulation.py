@@ -16,15 +16,20 @@ from threadpoolctl import threadpool_limits
 from pyomo_scm.arrays import Floats
 from pyomo_scm.errors import ModelError, OptionError, listing
 from pyomo_scm.methods.rolling import Replanner
+from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.results import paths as sources
 from pyomo_scm.results.controller import Piece
+from pyomo_scm.results.estimate import sample_error
 from pyomo_scm.results.ledger import Ledger
 from pyomo_scm.results.policy import Playbook, Policy
 from pyomo_scm.results.result import Result
 from pyomo_scm.results.tally import Tally
-from pyomo_scm.results.wording import amount, plus_minus
+from pyomo_scm.results.wording import amount, percent, plus_minus
+from pyomo_scm.uncertainty.importance import RARE
+from pyomo_scm.uncertainty.marginal import Marginal
 
 _KEPT_PATHS, _KEPT_PROFITS = 1000, 10_000
+_SEEN = 3  # an outcome that is expected this often is missed 5% of the time
 _SPREADS = ("runs", "stock", "demand", "sales", "lost_demand")
 TABLES = (*_SPREADS, "fill_rate", "capacity_use", "item_values", "capacity_values")
 _SCALARS = ("paths", "profit", "profit_error", "lost_goodwill", "smoothing_penalty", "broken", "gain", "gain_error")
@@ -55,6 +60,7 @@ class Simulation:
     against: Literal["rolling", "policy"] | None = None
     path_runs: pd.DataFrame | None = None  # these two need `keep_paths`
     path_history: pd.DataFrame | None = None
+    notes: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """The scalar fields, ready for JSON: a number that is not finite becomes None."""
@@ -72,7 +78,9 @@ class Simulation:
         if (demand := self.fill_rate["demand"].sum()) > 0:
             lines["fill rate"] = f"{self.fill_rate['sales'].sum() / demand:.1%}"
         if self.broken:
-            lines["rows broken"] = f"on {self.broken:.2%} of paths"
+            lines["rows broken"] = f"on {percent(self.broken)} of paths"
+        if self.notes:
+            lines["note"] = " ".join(self.notes)
         return "\n".join(f"{name:<{max(map(len, lines))}}  {text}" for name, text in lines.items())
 
 
@@ -127,6 +135,9 @@ def simulate(
             if time_limit is not None and time.perf_counter() - started >= time_limit:
                 break
     simulation = _tabulate(ledger, tallies, names)
+    if names is None and distribution is None and any(shocks.size > 1 for shocks in flat.shocks):
+        error = sample_error(simulation.profit_error, simulation.profit, flat.periods, simulation.paths)
+        simulation = replace(simulation, profit_error=error, notes=_too_rare(flat, simulation.paths))
     if against is not None:
         simulation = replace(simulation, against="rolling" if isinstance(against, str) else "policy")
     if not keep_paths:
@@ -136,6 +147,24 @@ def simulate(
     runs.insert(0, "path", index.to_flat_index().repeat(len(ledger.runs)))
     runs["quantity"] = tallies["runs"].kept.ravel() + 0.0
     return replace(simulation, path_runs=runs, path_history=pd.concat(seen).set_axis(index))
+
+
+def _too_rare(flat: FlatProgram, paths: int) -> tuple[str, ...]:
+    """A note if these paths are likely to miss an outcome that holds much of a variable's variance."""
+    rare = {
+        source.names[0]: marginal.mass(tail)
+        for shocks in flat.shocks
+        for source, marginal in ((source, Marginal.of(source)) for source in shocks.sources)
+        for tail in sorted(marginal.tails(RARE), key=marginal.mass, reverse=True)
+        if tail.heavy and marginal.mass(tail) * paths < _SEEN
+    }
+    if not rare:
+        return ()
+    name = min(rare, key=rare.__getitem__)
+    return (
+        f"{paths:,} paths may miss rare outcomes, such as one of {name!r} that has a chance of {percent(rare[name])}. "
+        "The interval leaves out what was not drawn; that of solve does not.",
+    )
 
 
 def _playbook(policy_or_result: object) -> Playbook:

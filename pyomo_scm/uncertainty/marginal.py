@@ -107,6 +107,9 @@ class Marginal:
                 found.append(Tail(row, upper, share, share >= max(HEAVY, _OUTLYING * mass)))
         return found
 
+    def mass(self, tail: Tail) -> float:
+        return float(self.probabilities[tail.row :].sum() if tail.upper else self.probabilities[: tail.row].sum())
+
     def strata(self, tails: Sequence[Tail]) -> tuple[slice, list[slice]]:
         """The rows in none of these tails, and the rare strata into which the tails cut the others."""
         low = sorted([0, *(tail.row for tail in tails if not tail.upper)])

@@ -17,7 +17,7 @@ from pyomo_scm.uncertainty.marginal import HEAVY, Marginal, Tail
 from pyomo_scm.uncertainty.shocks import Shocks
 from pyomo_scm.uncertainty.sums import Summands, grouped
 
-_RARE_SLICES = 4  # a value that fills fewer equal slices than this would be misweighed by them
+_RARE = 0.12  # a value that fills only four of 35 equal slices would be misweighed by them
 _TAILS_A_POINT = 3  # with the two below, this keeps a sample within a few times its nominal size
 _RARE_POINTS, _MOST_PAIRS = 2, 16
 _POINTS_IN_A_FAILURE = 0.25  # of the nominal size: enough to show how the other variables vary when it happens
@@ -99,8 +99,7 @@ def _table(axes: Sequence[Axis], count: int) -> Floats:
 
 def _rare_rows(axes: Sequence[Axis], count: int, light_tails: bool) -> dict[int, tuple[slice, list[slice]]]:
     """By axis, the heaviest first: its ordinary rows and its rare strata."""
-    depth = min(_RARE_SLICES / count, 0.125)
-    tails = [(a, tail) for a, axis in enumerate(axes) for tail in axis.marginal.tails(depth)]
+    tails = [(a, tail) for a, axis in enumerate(axes) for tail in axis.marginal.tails(_RARE)]
     tails = sorted(
         (pair for pair in tails if light_tails or pair[1].heavy), key=lambda p: (not p[1].heavy, -p[1].share)
     )

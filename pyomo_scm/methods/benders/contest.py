@@ -30,7 +30,7 @@ class Contest:
 
     def enter(self, name: str, piece: Piece, most_paths: int, alike: float, wins_ties: bool = False) -> bool:
         """Whether the piece becomes the champion. Profits within `alike` of each other are a tie."""
-        challenger = self._evaluate(piece)
+        challenger, self.gain = self._evaluate(piece), 0.0
         challenger.extend(challenger.fewest_paths, self._stop)
         if self.name and not self._beats_champion(challenger, most_paths, alike, wins_ties):
             return False

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 import operator
+import warnings
 from dataclasses import replace
 from functools import partial, reduce
 
 import numpy as np
 
 from pyomo_scm.engines.engine import EngineName
+from pyomo_scm.errors import ScmWarning, listing
 from pyomo_scm.methods.benders.checkpoint import Checkpoints, PartTrainer, Saved, restore
 from pyomo_scm.methods.benders.options import BendersOptions
 from pyomo_scm.methods.benders.path_trainer import PathTrainer
@@ -274,6 +276,12 @@ class Training:
                 f"Sampling error holds the gap up: the cuts have solved their sample of {max(sample_sizes)} outcomes "
                 "a period. Raise outcomes, or use sampling='exact'."
             )
+        if rows := [row for trainer in self._on_paths for row in trainer.rows_without_limit()]:
+            notes.append(
+                f"{listing(rows, most=3)} must cover a random quantity that has no limit, so no policy keeps it "
+                "always. This one may break it far in the tail."
+            )
+            warnings.warn(notes[-1], ScmWarning, stacklevel=2)
         if options.sampling == "fresh" and sample_sizes:
             notes.append("Cuts from fresh samples can overshoot, so the bound may lie below the best profit.")
         if options.periods_per_stage > 1:

@@ -23,6 +23,7 @@ from pyomo_scm.results.controller import Controller, Piece, Walk
 from pyomo_scm.results.estimate import Estimate
 from pyomo_scm.results.evaluate import Evaluation
 from pyomo_scm.running.progress import is_refuted
+from pyomo_scm.uncertainty.polynomial import ranges
 
 _LIGHT_WORK, _LIGHT_SECONDS = 1000, 3.0  # outcomes times states along a path; how long such a part goes uncompiled
 _COMPILING_SHARE, _ROLLING_SHARE = 0.6, 0.1
@@ -36,6 +37,7 @@ _SETTLED = 0.15  # a relaxation is left once its promise is this share of the ga
 _LITTLE = 5  # cuts gain little once so many iterations' gains would not close the gap
 _GREEDY_ITERATIONS = 3  # unstabilised, before that is believed
 _NEVER = 20  # a larger sample whose cuts stay this many iterations' gains above a smaller one's bound overrules it
+_FAR = 100  # times `alike`, so the target gap: a plan this far behind the champion is not trained on
 _BREAKS = 8  # paths studied at a time: as many as a first iteration has
 
 
@@ -51,6 +53,7 @@ class PathTrainer(Trainer):
     _ladder_solves: Floats = np.zeros(3)
     _compiled = _cannot_compile = _settled_when_reviewed = False
     _reviewed = _known_limits = _greedy_iterations = 0
+    _lead = 0.0  # of the champion over the safety-stock plan
     _studied: Evaluation | None = None
     _least_reach = Trainer.reach
     _closing: Closing | None = None
@@ -97,7 +100,7 @@ class PathTrainer(Trainer):
         if self.is_minor and self.job.team.agree(stop()):
             return
         self._use_compiled_code()
-        outdone = self.contest.name == "greedy" and self._lessons and self._lessons.planner.hidden
+        outdone = self._lessons and self._lessons.planner.hidden and self._lead > min(self._gap(), _FAR * self.alike)
         if self._lessons and not outdone and self._lessons.is_due(sum(self.job.team.gather(self.solves()[2]))):
             self._take_lesson(self._lessons)
         self._learn_from_breaks(stop)
@@ -170,6 +173,12 @@ class PathTrainer(Trainer):
         if refuted:
             self.drop_refuted()
 
+    def rows_without_limit(self) -> list[str]:
+        """The rows that gave feasibility cuts, and whose right-hand sides can be arbitrarily high."""
+        flat, causes = self.part.flat, {row for pool in self.cutter.pools for rows in pool.reasons for row in rows}
+        spans = zip(flat.random_rhs, ranges(list(flat.random_rhs.values())), strict=True)
+        return [flat.describe_row(i) for i, (_, high) in spans if high == math.inf and flat.describe_row(i) in causes]
+
     def drop_refuted(self) -> None:
         """Forget the bounds from a smaller sample or a sampled relaxation."""
         self.earlier_bound = math.inf
@@ -237,7 +246,8 @@ class PathTrainer(Trainer):
         paths = min(paths, _MINOR_RACE_PATHS) if self.is_minor else paths
         # The greedy policy is quicker to run than any that re-plans, and knows best how to keep the rows.
         won = self.contest.enter(name, Piece(self.part, controller), paths, self.alike, name == "greedy" and slow)
-        self.policy_name = self.contest.name
+        self.policy_name, gain = self.contest.name, self.contest.gain
+        self._lead = max(-gain, 0.0) if name == "safety stock" else self._lead + won * gain
         return won
 
     def _due_relaxation(self) -> Clustered | Pooled | None:

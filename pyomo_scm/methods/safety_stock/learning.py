@@ -21,6 +21,7 @@ _LANES = 2
 _PACES = (1.0, 0.6, 0.25, 1.0, 1.0)  # by kind of parameter
 _INNER_PACE, _OUTER_PACE = 0.7, 2.5
 _FEW_PARTS = 4
+_TRICKLE = 0.06  # of the flow when there is one: the mean of a demand that is rare
 _ABSURD = 1e9
 _UNHURRIED = 0.25  # until this share of the time has gone, the clock has no say, so that runs repeat
 _OUTCOME_CELLS, _SCALING_PATHS = 4_000_000, 256
@@ -146,6 +147,7 @@ def _mean_value_parameters(part: Part, network: Network) -> Floats:
     stock = np.where(network.row_store >= 0, runs[network.row_store], 0.0)[network.output_row]
     sold = np.diff(network.sale_start) > 0
     cover = 0.1 * (1 + np.log(_companions(network)))[network.output_row]
-    safety = np.where(runs > 0, stock + cover * runs * network.output_amount, 0.0)
+    # An order that falls to 0 has no slope to come back by, so one for intermittent demand starts half way up.
+    safety = np.where(runs > 0, stock + np.where(runs < _TRICKLE, 0.5, cover * runs) * network.output_amount, 0.0)
     safety = np.where(network.role == STORE, runs + 1.0, safety)
     return np.concatenate([safety, np.zeros(2 * len(runs)), np.full(rows, 0.2), np.where(sold, 0.0, 0.5)])

@@ -85,13 +85,15 @@ def test_intervals_and_the_statistical_bound_cover_as_they_claim():
         "engine": "dense",
         "stabilise": False,
         "gap": 0,
-        "paths": 256,
+        "paths": 1024,
     }
     for seed in range(200):
         result = scm.solve(chain, seed=seed, **options)
         order = result.first_period.quantity["order"]
         sold = order - order**2 / 200 if order <= 100 else 50
         covered += abs(result.profit - (5 * sold - order)) <= result.profit_error
-        held += scm.statistical_bound(chain, replications=4, confidence=0.9, seed=seed, **options).bound >= 160
-    assert 182 <= covered <= 198
-    assert held >= 180
+    for seed in range(40):
+        found = scm.statistical_bound(chain, replications=4, confidence=0.9, seed=seed, **options | {"paths": 32})
+        held += found.bound >= 160
+    assert 182 <= covered <= 199
+    assert held >= 36

@@ -60,7 +60,8 @@ def test_an_infeasible_outcome_is_named(method):
 @pytest.mark.parametrize("method", ["extensive", *DECOMPOSITIONS])
 def test_a_sampled_tree_finds_the_newsvendors_fractile(method):
     result = solve(trees.newsvendor(), method, scenarios=40, gap=0.004, off_tree="replan")
-    assert (result.status, result.bound_kind, result.details["scenarios"]) == ("converged", "sampled", 40)
+    assert (result.bound_kind, result.details["scenarios"]) == ("sampled", 40)
+    assert result.details["tree_bound"] - result.details["tree_profit"] <= 0.001 * result.bound
     assert result.first_period.loc["order", "quantity"] == pytest.approx(80, abs=5)
     assert result.bound == pytest.approx(160, rel=0.01) and abs(result.profit - 160) < 2 * result.profit_error
 
@@ -103,7 +104,7 @@ def test_the_sample_grows_until_it_settles():
     samples = result.details["samples"]
     assert list(samples["paths"]) == [32 * 2**k for k in range(len(samples))]
     assert samples["change"].iloc[-1] <= 0.03 and not (samples["change"].iloc[:-1] <= 0.03).any()
-    assert result.status == "converged"
+    assert result.status == "finished"  # its bound is the mean-value plan's, so the gap stays open
     unsettled = solve(trees.newsvendor(), radius=0.5, settle=0, scenarios=50)
     assert unsettled.status == "iteration_limit" and "not settled" in unsettled.notes[0]
 

@@ -1,0 +1,104 @@
+"""Statuses, labels and notes mean what they say."""
+
+import pytest
+import rare
+from cases import distribution_chain, newsvendor
+from scipy import stats
+
+import pyomo_scm as scm
+from pyomo_scm.methods.benders import sample
+
+
+def swamped():
+    """A newsvendor worth 160, beside a million that no decision affects."""
+    chain = newsvendor(scm.Continuous(stats.uniform(0, 100), period=2))
+    chain.add_opening_stock("gold", 1)
+    chain.add_demand("gold", price=1e6, quantity=[1, 0])
+    return chain
+
+
+@pytest.mark.parametrize("method", ["benders", "extensive"])
+def test_an_absolute_gap_replaces_the_default_one(method):
+    result = scm.solve(swamped(), method, absolute_gap=1, **({"scenarios": 500} if method == "extensive" else {}))
+    assert result.absolute_gap == result.bound - result.profit == result.to_dict()["absolute_gap"]
+    assert result.absolute_gap + result.profit_error <= 1
+    assert result.first_period.quantity["order"] == pytest.approx(80, abs=6)
+
+
+def test_of_two_gaps_either_is_enough():
+    for gaps in ({"gap": 0.01, "absolute_gap": 1e-6}, {"gap": 1e-12, "absolute_gap": 1e4}):
+        result = scm.solve(swamped(), **gaps)
+        assert (result.status, result.iterations) == ("converged", 0)
+    with pytest.raises(scm.OptionError, match="absolute_gap must be"):
+        scm.solve(swamped(), absolute_gap=-1)
+
+
+def test_a_profit_near_zero_converges_on_an_absolute_gap():
+    chain = newsvendor(scm.Continuous(stats.uniform(0, 100), period=2))
+    chain.add_supply("rent", cost=1000)
+    chain.add_demand("rent", price=0, quantity=[1, 0], goodwill=160)
+    result = scm.solve(chain, absolute_gap=0.5)
+    assert result.status == "converged" and abs(result.profit) < 0.5
+
+
+@pytest.fixture
+def pessimistic_samples(monkeypatch):
+    """The first sample's demands are a tenth too low, so its bound is too."""
+    stratified = sample.stratified
+
+    def biased(axes, count, *arguments, **options):
+        values, *others = stratified(axes, count, *arguments, **options)
+        return values * (0.9 if count == 35 else 1), *others
+
+    monkeypatch.setattr(sample, "stratified", biased)
+
+
+def test_a_bound_below_the_profit_is_replaced_by_a_larger_samples(pessimistic_samples):
+    result = scm.solve(newsvendor(scm.Continuous(stats.uniform(0, 100), period=2)), gap=0.002)
+    assert (result.status, result.details["outcomes"]) == ("converged", 105)
+    assert result.bound == pytest.approx(160, abs=0.3)
+
+
+def test_a_bound_below_the_profit_is_never_convergence(pessimistic_samples):
+    result = scm.solve(newsvendor(scm.Continuous(stats.uniform(0, 100), period=2)), gap=0.002, outcomes=35)
+    assert result.bound < result.profit and result.status != "converged"
+    assert any("bound is below the measured profit" in note for note in result.notes)
+
+
+def test_a_solved_sample_is_not_convergence_while_the_true_gap_is_open():
+    result = scm.solve(distribution_chain(), "extensive", scenarios=16, paths=64)
+    assert result.status == "finished" and abs(result.gap) > 0.01
+
+
+def test_paths_that_all_earn_alike_do_not_claim_an_exact_profit():
+    chain = rare.two_sources(15, 0.01, 1000)
+    result = scm.solve(chain)
+    assert result.profit == pytest.approx(4200, rel=0.01) and result.profit_error > 0
+    simulation = scm.simulate(result, 50)
+    assert simulation.profit_error > 0
+    assert scm.compare(chain, ["benders"], paths=64).table.profit_error["benders"] > 0
+
+
+def test_a_simulation_says_when_its_paths_are_too_few_for_a_rare_outcome():
+    result = scm.solve(rare.two_sources(3, 0.01, 0))
+    assert "cheap.fails" in repr(scm.simulate(result, 100))
+    assert not scm.simulate(result, 400).notes
+
+
+def test_a_comparison_weighs_rare_outcomes():
+    found = scm.compare(rare.two_sources(15, 1e-4, 30_000), ["benders"], paths=512)
+    assert found.rolling == pytest.approx(1398.6, abs=2 * found.rolling_error + 1)
+    assert found.stochastic_solution == pytest.approx(4200 - 1398.6, rel=0.03)
+    assert found.wait_and_see == pytest.approx(14 * (400 - 1e-4 * 100), abs=1)
+
+
+@pytest.mark.parametrize(("power", "kind"), [(1, "exact"), (2, "sampled")])
+def test_a_discretised_process_is_noted_and_exact_only_where_jensens_inequality_holds(power, kind):
+    demand = scm.processes.independent(2, name="readers", mean=10, deviation=8, distribution="lognormal", start=2)
+    result = scm.solve(newsvendor(demand[1] ** power))
+    assert result.bound_kind == kind and "discretised" in result.notes[0] and "'readers[2]'" in result.notes[0]
+
+
+def test_a_process_that_keeps_its_distribution_needs_no_note():
+    for keywords in ({"distribution": stats.binom(3, 0.4)}, {"mean": 10, "deviation": 3, "points": None}):
+        assert not scm.solve(newsvendor(scm.processes.independent(2, name="d", start=2, **keywords)[1])).notes
