@@ -25,7 +25,7 @@ from pyomo_scm.methods.leontief.searches import garg_koenemann, young
 from pyomo_scm.methods.leontief.splitting import split
 from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.program.highs import HighsProgram, LpSolution
-from pyomo_scm.solving import compile_any
+from pyomo_scm.program.reading import compile_any
 
 TOLERANCE = 1e-7
 

@@ -7,13 +7,13 @@ from willems import apart, header, parser, read, row, solve_chain
 
 from pyomo_scm.engines.checked import CheckedEngine
 from pyomo_scm.engines.engine import StageMatrix
-from pyomo_scm.methods.benders.method import Training
 from pyomo_scm.methods.benders.options import BendersOptions
 from pyomo_scm.methods.benders.stopping import Iterations
+from pyomo_scm.methods.coordinator.method import Training
+from pyomo_scm.policies.controller import Walk
 from pyomo_scm.program.problem import Problem
-from pyomo_scm.results.controller import Walk
+from pyomo_scm.program.reading import compile_any
 from pyomo_scm.running.job import running_job
-from pyomo_scm.solving import compile_any
 from pyomo_scm.uncertainty.shocks import scenario_count, shocks_by_period
 
 CUTS, PATHS = 1000, 24
@@ -25,10 +25,10 @@ def engine_times(chain):
         options = BendersOptions(stop=Iterations(75), decompose=False, retire="never", time_limit=None, paths=64)
         training = Training(Problem(compile_any(chain)), options, job)
         training.run()
-        trainer, t = training.trainers[0], chain.periods // 2
+        trainer, t = training.parts.trainers[0], chain.periods // 2
         stage, pool, sample = trainer.part.stages[t], trainer.cutter.pools[t], trainer.cutter.samples[t]
         pool.retire(np.arange(pool.count) < pool.count - CUTS + 2)
-        walk, rng = Walk(trainer.piece(), PATHS), np.random.default_rng(0)
+        walk, rng = Walk(training.parts.all[0].piece(), PATHS), np.random.default_rng(0)
         for earlier in trainer.part.stages[:t]:
             walk.step(earlier.transition.shocks.sample(PATHS, rng))
         batches = [stage.realise(p[None], stage.outputs(p[None], sample.monomials)) for p in walk.positions]

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 import pyomo_scm as scm
-from pyomo_scm.methods.benders.warm_up import kernels
+from pyomo_scm.methods.coordinator.warm_up import kernels
 
 TABLE_6_2 = [1, 3, 5, 7, 8, 19]
 HORIZONS = {3: {"periods": 20, "lead": 6}, 5: {"periods": 9, "lead": 3}}
@@ -35,7 +35,8 @@ class Run:
 def parser(description, chains=TABLE_6_2, seconds=60.0):
     made = argparse.ArgumentParser(description=description)
     made.add_argument("workbook", help="the workbook of Willems (2008)")
-    made.add_argument("--chains", type=int, nargs="+", default=chains)
+    if chains:
+        made.add_argument("--chains", type=int, nargs="+", default=chains)
     made.add_argument("--seconds", type=float, default=seconds, help="the time limit of each run")
     return made
 

@@ -20,6 +20,7 @@ from pyomo_scm.errors import (
     TreeTooLargeError,
     UnboundedError,
 )
+from pyomo_scm.results.notebook import PLOTS as _PLOTS
 from pyomo_scm.results.policy import Policy
 from pyomo_scm.results.result import Result
 from pyomo_scm.solving import solve
@@ -30,23 +31,23 @@ if TYPE_CHECKING:
     from pyomo_scm import plots
     from pyomo_scm.block.service_level import require_service_level
     from pyomo_scm.block.smoothing import smooth
-    from pyomo_scm.chain.roll_forward import roll_forward
     from pyomo_scm.comparison import compare
-    from pyomo_scm.formats.exporting import export
+    from pyomo_scm.exporting import export
     from pyomo_scm.formats.instance import read_instance, write_instance
-    from pyomo_scm.formats.policy_file import load_policy
     from pyomo_scm.formats.tables import from_frames, read_tables, to_frames, write_tables
     from pyomo_scm.formats.willems import read_willems
     from pyomo_scm.methods import leontief, scenario
     from pyomo_scm.methods.benders import stopping
     from pyomo_scm.methods.benders.options import BendersOptions
     from pyomo_scm.methods.benders.risk import MeanCVaR, RiskMeasure
-    from pyomo_scm.methods.benders.statistical import statistical_bound
+    from pyomo_scm.methods.coordinator.statistical import statistical_bound
     from pyomo_scm.methods.extensive import ExtensiveOptions
     from pyomo_scm.methods.rolling import RollingOptions
     from pyomo_scm.methods.scenario.bundle import BundleOptions
     from pyomo_scm.methods.scenario.hedging import HedgingOptions
     from pyomo_scm.report import write_report, write_results
+    from pyomo_scm.results.policy_file import load_policy
+    from pyomo_scm.results.roll_forward import roll_forward
     from pyomo_scm.results.simulation import simulate
     from pyomo_scm.uncertainty import processes
 
@@ -113,10 +114,10 @@ _LAZY = {
     "write_tables": "formats.tables",
     "from_frames": "formats.tables",
     "to_frames": "formats.tables",
-    "export": "formats.exporting",
-    "load_policy": "formats.policy_file",
+    "export": "exporting",
+    "load_policy": "results.policy_file",
     "simulate": "results.simulation",
-    "roll_forward": "chain.roll_forward",
+    "roll_forward": "results.roll_forward",
     "smooth": "block.smoothing",
     "require_service_level": "block.service_level",
     "compare": "comparison",
@@ -129,7 +130,7 @@ _LAZY = {
     "BendersOptions": "methods.benders.options",
     "MeanCVaR": "methods.benders.risk",
     "RiskMeasure": "methods.benders.risk",
-    "statistical_bound": "methods.benders.statistical",
+    "statistical_bound": "methods.coordinator.statistical",
     "stopping": "methods.benders.stopping",
     "ExtensiveOptions": "methods.extensive",
     "RollingOptions": "methods.rolling",
@@ -143,6 +144,9 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'pyomo_scm' has no attribute {name!r}")
     module = importlib.import_module(f"pyomo_scm.{_LAZY[name]}")
     return getattr(module, name, module)
+
+
+_PLOTS["comparison"] = lambda comparison: __getattr__("plots").comparison(comparison)
 
 
 def __dir__() -> list[str]:

@@ -12,21 +12,24 @@ import pandas as pd
 
 from pyomo_scm.arrays import Floats
 from pyomo_scm.errors import OptionError, TreeTooLargeError, listing
+from pyomo_scm.evaluation.estimate import Measurements, sample_error
+from pyomo_scm.evaluation.evaluate import Evaluation, is_small
+from pyomo_scm.evaluation.path_stream import PathStream
 from pyomo_scm.methods.outcome import playbook_of
 from pyomo_scm.methods.registry import find_method
-from pyomo_scm.methods.rolling import Replanner, RollingOptions
+from pyomo_scm.methods.rolling import RollingOptions
 from pyomo_scm.methods.scenario.foresight import Foresight
+from pyomo_scm.policies.controller import Piece
+from pyomo_scm.policies.playbook import Playbook
+from pyomo_scm.policies.replanning import Replanner
 from pyomo_scm.program.problem import Problem
-from pyomo_scm.results.controller import Piece
-from pyomo_scm.results.estimate import Measurements, sample_error
-from pyomo_scm.results.evaluate import Evaluation, is_small
-from pyomo_scm.results.path_stream import PathStream
-from pyomo_scm.results.policy import Playbook
+from pyomo_scm.program.reading import compile_any
+from pyomo_scm.results.notebook import PLOTS
 from pyomo_scm.results.result import Result
-from pyomo_scm.results.wording import percent
 from pyomo_scm.running.job import Job, Stream, running_job
 from pyomo_scm.running.progress import relative_gap
-from pyomo_scm.solving import compile_any, find_solution
+from pyomo_scm.solving import find_solution
+from pyomo_scm.wording import percent
 
 Figure = Measurements | float  # path by path, or exact
 DEFAULT_METHODS = ("benders", "extensive", "rolling", "ph", "bundle")
@@ -63,9 +66,7 @@ class Comparison:
 
     def plot(self) -> Any:
         """Bound and profit against time."""
-        from pyomo_scm import plots
-
-        return plots.comparison(self)
+        return PLOTS["comparison"](self)
 
     def to_dict(self) -> dict[str, Any]:
         """The table and the figures, ready for JSON: a missing or infinite number becomes None."""

@@ -4,18 +4,18 @@ import warnings
 from dataclasses import replace
 
 from pyomo_scm.errors import ScmWarning, listing
+from pyomo_scm.evaluation.estimate import Estimate, sample_error
+from pyomo_scm.evaluation.evaluate import PRECISION, Evaluation
+from pyomo_scm.evaluation.path_stream import PathStream
 from pyomo_scm.methods.options import Options
 from pyomo_scm.methods.outcome import Outcome
+from pyomo_scm.policies.playbook import Playbook
 from pyomo_scm.program.concavity import not_concave
-from pyomo_scm.results.estimate import Estimate, sample_error
-from pyomo_scm.results.evaluate import PRECISION, Evaluation
-from pyomo_scm.results.path_stream import PathStream
-from pyomo_scm.results.policy import Playbook
 from pyomo_scm.results.result import FIRST_OUTCOMES
-from pyomo_scm.results.wording import percent
 from pyomo_scm.running.job import Job, Stream
 from pyomo_scm.running.progress import is_refuted, is_within
 from pyomo_scm.uncertainty.polynomial import variables_of
+from pyomo_scm.wording import percent
 
 _PILOT_PATHS = 512
 _SECONDS_AFTER_INTERRUPT = 1.0

@@ -1,21 +1,17 @@
 """`solve`: compile a chain or a model, run a method, and measure its policy on fresh paths."""
 
-import warnings
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData
 
-from pyomo_scm.block.block import chain_model
-from pyomo_scm.chain.supply_chain import SupplyChain
-from pyomo_scm.errors import ModelError, ScmWarning
 from pyomo_scm.measuring import measure
 from pyomo_scm.methods.outcome import playbook_of
 from pyomo_scm.methods.registry import find_method
 from pyomo_scm.model_solution import ModelSolution
-from pyomo_scm.program.compile import CompiledModel, compile_model
 from pyomo_scm.program.magnitudes import warn_if_badly_scaled
 from pyomo_scm.program.problem import Problem
+from pyomo_scm.program.reading import compile_any
 from pyomo_scm.results.policy import Policy
 from pyomo_scm.results.result import Result, first_period_runs, first_period_table
 from pyomo_scm.running.job import Stream, running_job
@@ -66,16 +62,3 @@ def find_solution(chain_or_model: Any, method: str = "benders", **options: Any) 
             details=outcome.details,
         )
     return ModelSolution(result, compiled, (probabilities @ runs + 0.0).tolist())
-
-
-def compile_any(chain_or_model: Any) -> CompiledModel:
-    if isinstance(chain_or_model, SupplyChain):
-        return compile_model(chain_model(chain_or_model))
-    if not isinstance(chain_or_model, BlockData):
-        raise ModelError(f"Expected a SupplyChain or a Pyomo model, not {type(chain_or_model).__name__}.")
-    if not chain_or_model.is_constructed():
-        raise ModelError("The model is abstract: call create_instance() first.")
-    compiled = compile_model(chain_or_model)
-    for note in compiled.notes:
-        warnings.warn(note, ScmWarning, stacklevel=4)
-    return compiled

@@ -14,12 +14,12 @@ from workers import decisions
 import pyomo_scm as scm
 from pyomo_scm.engines.simplex.solve import solve_nodes
 from pyomo_scm.methods.outcome import playbook_of
-from pyomo_scm.methods.rolling import Replanner
-from pyomo_scm.methods.safety_stock.kernel import run_nodes
+from pyomo_scm.policies.controller import Piece
+from pyomo_scm.policies.replanning import Replanner
+from pyomo_scm.policies.safety_stock.kernel import run_nodes
 from pyomo_scm.program.problem import Problem
+from pyomo_scm.program.reading import compile_any
 from pyomo_scm.program.staged import NegativeCapacityError
-from pyomo_scm.results.controller import Piece
-from pyomo_scm.solving import compile_any
 from pyomo_scm.uncertainty.polynomial import walk
 
 SAMPLED = {"iteration_limit": 3, "paths": 200}

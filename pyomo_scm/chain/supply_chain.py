@@ -41,6 +41,6 @@ class SupplyChain(Storing, Commitment, Making, Risks):
             self._helper(production, "unit_lag", f"step {k + 1}", **recipe)
 
     def _repr_html_(self) -> str:
-        from pyomo_scm.results.notebook import chain_html
+        from pyomo_scm.chain.notebook import chain_html
 
         return chain_html(self)

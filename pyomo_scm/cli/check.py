@@ -13,7 +13,7 @@ from pyomo_scm.cli.printing import aligned, amount
 from pyomo_scm.cli.ranks import on_every_rank
 from pyomo_scm.errors import listing
 from pyomo_scm.program.problem import Problem
-from pyomo_scm.solving import compile_any
+from pyomo_scm.program.reading import compile_any
 from pyomo_scm.uncertainty.history import means
 from pyomo_scm.uncertainty.shocks import scenario_count
 

@@ -6,13 +6,13 @@ import os
 from typing import Any
 
 import pyomo_scm as scm
+from pyomo_scm.archive.atomic import replacing
 from pyomo_scm.cli.loading import add_chain_arguments, load_chain
 from pyomo_scm.cli.outputs import check_outputs, write_outputs
 from pyomo_scm.cli.ranks import on_every_rank
 from pyomo_scm.cli.solve import fraction
 from pyomo_scm.comparison import DEFAULT_METHODS
 from pyomo_scm.errors import OptionError
-from pyomo_scm.formats.atomic import replacing
 
 _FLAGGED_OPTIONS = ("gap", "absolute_gap", "time_limit", "seed", "workers", "paths")
 _PICTURES = (".png", ".svg", ".pdf")

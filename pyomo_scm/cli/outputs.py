@@ -4,9 +4,9 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Mapping
 
+from pyomo_scm.archive.atomic import check_writable
 from pyomo_scm.cli.ranks import on_every_rank
 from pyomo_scm.errors import OptionError, ScmError
-from pyomo_scm.formats.atomic import check_writable
 from pyomo_scm.running.team import launched_rank
 
 

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyomo_scm.archive.records import record
 from pyomo_scm.arrays import Bools, Floats, aligned_zeros, padded
 
 BLOCK = 64
 PERMANENT = 2
 
 
+@record("pool", "states cuts weights")
 class CutPool:
     """Cut k says `weight[k] * future profit <= cuts[k] @ position`. Its weight is 1, or 0 for a feasibility cut.
 
@@ -82,6 +84,11 @@ class CutPool:
             self._write(0, self.cuts[kept], self.weight_storage[kept], self.origins[kept], self.last_used[kept])
             self.reasons = [self.reasons[k] for k in kept]
             self.count, self.generation = len(kept), self.generation + 1
+
+    def useful_origins(self, most: int) -> Floats:
+        """Where the cuts that were last of use had been made."""
+        made = np.flatnonzero(self.origins[: self.count].any(axis=1))
+        return self.origins[made[np.argsort(self.last_used[made], kind="stable")[-most:]]].astype(float)
 
     def copy(self) -> CutPool:
         return CutPool(self.states, self.cuts, self.weights)

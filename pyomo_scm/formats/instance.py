@@ -7,9 +7,9 @@ from typing import Any
 
 import tomli_w
 
+from pyomo_scm.archive.atomic import FilePath, replacing
 from pyomo_scm.chain.supply_chain import SupplyChain
 from pyomo_scm.errors import FormatError, ModelError
-from pyomo_scm.formats.atomic import FilePath, replacing
 from pyomo_scm.formats.chain_data import ChainBuilder, chain_to_data
 from pyomo_scm.formats.limits import MAX_FILE_BYTES, MAX_NESTING
 from pyomo_scm.formats.problems import Problems, check_keys, shown

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from pyomo_scm.chain.network import MAX_PERIODS
 from pyomo_scm.errors import FormatError, ScmError, suggest
 from pyomo_scm.formats.formulas import Reference, parse, plain_number, references, write_formulas
 from pyomo_scm.formats.limits import MAX_SERIES_VALUES, MAX_TERMS
 from pyomo_scm.formats.problems import AlreadyReportedError, LimitError, Problems, shown
 from pyomo_scm.formats.process_data import run_process
 from pyomo_scm.formats.source_data import is_number, source_to_data, variables_from_data
+from pyomo_scm.uncertainty.periods import MAX_PERIODS
 from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, Sum, variables_of
 from pyomo_scm.uncertainty.shocks import shocks_by_period
 

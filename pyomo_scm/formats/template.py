@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from pyomo_scm.archive.atomic import FilePath, replacing
 from pyomo_scm.formats import instance
-from pyomo_scm.formats.atomic import FilePath, replacing
 from pyomo_scm.formats.tables import layout
 from pyomo_scm.formats.tables.writing import write_cells
 

@@ -4,8 +4,8 @@ import codecs
 import re
 import warnings
 
+from pyomo_scm.archive.atomic import FilePath
 from pyomo_scm.errors import FormatError, OptionError, ScmWarning
-from pyomo_scm.formats.atomic import FilePath
 from pyomo_scm.formats.limits import MAX_FILE_BYTES
 
 _MARKS = (

@@ -11,6 +11,8 @@ from typing import Any, Self
 
 from pyomo_scm.errors import OptionError, listing, suggest
 
+DEFAULT_GAP = 0.01
+
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
@@ -60,7 +62,7 @@ class Options:
 
     def target_gap(self, exact: bool) -> float:
         """The gap to stop at, given whether profit is computed exactly."""
-        return self.gap if self.gap is not None else 1e-6 if exact else 0.01
+        return self.gap if self.gap is not None else 1e-6 if exact else DEFAULT_GAP
 
     def _targets(self, exact: bool) -> tuple[float, float]:
         """The relative and the absolute gap that count."""

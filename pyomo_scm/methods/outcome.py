@@ -1,13 +1,15 @@
 """What a method hands back, before the profit is measured on fresh paths."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
+from pyomo_scm.evaluation.estimate import Estimate
+from pyomo_scm.policies.controller import Piece
+from pyomo_scm.policies.playbook import Playbook
 from pyomo_scm.program.problem import Problem
-from pyomo_scm.results.controller import Piece
-from pyomo_scm.results.estimate import Estimate
-from pyomo_scm.results.policy import Playbook
-from pyomo_scm.results.result import BoundKind, Status
+
+BoundKind = Literal["exact", "sampled"]
+Status = Literal["converged", "time_limit", "iteration_limit", "stalled", "stopped", "interrupted", "finished"]
 
 
 @dataclass

@@ -12,7 +12,7 @@ from pyomo_scm.running.job import Job
 
 # Each module has the options class named here, and `run(problem, options, job) -> Outcome`.
 METHODS = {
-    "benders": ("benders.method", "BendersOptions"),
+    "benders": ("coordinator.method", "BendersOptions"),
     "extensive": ("extensive", "ExtensiveOptions"),
     "rolling": ("rolling", "RollingOptions"),
     "ph": ("scenario.hedging", "HedgingOptions"),

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from pyomo_scm.results.wording import amount
+from pyomo_scm.wording import amount
 
 # Told apart by colour-blind readers too (Okabe and Ito's palette).
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#7a7f87"

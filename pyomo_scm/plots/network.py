@@ -20,7 +20,7 @@ from pyomo_scm.chain.reading import own_items
 from pyomo_scm.errors import ModelError
 from pyomo_scm.plots.canvas import BLUE, GREEN, GREY, ORANGE, RED, Picture, clipped, finish
 from pyomo_scm.plots.layers import Bend, Drawing, lay_out
-from pyomo_scm.results.wording import amount
+from pyomo_scm.wording import amount
 
 _MARKS = {
     "supply": (">", GREEN, "supply"),

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from pyomo_scm.archive.atomic import FilePath, replacing
 from pyomo_scm.errors import FormatError
-from pyomo_scm.formats.atomic import FilePath, replacing
 
 
 def save_figure(figure: Figure, path: FilePath) -> None:

@@ -14,10 +14,10 @@ from pyomo_scm.results.policy import Policy
 from pyomo_scm.results.result import Result
 from pyomo_scm.results.simulation import Simulation, simulate
 from pyomo_scm.results.tally import Tally
-from pyomo_scm.results.wording import amount
 from pyomo_scm.uncertainty.periods import whole
 from pyomo_scm.uncertainty.polynomial import Quantity
 from pyomo_scm.uncertainty.processes.inspection import sample
+from pyomo_scm.wording import amount
 
 _FANS = {"stock": "Stock", "runs": "Runs", "demand": "Demand", "sales": "Sales", "lost_demand": "Lost demand"}
 _MOST_PANELS = 6

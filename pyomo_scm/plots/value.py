@@ -6,10 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pyomo_scm.errors import ModelError, listing, suggest
-from pyomo_scm.methods.benders.readable import readable_cuts, state_names
 from pyomo_scm.plots.canvas import BLUE, GREY, RED, clipped, panels, with_legend
-from pyomo_scm.results.controller import Walk
-from pyomo_scm.results.policy import Playbook, Policy
+from pyomo_scm.policies.controller import Walk
+from pyomo_scm.policies.playbook import Playbook
+from pyomo_scm.results.cuts import readable_cuts, state_names
+from pyomo_scm.results.policy import Policy
 from pyomo_scm.results.result import Result
 from pyomo_scm.uncertainty.periods import number, whole
 from pyomo_scm.uncertainty.polynomial import evaluate

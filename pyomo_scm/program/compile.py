@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import native_numeric_types
 from pyomo.repn import generate_standard_repn
 
+from pyomo_scm.archive.records import record
 from pyomo_scm.arrays import Floats, from_triplets
 from pyomo_scm.block.block import SupplyChainBlockData, chain_period, period_part
 from pyomo_scm.block.edits import check_period, check_random_params
@@ -30,6 +31,7 @@ _UNDERSTOOD = (
 CONSTANT = "(objective constant)"
 
 
+@record("label", "kind item hidden part_of role goodwill")
 @dataclass(frozen=True)
 class Label:
     """How results present a column."""

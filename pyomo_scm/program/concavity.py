@@ -15,5 +15,5 @@ def not_concave(stage: Stage, groups: Sequence[Sequence[int]]) -> set[int]:
     cells = [(column, g, 1.0) for g, group in enumerate(groups) for column in group]
     degrees = (step.powers @ from_triplets(cells, (len(cells), len(groups)))).tocoo()
     found = {column for g in set(degrees.col[degrees.data > 1].tolist()) for column in groups[g]}
-    in_coefficients = (step.output >= stage.slots[2].start) & (step.output < stage.slots[3].stop)
+    in_coefficients = (step.output >= stage.layout.profit.start) & (step.output < stage.layout.matrix.stop)
     return found.union(step.powers[step.monomial[in_coefficients]].indices.tolist())

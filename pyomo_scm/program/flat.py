@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from pyomo_scm.archive.records import record
 from pyomo_scm.arrays import Bools, Floats, Ints, Sparse
 from pyomo_scm.uncertainty.importance import PathSampler
 from pyomo_scm.uncertainty.polynomial import Quantity, variables_of
@@ -15,6 +16,11 @@ from pyomo_scm.uncertainty.shocks import Shocks, shocks_by_period
 from pyomo_scm.uncertainty.sums import Summands, summands
 
 
+@record(
+    "program",
+    "periods column_names column_period profit lower upper row_names "
+    "row_period is_balance matrix rhs random_profit random_upper random_rhs random_matrix",
+)
 @dataclass(eq=False)
 class FlatProgram:
     """Maximise `profit @ x` subject to `matrix @ x >= rhs` and `lower <= x <= upper`.

@@ -18,7 +18,7 @@ def expected_outputs(stages: Sequence[Stage], outputs: Floats) -> list[Floats]:
     """The first stage's outputs at some nodes, followed by the conditional means of each later stage's."""
     found = [outputs]
     for before, stage in pairwise(stages):
-        found.append(stage.transition.expect(found[-1][:, before.slots[-1]]))
+        found.append(stage.transition.expect(found[-1][:, before.layout.features]))
     return found
 
 
@@ -49,7 +49,7 @@ class Lookahead:
     def gather(self, outputs: Sequence[Floats]) -> list[Floats]:
         """The random right-hand sides, capacities, profits and entries of the whole plan, a row for each node."""
         kinds = [
-            np.hstack([rows[:, s.slots[k]] for s, rows in zip(self.stages, outputs, strict=True)]) for k in range(5)
+            np.hstack([rows[:, s.layout[k]] for s, rows in zip(self.stages, outputs, strict=True)]) for k in range(5)
         ]
         return [kinds[0], np.maximum(kinds[1], self.program.lower[self._upper]), kinds[2], np.hstack(kinds[3:])]
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from pyomo_scm.archive.records import record
 from pyomo_scm.arrays import Floats, Ints, Sparse, from_triplets
 from pyomo_scm.program.compile import CompiledModel
 from pyomo_scm.program.flat import FlatProgram
@@ -20,6 +21,7 @@ from pyomo_scm.program.staged import Stage
 from pyomo_scm.program.staging import make_stages
 
 
+@record("part", "flat stages money lift price_lift")
 @dataclass(eq=False)
 class Part:
     """An independent piece of the model, in units where flows and a period's money are about 1.
@@ -53,13 +55,13 @@ class Part:
         features, found = np.ones(1), []
         for stage in self.stages:
             found.append(stage.transition.mean_map @ features)
-            features = found[-1][stage.slots[-1]]
+            features = found[-1][stage.layout.features]
         return found
 
     @cached_property
     def output_values(self) -> list[Floats]:
         """What a unit more of each output is worth in the mean-value plan."""
-        values = [np.zeros(stage.slots[-1].stop) for stage in self.stages]
+        values = [np.zeros(stage.layout.features.stop) for stage in self.stages]
         if (plan := self.mean_plan) is not None:
             for t, stage in enumerate(self.stages):
                 columns = self.flat.columns_of(t)
@@ -68,7 +70,7 @@ class Part:
                     plan.column_prices[None, columns],
                 )
                 values[t] = stage.output_prices(row_prices, capacity_prices.clip(0), np.zeros((1, stage.width_out)))[0]
-                values[t][stage.slots[2]] = plan.runs[columns][stage.random_profit]
+                values[t][stage.layout.profit] = plan.runs[columns][stage.random_profit]
         return values
 
     @cached_property

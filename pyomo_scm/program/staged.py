@@ -10,10 +10,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_scm.archive.records import record
 from pyomo_scm.arrays import Floats, Ints, Sparse, for_products
 from pyomo_scm.errors import ModelError
 from pyomo_scm.uncertainty.history import Transition
@@ -36,6 +37,22 @@ class Nodes:
         return Nodes(self.rhs[rows], self.upper[rows], self.profit[rows], self.entries[rows], self.carried[rows])
 
 
+class Layout(NamedTuple):
+    """Where each kind of random quantity is among a stage's outputs."""
+
+    rhs: slice
+    upper: slice
+    profit: slice
+    matrix: slice
+    inflow: slice
+    features: slice
+
+
+@record(
+    "stage",
+    "period column_names row_names profit lower upper rhs matrix "
+    "inflow produce keep transition random_rhs random_upper random_profit random_matrix random_inflow",
+)
 @dataclass(eq=False)
 class Stage:
     """`matrix @ x + inflow @ state >= rhs`, and the next state is `produce @ x + keep @ state`.
@@ -75,11 +92,10 @@ class Stage:
         return self.states_out + self.transition.features_out
 
     @cached_property
-    def slots(self) -> tuple[slice, ...]:
-        """Where outputs hold right-hand sides, capacities, profits, matrix entries, inflow entries and features."""
+    def layout(self) -> Layout:
         kinds = (self.random_rhs, self.random_upper, self.random_profit, self.random_matrix, self.random_inflow)
         ends = accumulate([0, *map(len, kinds), self.transition.features_out])
-        return tuple(slice(start, stop) for start, stop in pairwise(ends))
+        return Layout(*(slice(start, stop) for start, stop in pairwise(ends)))
 
     def outputs(self, positions: Floats, monomials: Floats) -> Floats:
         """The random quantities and next features at each node."""
@@ -87,7 +103,7 @@ class Stage:
 
     def realise(self, positions: Floats, outputs: Floats) -> Nodes:
         """The linear program of each node, given its incoming position and its transition's outputs."""
-        rhs_slot, upper_slot, profit_slot, matrix_slot, inflow_slot, feature_slot = self.slots
+        rhs_slot, upper_slot, profit_slot, matrix_slot, inflow_slot, feature_slot = self.layout
         count, states = len(outputs), positions[:, : self.states_in]
         rhs, upper = np.empty((count, len(self.rhs))), np.empty((count, len(self.upper)))
         rhs[:], upper[:] = self.rhs, self.upper
@@ -122,10 +138,10 @@ class Stage:
 
     def output_prices(self, row_prices: Floats, capacity_prices: Floats, slopes: Floats) -> Floats:
         """What a unit more of each output is worth, given a node's duals. Random coefficients get 0."""
-        prices = np.zeros((len(slopes), self.slots[-1].stop))
-        prices[:, self.slots[0]] = -row_prices[:, self.random_rhs]
-        prices[:, self.slots[1]] = capacity_prices[:, self.random_upper]
-        prices[:, self.slots[-1]] = slopes[:, self.states_out :]
+        prices = np.zeros((len(slopes), self.layout.features.stop))
+        prices[:, self.layout.rhs] = -row_prices[:, self.random_rhs]
+        prices[:, self.layout.upper] = capacity_prices[:, self.random_upper]
+        prices[:, self.layout.features] = slopes[:, self.states_out :]
         return prices
 
     def incoming_slopes(
@@ -140,7 +156,7 @@ class Stage:
         on_states: Floats = row_prices @ self._inflow + slopes[:, : self.states_out] @ self._keep
         if len(self.random_inflow):
             rows, sources = self.random_inflow.T
-            np.add.at(on_states.T, sources, (outputs[:, self.slots[4]] * row_prices[:, rows]).T)
+            np.add.at(on_states.T, sources, (outputs[:, self.layout.inflow] * row_prices[:, rows]).T)
         return on_states
 
     def _capacities(self, capacities: Floats) -> Floats:

@@ -8,11 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from pyomo_scm.archive.records import record
 from pyomo_scm.arrays import Floats, Ints, Sparse
 from pyomo_scm.program.highs import HighsProgram
 from pyomo_scm.program.staged import NegativeCapacityError, Stage, start_positions
 
 
+@record("level", "parent probability values")
 @dataclass
 class Level:
     """The nodes of one period: each one's parent in the level before, probability from the root, and outcome."""
@@ -45,7 +47,7 @@ def tree_outputs(stages: Sequence[Stage], tree: Tree) -> list[Floats]:
     features, outputs = start_positions(), []
     for stage, level in zip(stages, tree, strict=True):
         outputs.append(stage.transition.apply(features[level.parent], stage.transition.monomials(level.values)))
-        features = outputs[-1][:, stage.slots[-1]]
+        features = outputs[-1][:, stage.layout.features]
     return outputs
 
 
@@ -85,8 +87,8 @@ def tree_program(stages: Sequence[Stage], tree: Tree, outputs: Sequence[Floats])
             raise error.in_outcome(stage.transition.shocks.names, level.values[error.node]) from None
         state = state[(level.parent[:, None] * stage.states_in + np.arange(stage.states_in)).ravel()]
         runs = sparse.eye_array(count * len(stage.profit), columns[-1], k=first, format="csr")
-        own = _repeated(stage.matrix, count, stage.random_matrix, output[:, stage.slots[3]])
-        inflow = _repeated(stage.inflow, count, stage.random_inflow, output[:, stage.slots[4]])
+        own = _repeated(stage.matrix, count, stage.random_matrix, output[:, stage.layout.matrix])
+        inflow = _repeated(stage.inflow, count, stage.random_inflow, output[:, stage.layout.inflow])
         blocks.append(own @ runs + inflow @ state)
         states.append(state)
         state = _repeated(stage.produce, count) @ runs + _repeated(stage.keep, count) @ state

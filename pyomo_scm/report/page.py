@@ -2,8 +2,8 @@
 
 from html import escape
 
+from pyomo_scm.archive.atomic import FilePath, check_writable, replacing
 from pyomo_scm.errors import ModelError
-from pyomo_scm.formats.atomic import FilePath, check_writable, replacing
 from pyomo_scm.results.result import Result
 from pyomo_scm.results.simulation import Simulation, simulate
 

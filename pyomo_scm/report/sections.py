@@ -13,10 +13,11 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from pyomo_scm import plots
-from pyomo_scm.results.notebook import facts_html, starting_now, table_html
+from pyomo_scm.markup import facts_html, table_html
+from pyomo_scm.results.notebook import starting_now
 from pyomo_scm.results.result import Result
 from pyomo_scm.results.simulation import Simulation
-from pyomo_scm.results.wording import amount
+from pyomo_scm.wording import amount
 
 _OPEN_ROWS = 15
 _PM = "\N{PLUS-MINUS SIGN}"

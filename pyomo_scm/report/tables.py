@@ -12,8 +12,8 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
+from pyomo_scm.archive.atomic import FilePath, check_writable, replacing
 from pyomo_scm.errors import FormatError, ModelError
-from pyomo_scm.formats.atomic import FilePath, check_writable, replacing
 from pyomo_scm.report.page import simulate_for_report
 from pyomo_scm.results.result import Result
 from pyomo_scm.results.simulation import TABLES, Simulation

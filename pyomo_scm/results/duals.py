@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_scm.arrays import Floats
+from pyomo_scm.policies.controller import Piece, Walk
+from pyomo_scm.policies.playbook import Playbook
 from pyomo_scm.program.problem import Part, scaled_part
-from pyomo_scm.results.controller import Piece, Walk
-from pyomo_scm.results.policy import Playbook
 
 _OUTCOMES = 100  # of period 1, as many as its decisions are averaged over
 _SAME = 1e-9  # two bounds that differ by less come from the same solution

@@ -11,10 +11,10 @@ import pandas as pd
 
 from pyomo_scm.arrays import Floats, Ints, Sparse, from_triplets
 from pyomo_scm.chain.done import is_change_variable
+from pyomo_scm.policies.controller import Decision, Walk
+from pyomo_scm.policies.playbook import Playbook
 from pyomo_scm.program.compile import Label
-from pyomo_scm.results.controller import Decision, Walk
 from pyomo_scm.results.paths import Batch
-from pyomo_scm.results.policy import Playbook
 from pyomo_scm.uncertainty.polynomial import Quantity, evaluate, linear
 
 _FULL = 1 - 1e-6

@@ -4,79 +4,23 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 from functools import cached_property
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from pyomo_scm.arrays import Floats, Ints, Sparse
+from pyomo_scm.arrays import Floats
 from pyomo_scm.chain.done import Runs
 from pyomo_scm.errors import InfeasibleError, ModelError, listing, suggest
-from pyomo_scm.program.compile import CONSTANT, Label
-from pyomo_scm.program.flat import FlatProgram
+from pyomo_scm.policies.controller import Walk
+from pyomo_scm.policies.playbook import Playbook
+from pyomo_scm.program.compile import CONSTANT
 from pyomo_scm.results.backlog import Backlog, backlogs
 from pyomo_scm.results.charges import charges, total
-from pyomo_scm.results.controller import Piece, Walk
+from pyomo_scm.results.cuts import readable_cuts
 from pyomo_scm.uncertainty.polynomial import Quantity
-
-_CRUMB = 1e-9  # in a part's units, where flows are about 1: within the solvers' tolerance, so rounding and no decision
-
-
-@dataclass(eq=False)
-class Playbook:
-    """What a policy is made of: the user's program, and a controller for each of its parts."""
-
-    flat: FlatProgram
-    offset: float
-    labels: dict[str, Label]
-    price_offset: Floats
-    pieces: list[Piece]
-
-    @cached_property
-    def variable_columns(self) -> list[list[Ints]]:
-        """For each piece and period, where the part's variables sit among the whole program's."""
-        places = [{name: k for k, name in enumerate(shocks.names)} for shocks in self.flat.shocks]
-        return [
-            [
-                np.array([place[name] for name in stage.transition.shocks.names], dtype=np.int64)
-                for place, stage in zip(places, piece.part.stages, strict=True)
-            ]
-            for piece in self.pieces
-        ]
-
-    @cached_property
-    def _lifts(self) -> list[list[Sparse]]:
-        return [
-            [Sparse(p.part.lift[self.flat.columns_of(t)][:, p.part.flat.columns_of(t)].T) for p in self.pieces]
-            for t in range(self.flat.periods)
-        ]
-
-    @cached_property
-    def _crumbs(self) -> list[Floats]:
-        """For each piece and column, the largest run that is taken for 0. A tiny bound is no rounding."""
-        flats = [piece.part.flat for piece in self.pieces]
-        return [_CRUMB * (f.lower <= 0) * np.where(f.upper == 0, 1.0, np.abs(f.upper).clip(0, 1)) for f in flats]
-
-    @cached_property
-    def charges(self) -> list[Quantity]:
-        return charges(self.flat, self.offset, self.labels)
-
-    @cached_property
-    def backlogs(self) -> list[list[Backlog]]:
-        return backlogs(self.flat, self.labels)
-
-    def without_crumbs(self, piece: int, period: int, runs: Floats) -> Floats:
-        """A piece's runs in a period (from 0), with what a solver left in place of 0 set to exactly 0."""
-        crumbs = self._crumbs[piece][self.pieces[piece].part.flat.columns_of(period)]
-        return np.where(np.abs(runs) <= crumbs, 0.0, runs)
-
-    def lift(self, period: int, runs: Sequence[Floats]) -> Floats:
-        """The user's runs in a period (from 0), given each piece's."""
-        pairs = enumerate(zip(runs, self._lifts[period], strict=True))
-        return np.asarray(sum(self.without_crumbs(k, period, own) @ lift for k, (own, lift) in pairs))
 
 
 class Policy:
@@ -100,19 +44,25 @@ class Policy:
 
     def start(self) -> PolicyRun:
         """Begin a run at period 1. Runs are independent of each other."""
-        return PolicyRun(self._playbook)
+        return PolicyRun(self)
 
     def cuts(self, period: int) -> list[Any]:
         """The Benders cuts on the profit after `period`. Each prints as a polynomial in your own names."""
-        from pyomo_scm.methods.benders.readable import readable_cuts
-
         return readable_cuts(self._playbook, period)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy to one file, for `load_policy`. An existing file is replaced only once all is written."""
-        from pyomo_scm.formats.policy_file import save_policy
+        from pyomo_scm.policies.files import write_policy
 
-        save_policy(self._playbook, path)
+        write_policy({"playbook": self._playbook}, path)
+
+    @cached_property
+    def _charges(self) -> list[Quantity]:
+        return charges(self._playbook.flat, self._playbook.offset, self._playbook.labels)
+
+    @cached_property
+    def _backlogs(self) -> list[list[Backlog]]:
+        return backlogs(self._playbook.flat, self._playbook.labels)
 
     def __repr__(self) -> str:
         return f"<Policy for {self.periods} periods>"
@@ -121,8 +71,9 @@ class Policy:
 class PolicyRun:
     """One pass of a policy through the periods."""
 
-    def __init__(self, playbook: Playbook) -> None:
-        self._playbook = playbook
+    def __init__(self, policy: Policy) -> None:
+        self._policy = policy
+        self._playbook = playbook = policy._playbook
         self._walks = [Walk(piece) for piece in playbook.pieces]
         self._seen: dict[str, float] = {}
         self._runs = np.zeros(len(playbook.flat.profit))
@@ -137,10 +88,10 @@ class PolicyRun:
             return playbook.offset + earned
         if CONSTANT in playbook.labels:
             earned -= float(self._runs[playbook.flat.column_names.index(CONSTANT)])
-        due = playbook.charges[:done]
+        due = self._policy._charges[:done]
         # With no charge, the objective leaves goodwill out, and there is none to give back.
         if any(amount != 0 for amount in due):
-            due += [-float(self._runs[b.waits].sum()) * b.goodwill for b in playbook.backlogs[done - 1]]
+            due += [-float(self._runs[b.waits].sum()) * b.goodwill for b in self._policy._backlogs[done - 1]]
         return earned - total(due, self._seen)
 
     def step(self, seen: Mapping[str, float] | None = None) -> Runs:
@@ -168,7 +119,7 @@ class PolicyRun:
         self._runs[columns] = playbook.lift(t, [decision.runs for decision in decisions])[0] + 0.0
         named = zip(names[columns], self._runs[columns].tolist(), strict=True)
         decided = Runs({name: run for name, run in named if not playbook.labels[name].hidden})
-        for backlog in playbook.backlogs[t]:
+        for backlog in self._policy._backlogs[t]:
             decided.keep([names[j] for j in backlog.sales], {names[j]: float(self._runs[j]) for j in backlog.waits})
         return decided
 

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pyomo_scm.arrays import Floats
-from pyomo_scm.results.controller import Walk
-from pyomo_scm.results.policy import Playbook, Policy
+from pyomo_scm.methods.outcome import BoundKind, Status
+from pyomo_scm.policies.controller import Walk
+from pyomo_scm.policies.playbook import Playbook
+from pyomo_scm.results.policy import Policy
 from pyomo_scm.running.progress import relative_gap
 
-BoundKind = Literal["exact", "sampled"]
-Status = Literal["converged", "time_limit", "iteration_limit", "stalled", "stopped", "interrupted", "finished"]
 FIRST_OUTCOMES = 100
 _SCALARS = (
     "method",

@@ -15,18 +15,19 @@ from threadpoolctl import threadpool_limits
 
 from pyomo_scm.arrays import Floats
 from pyomo_scm.errors import ModelError, OptionError, listing
-from pyomo_scm.methods.rolling import Replanner
+from pyomo_scm.evaluation.estimate import sample_error
+from pyomo_scm.policies.controller import Piece
+from pyomo_scm.policies.playbook import Playbook
+from pyomo_scm.policies.replanning import Replanner
 from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.results import paths as sources
-from pyomo_scm.results.controller import Piece
-from pyomo_scm.results.estimate import sample_error
 from pyomo_scm.results.ledger import Ledger
-from pyomo_scm.results.policy import Playbook, Policy
+from pyomo_scm.results.policy import Policy
 from pyomo_scm.results.result import Result
 from pyomo_scm.results.tally import Tally
-from pyomo_scm.results.wording import amount, percent, plus_minus
 from pyomo_scm.uncertainty.importance import RARE
 from pyomo_scm.uncertainty.marginal import Marginal
+from pyomo_scm.wording import amount, percent, plus_minus
 
 _KEPT_PATHS, _KEPT_PROFITS = 1000, 10_000
 _SEEN = 3  # an outcome that is expected this often is missed 5% of the time

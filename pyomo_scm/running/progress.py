@@ -7,7 +7,7 @@ import pandas as pd
 from tqdm import tqdm
 
 _COLUMNS = ["seconds", "iteration", "bound", "profit", "profit_error", "gap"]
-_ROUNDING = 1e-9  # the solvers' relative tolerance
+ROUNDING = 1e-9  # the solvers' relative tolerance
 
 
 def relative_gap(bound: float, profit: float) -> float:
@@ -18,12 +18,12 @@ def relative_gap(bound: float, profit: float) -> float:
 
 def is_within(tolerance: float, bound: float, profit: float, error: float) -> bool:
     """Whether the gap plus the interval is within some money. A bound below the profit does not make up for it."""
-    return math.isfinite(bound) and max(bound - profit, 0.0) + error <= tolerance + _ROUNDING * abs(bound)
+    return math.isfinite(bound) and max(bound - profit, 0.0) + error <= tolerance + ROUNDING * abs(bound)
 
 
 def is_refuted(bound: float, profit: float, error: float) -> bool:
     """Whether a bound is below the profit by more than the interval."""
-    return bound < profit - error - _ROUNDING * abs(profit)
+    return bound < profit - error - ROUNDING * abs(profit)
 
 
 class Progress:

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse import csgraph
 
+from pyomo_scm.archive.records import record
 from pyomo_scm.arrays import Floats, Ints, Sparse, for_products, from_triplets
 from pyomo_scm.uncertainty.factoring import ONE, Factoring, Form
 from pyomo_scm.uncertainty.polynomial import Polynomial, Product, Quantity, RandomVariable, Sum, variables_of, walk
@@ -25,6 +26,11 @@ from pyomo_scm.uncertainty.source import Source
 _RANK_TOLERANCE = 1e-11
 
 
+@record(
+    "transition",
+    "shocks powers mean_monomials output monomial feature weight "
+    "quantities features_in features_out feature_polynomials",
+)
 @dataclass(eq=False)
 class Transition:
     """One stage's map from its outcome and the previous features to its outputs: quantities, then new features.

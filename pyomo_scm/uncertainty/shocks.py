@@ -9,12 +9,14 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_scm.archive.records import record
 from pyomo_scm.arrays import Floats
 from pyomo_scm.errors import ModelError
 from pyomo_scm.uncertainty.polynomial import RandomVariable
 from pyomo_scm.uncertainty.source import Source, pick
 
 
+@record("shocks", "sources")
 @dataclass(eq=False)
 class Shocks:
     """Arrays of values have one row an outcome and one column for each of `names`."""

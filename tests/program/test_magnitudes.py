@@ -5,7 +5,7 @@ import pytest
 
 import pyomo_scm as scm
 from pyomo_scm.program.magnitudes import warn_if_badly_scaled
-from pyomo_scm.solving import compile_any
+from pyomo_scm.program.reading import compile_any
 
 
 def engines(money=1.0, screw=1.0, engine=1.0):

@@ -4,7 +4,7 @@ from cases import as_model, optimum, true_profit
 
 import pyomo_scm as scm
 from pyomo_scm.program.problem import Problem
-from pyomo_scm.solving import compile_any
+from pyomo_scm.program.reading import compile_any
 
 
 def states(model):

@@ -1,5 +1,6 @@
 import pyomo_scm as scm
-from pyomo_scm.results.notebook import chain_html, result_html
+from pyomo_scm.chain.notebook import chain_html
+from pyomo_scm.results.notebook import result_html
 from tests.planning import shop, workshop
 
 

@@ -16,7 +16,7 @@ GROUP = 4  # nodes that share one pass over the pool for their cuts' heights
 _SPARE_CUTS = 36
 
 VALUE, LOWER, UPPER, SLACK, NORM, SCORE, STEP = range(7)  # the rows of `Work.held`
-SIGN, AT, DUAL, ALPHA, CHOICE = range(5)  # of `Work.slots`
+SIGN, AT, DUAL, ALPHA, CHOICE = range(5)  # of `Work.nonbasic`
 CARRIED, POSITION, SLOPE = range(3)  # of `Work.positions`
 POINT, RESIDUAL = range(2)  # of `Work.variables`
 
@@ -43,7 +43,7 @@ class Pool(NamedTuple):
 
 
 class Work(NamedTuple):
-    """A basis has a slot for each variable, holding a quantity at a bound. Other quantities in play have a column.
+    """As many quantities as there are variables are nonbasic: each is at a bound, in a slot. The others have a column.
 
     A place is a column, or the number of columns plus a slot. Vectors are padded with zeros.
     """
@@ -52,7 +52,7 @@ class Work(NamedTuple):
     held: Any  # by place
     quantity: Any  # by place; -1 for an empty column
     place: Any  # by variable and row
-    slots: Any
+    nonbasic: Any  # by slot
     listed: Any  # slots
     wanted: Any  # quantities
     positions: Any

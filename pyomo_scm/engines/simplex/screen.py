@@ -65,11 +65,11 @@ def cut_violation(p: Pool, w: Work, cut: int) -> float:
 @inner
 def want_violated(m: Matrix, p: Pool, w: Work, member: int, slack: float) -> int:
     """List as wanted each block's worst cut, if it is violated by more than the slack. Gives how many."""
-    found, reach = (
+    found, squared_norm = (
         0,
         dot(w.positions, CARRIED, w.positions, CARRIED) + dot(w.positions, POSITION, w.positions, POSITION),
     )
-    margin, allowed = _SCREEN_ERROR * np.sqrt(4 * reach), w.variables[POINT, len(m.cost) - 1] - slack
+    margin, allowed = _SCREEN_ERROR * np.sqrt(4 * squared_norm), w.variables[POINT, len(m.cost) - 1] - slack
     for block in range((p.size - 1) // BLOCK, -1, -1):
         a = _excess(p, w, member, block, 0, allowed, margin)
         b = _excess(p, w, member, block, SINGLES, allowed, margin)

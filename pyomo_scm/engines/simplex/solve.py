@@ -66,7 +66,7 @@ def _prepare(m: Matrix, p: Pool, w: Work, nodes: Any, node: int, attempt: int, s
         count = note_basis(w)
     elif attempt == _COLD:
         for j in range(size):
-            w.slots[CHOICE, j] = 1.0 if m.cost[j] > 0 or (m.cost[j] == 0 and m.lower[j] > -FAR) else -1.0
+            w.nonbasic[CHOICE, j] = 1.0 if m.cost[j] > 0 or (m.cost[j] == 0 and m.lower[j] > -FAR) else -1.0
         for cut in range(PERMANENT):
             w.wanted[cut] = len(w.place) + cut
     if attempt != _WARM:
@@ -126,17 +126,17 @@ def _is_verified(m: Matrix, p: Pool, w: Work) -> bool:
     clear(w.positions, SLOPE)
     for j in range(size):
         slot = w.place[j] - columns
-        w.variables[RESIDUAL, j] = (w.slots[SIGN, slot] * w.slots[DUAL, slot] if slot >= 0 else 0.0) - m.cost[j]
+        w.variables[RESIDUAL, j] = (w.nonbasic[SIGN, slot] * w.nonbasic[DUAL, slot] if slot >= 0 else 0.0) - m.cost[j]
         wrong += not abs(w.variables[POINT, j]) < FAR
     for i in range(len(w.place) - size):
         place = w.place[size + i]
-        violation, dual = w.held[LOWER, place], w.slots[DUAL, place - columns] if place >= columns else 0.0
+        violation, dual = w.held[LOWER, place], w.nonbasic[DUAL, place - columns] if place >= columns else 0.0
         for k in range(m.row_start[i], m.row_start[i + 1]):
             violation -= m.row_entry[k] * w.variables[POINT, m.row_column[k]]
             w.variables[RESIDUAL, m.row_column[k]] += dual * m.row_entry[k]
         wrong += not (abs(violation) if place >= columns else violation) <= 2 * FEASIBLE
     for slot in range(size):
-        cut, dual = w.quantity[columns + slot] - len(w.place), w.slots[DUAL, slot]
+        cut, dual = w.quantity[columns + slot] - len(w.place), w.nonbasic[DUAL, slot]
         if cut >= 0:
             wrong += not abs(cut_violation(p, w, cut)) <= 2 * FEASIBLE
             weight += dual * p.weight[cut]
@@ -161,14 +161,14 @@ def _write_answer(m: Matrix, p: Pool, w: Work, out: Any, node: int) -> None:
     for k in range(slopes.shape[1]):
         slopes[node, k] = w.positions[SLOPE, k]
     for slot in range(size):
-        dual, quantity = w.slots[DUAL, slot], w.quantity[columns + slot]
+        dual, quantity = w.nonbasic[DUAL, slot], w.quantity[columns + slot]
         if quantity >= len(w.place):
             # Threads share this array, so it is written only when it changes.
             if dual > 0 and p.last_used[quantity - len(w.place)] != p.clock:
                 p.last_used[quantity - len(w.place)] = p.clock
         elif quantity >= size:
             row_prices[node, quantity - size] = dual
-        elif w.slots[SIGN, slot] < 0 and quantity < size - 1:
+        elif w.nonbasic[SIGN, slot] < 0 and quantity < size - 1:
             capacity_prices[node, quantity] = dual
 
 

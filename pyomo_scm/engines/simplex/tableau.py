@@ -39,14 +39,14 @@ def start_from_bounds(m: Matrix, w: Work) -> None:
     rows = len(w.place) - size
     for j in range(size):
         clear(w.tableau, j)
-        w.slots[SIGN, j], w.slots[DUAL, j] = (-1.0 if w.slots[CHOICE, j] < 0 else 1.0), abs(m.cost[j])
+        w.nonbasic[SIGN, j], w.nonbasic[DUAL, j] = (-1.0 if w.nonbasic[CHOICE, j] < 0 else 1.0), abs(m.cost[j])
         w.quantity[columns + j], w.place[j] = j, columns + j
     for c in range(columns):
         w.quantity[c], w.held[LOWER, c], w.held[UPPER, c], w.held[SLACK, c] = -1, -np.inf, np.inf, 0.0
     for i in range(rows):
         w.quantity[i], w.place[size + i] = size + i, i
         for k in range(m.row_start[i], m.row_start[i + 1]):
-            w.tableau[m.row_column[k], i] += w.slots[SIGN, m.row_column[k]] * m.row_entry[k]
+            w.tableau[m.row_column[k], i] += w.nonbasic[SIGN, m.row_column[k]] * m.row_entry[k]
 
 
 @inner
@@ -54,13 +54,13 @@ def locate(w: Work) -> None:
     """Work out every value, and every column's norm, from the slots' bounds."""
     size, columns = w.tableau.shape
     for k in range(size):
-        value = w.held[VALUE, columns + k] = w.held[LOWER if w.slots[SIGN, k] > 0 else UPPER, columns + k]
-        w.slots[AT, k] = w.slots[SIGN, k] * value
+        value = w.held[VALUE, columns + k] = w.held[LOWER if w.nonbasic[SIGN, k] > 0 else UPPER, columns + k]
+        w.nonbasic[AT, k] = w.nonbasic[SIGN, k] * value
     for c in range(0, columns, DOUBLES):
         values, norms = filled(w.tableau, 0.0), filled(w.tableau, 1.0)
         for k in range(size):
             slopes = load(w.tableau, (k, c))
-            values, norms = values + w.slots[AT, k] * slopes, norms + slopes * slopes
+            values, norms = values + w.nonbasic[AT, k] * slopes, norms + slopes * slopes
         store(w.held, (VALUE, c), values)
         store(w.held, (NORM, c), norms)
 
@@ -70,7 +70,7 @@ def _add_variable(w: Work, target: np.ndarray, row: int, j: int, weight: float) 
     """Add a multiple of a variable's slopes in the slots to a row of the target."""
     (size, columns), place = w.tableau.shape, w.place[j]
     if place >= columns:
-        target[row, place - columns] += weight * w.slots[SIGN, place - columns]
+        target[row, place - columns] += weight * w.nonbasic[SIGN, place - columns]
     else:
         for k in range(size):
             target[row, k] += weight * w.tableau[k, place]
@@ -97,12 +97,15 @@ def bring_in(m: Matrix, p: Pool, w: Work, count: int, slack: float) -> None:
             slopes = -p.weight[cut] * load(w.moves, (moved, k))
             for s in range(moved):
                 slopes += p.cuts[cut, m.moved[s]] * load(w.moves, (s, k))
-            store(w.slots, (ALPHA, k), slopes)
+            store(w.nonbasic, (ALPHA, k), slopes)
         for k in range(size):
-            w.tableau[k, c] = w.slots[ALPHA, k]
+            w.tableau[k, c] = w.nonbasic[ALPHA, k]
         w.quantity[c], w.held[SCORE, c], w.held[SLACK, c] = w.wanted[i], -1.0, slack * p.weight[cut]
         w.held[LOWER, c], w.held[UPPER, c] = -dot(p.cuts, cut, w.positions, CARRIED), np.inf
-        w.held[VALUE, c], w.held[NORM, c] = dot(w.slots, ALPHA, w.slots, AT), 1 + dot(w.slots, ALPHA, w.slots, ALPHA)
+        w.held[VALUE, c], w.held[NORM, c] = (
+            dot(w.nonbasic, ALPHA, w.nonbasic, AT),
+            1 + dot(w.nonbasic, ALPHA, w.nonbasic, ALPHA),
+        )
 
 
 @inner
@@ -122,13 +125,13 @@ def steepest(w: Work) -> int:
 def _exchange(w: Work, slot: int, column: int, sign: float) -> None:
     """Swap a slot's quantity with a column's, whose signed slopes are in `ALPHA`, and move the point onto its bound."""
     (size, columns), count = w.tableau.shape, 0
-    bound, left = w.held[LOWER if sign > 0 else UPPER, column], w.slots[SIGN, slot]
-    violation, reciprocal = sign * (bound - w.held[VALUE, column]), 1 / w.slots[ALPHA, slot]
-    w.slots[ALPHA, slot] = 0.0
+    bound, left = w.held[LOWER if sign > 0 else UPPER, column], w.nonbasic[SIGN, slot]
+    violation, reciprocal = sign * (bound - w.held[VALUE, column]), 1 / w.nonbasic[ALPHA, slot]
+    w.nonbasic[ALPHA, slot] = 0.0
     for k in range(size):
         w.listed[count] = k
-        count += abs(w.slots[ALPHA, k]) > 1e-15
-    others = dot(w.slots, ALPHA, w.slots, ALPHA)
+        count += abs(w.nonbasic[ALPHA, k]) > 1e-15
+    others = dot(w.nonbasic, ALPHA, w.nonbasic, ALPHA)
     for c in range(0, columns, DOUBLES):
         store(w.held, (STEP, c), reciprocal * load(w.tableau, (slot, c)))
     # With this step, the same update turns the entering quantity's column into the leaving one's.
@@ -138,7 +141,7 @@ def _exchange(w: Work, slot: int, column: int, sign: float) -> None:
         low_dot = high_dot = filled(w.tableau, 0.0)
         for i in range(count):
             k = w.listed[i]
-            alpha, low, high = w.slots[ALPHA, k], load(w.tableau, (k, c)), load(w.tableau, (k, c + DOUBLES))
+            alpha, low, high = w.nonbasic[ALPHA, k], load(w.tableau, (k, c)), load(w.tableau, (k, c + DOUBLES))
             low_dot, high_dot = low_dot + alpha * low, high_dot + alpha * high
             store(w.tableau, (k, c), low - alpha * low_step)
             store(w.tableau, (k, c + DOUBLES), high - alpha * high_step)
@@ -147,7 +150,7 @@ def _exchange(w: Work, slot: int, column: int, sign: float) -> None:
     place = columns + slot
     w.tableau[slot, column], w.held[NORM, column] = left * reciprocal, 1 + (1 + others) * reciprocal**2
     w.held[VALUE, column], w.held[VALUE, place] = w.held[VALUE, place] + left * reciprocal * violation, bound
-    w.slots[SIGN, slot], w.slots[AT, slot] = sign, sign * bound
+    w.nonbasic[SIGN, slot], w.nonbasic[AT, slot] = sign, sign * bound
     for row in range(LOWER, SLACK + 1):
         w.held[row, column], w.held[row, place] = w.held[row, place], w.held[row, column]
     w.quantity[column], w.quantity[place] = w.quantity[place], w.quantity[column]
@@ -170,22 +173,22 @@ def pivot(w: Work, column: int) -> bool:
     """Put a violated quantity at its bound, by Harris's ratio test. False if none can leave its own."""
     size, sign = len(w.tableau), 1.0 if w.held[VALUE, column] < w.held[LOWER, column] else -1.0
     for k in range(size):
-        w.slots[ALPHA, k] = sign * w.tableau[k, column]
-    paces = filled(w.slots, 0.0)
+        w.nonbasic[ALPHA, k] = sign * w.tableau[k, column]
+    paces = filled(w.nonbasic, 0.0)
     for k in range(0, size, DOUBLES):
-        alphas = load(w.slots, (ALPHA, k))
-        paces = max(where(alphas > _PIVOT, alphas / (load(w.slots, (DUAL, k)) + _DUAL_SLACK), 0.0), paces)
+        alphas = load(w.nonbasic, (ALPHA, k))
+        paces = max(where(alphas > _PIVOT, alphas / (load(w.nonbasic, (DUAL, k)) + _DUAL_SLACK), 0.0), paces)
     pace = largest(paces) * (1 - 1e-15)
     for k in range(0, size, DOUBLES):
-        alphas = load(w.slots, (ALPHA, k))
-        store(w.slots, (CHOICE, k), where(alphas >= pace * load(w.slots, (DUAL, k)), alphas, 0.0))
-    slot = largest_in(w.slots, CHOICE, size, _PIVOT)
+        alphas = load(w.nonbasic, (ALPHA, k))
+        store(w.nonbasic, (CHOICE, k), where(alphas >= pace * load(w.nonbasic, (DUAL, k)), alphas, 0.0))
+    slot = largest_in(w.nonbasic, CHOICE, size, _PIVOT)
     if slot < 0:
         return False
-    step = w.slots[DUAL, slot] / w.slots[ALPHA, slot]
+    step = w.nonbasic[DUAL, slot] / w.nonbasic[ALPHA, slot]
     for k in range(0, size, DOUBLES):
-        store(w.slots, (DUAL, k), max(load(w.slots, (DUAL, k)) - step * load(w.slots, (ALPHA, k)), 0.0))
-    w.slots[DUAL, slot] = step
+        store(w.nonbasic, (DUAL, k), max(load(w.nonbasic, (DUAL, k)) - step * load(w.nonbasic, (ALPHA, k)), 0.0))
+    w.nonbasic[DUAL, slot] = step
     _exchange(w, slot, column, sign)
     return True
 
@@ -195,7 +198,7 @@ def note_basis(w: Work) -> int:
     """List the rows and cuts in slots as wanted, and give their number. `CHOICE` gets each variable's side, or 0."""
     (size, columns), count = w.tableau.shape, 0
     for k in range(size):
-        w.slots[CHOICE, k] = w.slots[SIGN, w.place[k] - columns] if w.place[k] >= columns else 0.0
+        w.nonbasic[CHOICE, k] = w.nonbasic[SIGN, w.place[k] - columns] if w.place[k] >= columns else 0.0
         w.wanted[count] = w.quantity[columns + k]
         count += w.wanted[count] >= size
     return count
@@ -207,23 +210,23 @@ def restore_basis(m: Matrix, w: Work, count: int) -> bool:
     size, columns = w.tableau.shape
     for k in range(size):
         # Until it is exchanged, a dual of 1 marks a slot whose variable was at no bound.
-        w.slots[DUAL, k] = w.slots[CHOICE, k] == 0
+        w.nonbasic[DUAL, k] = w.nonbasic[CHOICE, k] == 0
     for i in range(count):
         column = 0
         for c in range(columns):
             column = c if w.quantity[c] == w.wanted[i] else column
         for k in range(size):
-            w.slots[ALPHA, k] = w.tableau[k, column]
-            w.slots[CHOICE, k] = w.slots[DUAL, k] * abs(w.tableau[k, column])
-        slot = largest_in(w.slots, CHOICE, size, 1e-12)
+            w.nonbasic[ALPHA, k] = w.tableau[k, column]
+            w.nonbasic[CHOICE, k] = w.nonbasic[DUAL, k] * abs(w.tableau[k, column])
+        slot = largest_in(w.nonbasic, CHOICE, size, 1e-12)
         if slot < 0 or w.quantity[column] != w.wanted[i]:
             return False
         _exchange(w, slot, column, 1.0)
-        w.slots[DUAL, slot] = 0.0
+        w.nonbasic[DUAL, slot] = 0.0
     for j in range(size):
-        _add_variable(w, w.slots, DUAL, j, m.cost[j])
+        _add_variable(w, w.nonbasic, DUAL, j, m.cost[j])
     for k in range(size):
-        if not w.slots[DUAL, k] > -DUAL_RESIDUAL:
+        if not w.nonbasic[DUAL, k] > -DUAL_RESIDUAL:
             return False
-        w.slots[DUAL, k] = max(w.slots[DUAL, k], 0.0)
+        w.nonbasic[DUAL, k] = max(w.nonbasic[DUAL, k], 0.0)
     return True

@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
+from pyomo_scm.archive.atomic import FilePath
 from pyomo_scm.chain.supply_chain import SupplyChain
 from pyomo_scm.errors import FormatError, listing, suggest
-from pyomo_scm.formats.atomic import FilePath
 from pyomo_scm.formats.problems import Problems
 from pyomo_scm.formats.tables.grids import TEXT_SUFFIXES, Grid, csv_grid, frame_grid, workbook_grids
 from pyomo_scm.formats.tables.layout import COLUMNS, OPTIONAL_TABLES, column_named, table_named

@@ -15,8 +15,8 @@ from typing import Any
 import pandas as pd
 import python_calamine
 
+from pyomo_scm.archive.atomic import FilePath
 from pyomo_scm.errors import FormatError, ScmError
-from pyomo_scm.formats.atomic import FilePath
 from pyomo_scm.formats.limits import MAX_SHEET_CELLS, MAX_UNPACKED_BYTES
 from pyomo_scm.formats.text_file import read_bytes, read_text
 

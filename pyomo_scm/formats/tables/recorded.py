@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pyomo_scm.formats.atomic import FilePath
+from pyomo_scm.archive.atomic import FilePath
 from pyomo_scm.formats.problems import Problems, nearest
 from pyomo_scm.formats.tables.grids import WORKBOOK_SUFFIXES, Grid, csv_grid, workbook_grids
 from pyomo_scm.formats.tables.rows import make_table, settle_decimal_marks, spelling

@@ -11,10 +11,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from pyomo_scm.archive.atomic import FilePath, replacing
 from pyomo_scm.chain.production import Production
 from pyomo_scm.chain.supply_chain import SupplyChain
 from pyomo_scm.errors import FormatError, ModelError
-from pyomo_scm.formats.atomic import FilePath, replacing
 from pyomo_scm.formats.chain_data import LABELS, chain_to_data
 from pyomo_scm.formats.problems import shown
 from pyomo_scm.formats.quantity_data import periods_of

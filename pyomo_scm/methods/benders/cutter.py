@@ -14,8 +14,8 @@ from pyomo_scm.engines.engine import Effort, EngineName, Solutions, StageMatrix
 from pyomo_scm.errors import InfeasibleError, listing
 from pyomo_scm.methods.benders.risk import RiskMeasure, risk_weights
 from pyomo_scm.methods.benders.sample import Sample
+from pyomo_scm.policies.controller import clip_capacities
 from pyomo_scm.program.staged import NegativeCapacityError, Nodes, Stage, start_positions
-from pyomo_scm.results.controller import clip_capacities
 
 
 @dataclass
@@ -40,7 +40,7 @@ class NewCuts:
 class Cutter:
     """Work is split into lanes, each with its own engines, so the cuts do not depend on the number of threads."""
 
-    contrived = False  # whether positions and outcomes may lie far past anything likely, as for a `Walk`
+    clipping = False  # take a negative capacity as 0, as a `Walk` can
 
     def __init__(
         self,
@@ -56,6 +56,14 @@ class Cutter:
 
     def is_compiled(self, t: int) -> bool:
         return self.engine == "dense" and suits_dense(self._matrices[t])
+
+    def solves(self) -> Floats:
+        counts = [(e.solves, e.fallbacks, e.solves * len(self.stages[t].profit)) for (t, *_), e in self.engines.items()]
+        return np.asarray(np.reshape(counts, (-1, 3)).sum(axis=0))
+
+    def feasibility_cuts(self) -> int:
+        """How many there are. None is ever retired."""
+        return sum(int(np.count_nonzero(pool.weights == 0)) for pool in self.pools)
 
     def bound(self) -> float:
         """The first stage's value. Raises `InfeasibleError` once the cuts prove that no policy exists."""
@@ -77,7 +85,7 @@ class Cutter:
         outcomes = len(sample.probabilities)
         before = np.repeat(positions, outcomes, axis=0)
         outputs = (sample.output_map @ positions[:, stage.states_in :].T).T.reshape(len(before), -1)
-        if self.contrived:
+        if self.clipping:
             clip_capacities(stage, outputs)
         try:
             return Batch(t, positions, outputs, stage.realise(before, outputs))

@@ -28,7 +28,7 @@ def corners(stage: Stage, axes: Sequence[Axis]) -> Floats:
         trials = np.tile(centre, (len(ends), 1))
         trials[:, axis.columns] = ends
         outputs = step.apply(np.ones((1, step.features_in)), step.monomials(trials))
-        needs, capacities, _, entries, yields, features = (outputs[:, slot].sum(axis=1) for slot in stage.slots)
+        needs, capacities, _, entries, yields, features = (outputs[:, slot].sum(axis=1) for slot in stage.layout)
         pressure = np.lexsort(np.round([features, -capacities - entries - yields, needs], 12))
         found[:, axis.columns] = ends[[0, -1, pressure[-1], pressure[0]]]
     return np.unique(found, axis=0)

@@ -23,7 +23,7 @@ _DUAL_TOLERANCE = 1e-7
 def check_shareable(stages: Sequence[Stage]) -> None:
     """Cuts can be shared only if costs and matrix entries are independent of the past (dissertation 5.4)."""
     for stage in stages:
-        step, first, last = stage.transition, stage.slots[2].start, stage.slots[4].stop
+        step, first, last = stage.transition, stage.layout.profit.start, stage.layout.inflow.stop
         names = [f"the cost of {stage.column_names[j]!r}" for j in stage.random_profit]
         names += [
             f"the coefficient of {stage.column_names[j]!r} in {stage.row_names[i]}" for i, j in stage.random_matrix
@@ -62,10 +62,10 @@ def _favourable_outputs(stages: Sequence[Stage], samples: Sequence[Sample]) -> l
     features, found = np.ones((1, 1)), []
     for stage, sample in zip(stages, samples, strict=True):
         every = stage.transition.apply(features, sample.monomials)
-        outputs, seen = sample.probabilities @ every, slice(stage.slots[2].start, stage.slots[3].stop)
+        outputs, seen = sample.probabilities @ every, slice(stage.layout.profit.start, stage.layout.matrix.stop)
         outputs[seen] = every[:, seen].max(axis=0)
         found.append(outputs)
-        features = outputs[None, stage.slots[-1]]
+        features = outputs[None, stage.layout.features]
     return found
 
 
@@ -101,9 +101,11 @@ def _cuts_from_prices(
     cuts = [np.zeros(stages[-1].width_out)]
     for stage, sample, output, row_prices in reversed(list(zip(stages, samples, outputs, prices, strict=True))):
         profit = stage.profit.copy()
-        profit[stage.random_profit] = output[stage.slots[2]]
+        profit[stage.random_profit] = output[stage.layout.profit]
         margin = (
-            profit + row_prices @ stage.matrix_at(output[stage.slots[3]]) + cuts[-1][: stage.states_out] @ stage.produce
+            profit
+            + row_prices @ stage.matrix_at(output[stage.layout.matrix])
+            + cuts[-1][: stage.states_out] @ stage.produce
         )
         bound = np.where(margin > 0, stage.upper, stage.lower)
         if (np.isinf(bound) & (np.abs(margin) > _DUAL_TOLERANCE)).any():

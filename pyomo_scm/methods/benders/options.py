@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import operator
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from typing import Literal
 
 from pyomo_scm.errors import OptionError
 from pyomo_scm.methods.benders.risk import RiskMeasure
-from pyomo_scm.methods.benders.stopping import Rule, Snapshot, as_rule
+from pyomo_scm.methods.benders.stopping import Gap, Iterations, Rule, Snapshot, Stall, as_rule
 from pyomo_scm.methods.options import Options
 
 EngineChoice = Literal["auto", "dense", "highs", "glpk"]
 Sampling = Literal["fixed", "fresh", "exact"]
 Retirement = Literal["unused", "random", "round_robin", "distance", "never"]
+_ENDLESS = Stall(1000, 1e-5)  # ends a solve that has no limit of any kind
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,3 +82,18 @@ class BendersOptions(Options):
         for name in ("checkpoint", "resume"):
             if not isinstance(getattr(self, name), str | os.PathLike | None):
                 raise OptionError(f"{name} must be the path of a file, not {getattr(self, name)!r}.")
+
+    def _stopping_rule(self, exact: bool) -> Rule:
+        """Given whether profit is computed exactly. If not, there is no gap under a risk measure."""
+        has_gap, rules = self.risk is None or exact, list[Rule]()
+        if has_gap and (self.stop is None or self.gap is not None or self.absolute_gap is not None):
+            rules.append(Gap(*self._targets(exact)))
+        if self.stop is not None:
+            rules.append(as_rule(self.stop))
+        if self.iteration_limit is not None:
+            rules.append(Iterations(self.iteration_limit))
+        elif self.stop is None and not has_gap:
+            rules.append(Stall(100, self.target_gap(exact=False) / 100))
+        elif self.stop is None and self.time_limit is None:
+            rules.append(_ENDLESS)
+        return reduce(operator.or_, rules)

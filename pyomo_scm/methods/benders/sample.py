@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,25 +10,18 @@ import numpy as np
 
 from pyomo_scm.arrays import Floats, for_products
 from pyomo_scm.methods.benders.extremes import corners
+from pyomo_scm.methods.benders.options import BendersOptions
 from pyomo_scm.program.concavity import not_concave
 from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.program.staged import Stage
 from pyomo_scm.uncertainty.source import pick
 from pyomo_scm.uncertainty.strata import Axis, axes_of, every_outcome, stratified
 
-_MOST_DECORRELATED, _SWEEPS, _MOST_SWAPS = 120, 6, 80
+OUTCOMES = 35  # takes the five and seven values of the demand processes evenly
+_ENUMERATED = 128  # an exact bound is worth up to about four times the work
+_MOST_DECORRELATED, _SWEEPS, _MOST_SWAPS = 120, 6, 80  # each swap costs the square of the size, and gains less
+_MOST_TOURED = 2000  # so does the tour
 _NEGLIGIBLE = 1e-7  # an outcome this rare is not sought out by forward passes
-
-
-@dataclass(frozen=True)
-class Design:
-    """How a period with over `enumerate_up_to` outcomes is sampled: `count` ordinary ones, and its rare strata."""
-
-    count: int
-    enumerate_up_to: int
-    light_tails: bool  # heavy tails always have strata
-    decorrelate: bool  # the bound then varies less between seeds, but may be biased either way
-    fresh: bool  # true outcomes, and not the means of slices
 
 
 @dataclass
@@ -44,11 +38,14 @@ class Sample:
         return Sample(values, probabilities, monomials, for_products(stage.transition.outcome_map(monomials)), complete)
 
     @staticmethod
-    def draw(flat: FlatProgram, stage: Stage, design: Design, rng: np.random.Generator) -> Sample:
-        shocks, most = stage.transition.shocks, max(design.count, design.enumerate_up_to)
+    def draw(
+        flat: FlatProgram, stage: Stage, count: int | None, options: BendersOptions, rng: np.random.Generator
+    ) -> Sample:
+        """Every outcome if they are few or `count` is None. Otherwise `count` ordinary ones, and the rare strata."""
+        shocks, most = stage.transition.shocks, options.outcomes or max(count, _ENUMERATED) if count else math.inf
         axes = [] if shocks.size <= most else axes_of(shocks, flat.summands)
         every = every_outcome(axes, most) if axes else shocks.enumerate()
-        values, probabilities = every or _stratified(stage, axes, design, rng)
+        values, probabilities = every or _stratified(stage, axes, count or 0, options, rng)
         if every is None and flat.can_be_infeasible:
             values, probabilities = _with_unweighted(values, probabilities, corners(stage, axes))
         order = _similar_together(values)
@@ -68,11 +65,15 @@ class Sample:
         return self.values[pick((1 - evenly) * self.probabilities + evenly * reached / reached.sum(), levels)]
 
 
-def _stratified(stage: Stage, axes: list[Axis], design: Design, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    columns = [axis.columns for axis in axes]
-    drawn = set().union(*columns) if design.fresh else not_concave(stage, columns)
-    values, probabilities, plain = stratified(axes, design.count, rng, light_tails=design.light_tails, drawn=drawn)
-    if design.decorrelate and values.shape[1] < plain <= _MOST_DECORRELATED:
+def _stratified(
+    stage: Stage, axes: list[Axis], count: int, options: BendersOptions, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    columns, fresh = [axis.columns for axis in axes], options.sampling == "fresh"
+    drawn = set().union(*columns) if fresh else not_concave(stage, columns)
+    # Light tails seldom matter, so they wait until a larger sample is called for.
+    values, probabilities, plain = stratified(axes, count, rng, light_tails=count > OUTCOMES, drawn=drawn)
+    # The bound then varies less between seeds, but may be biased, which a statistical bound cannot allow.
+    if options.outcomes is None and not fresh and values.shape[1] < plain <= _MOST_DECORRELATED:
         _decorrelate(values[:plain], columns)
     return values, probabilities
 
@@ -101,7 +102,7 @@ def _pair_gaps(products: Floats) -> Floats:
 
 def _similar_together(values: Floats) -> list[int]:
     """A nearest-neighbour tour of the outcomes, so that each solve starts close to its answer."""
-    if len(values) > 2000:
+    if len(values) > _MOST_TOURED:
         return list(range(len(values)))
     points = values / np.maximum(np.abs(values).mean(axis=0), 1e-300)
     distance = (points**2).sum(axis=1) - 2 * points @ points.T

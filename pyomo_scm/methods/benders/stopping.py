@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 from pyomo_scm.errors import OptionError
-from pyomo_scm.results.result import Status
+from pyomo_scm.methods.outcome import Status
 from pyomo_scm.running.progress import is_within, relative_gap
 
 __all__ = ["Gap", "Iterations", "Rule", "Seconds", "Snapshot", "Stall"]

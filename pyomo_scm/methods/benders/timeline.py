@@ -17,14 +17,15 @@ from pyomo_scm.uncertainty.polynomial import variables_of
 from pyomo_scm.uncertainty.shocks import Shocks
 from pyomo_scm.uncertainty.source import Source
 
-_DUMMY_OUTCOMES = 50
-_MOST_OUTCOMES = 100_000
+_DUMMY_OUTCOMES = 50  # about as many as a sample has, so a dummy stage costs no more than a true one
+_MOST_OUTCOMES = 100_000  # past this, one position takes seconds to cut at
 
 
 @dataclass(eq=False)
 class Timeline:
-    """`part` is what is trained. For each true period: the stage that decides it, and the map between features."""
+    """`part` is what is trained. For each `true` period: the stage that decides it, and the map between features."""
 
+    true: Part
     part: Part
     deciding: list[int]
     feature_maps: list[Floats] | None = None  # None on the true timeline
@@ -42,7 +43,7 @@ class Timeline:
 def make_timeline(part: Part, periods_per_stage: int, spread: bool) -> Timeline:
     flat, periods = part.flat, range(len(part.stages))
     if periods_per_stage == 1 and not spread:
-        return Timeline(part, list(periods))
+        return Timeline(part, part, list(periods))
     # A variable in a cost or a coefficient must be seen in the stage that uses it, or cuts could not be shared.
     pinned = {v.name for v in variables_of([*flat.random_profit.values(), *flat.random_matrix.values()])}
     seen_in: list[list[Source]] = [[] for _ in periods]
@@ -63,7 +64,9 @@ def make_timeline(part: Part, periods_per_stage: int, spread: bool) -> Timeline:
         replace(stage, period=t + 1, row_names=part.stages[t].row_names if stage.row_names else [])
         for stage, t in zip(make_stages(flat, shocks), true_period, strict=True)
     ]
-    return Timeline(replace(part, flat=flat, stages=stages), deciding, _feature_maps(part.stages, stages, deciding))
+    return Timeline(
+        part, replace(part, flat=flat, stages=stages), deciding, _feature_maps(part.stages, stages, deciding)
+    )
 
 
 def _spread(sources: list[Source], pinned: set[str]) -> list[Shocks]:
@@ -97,7 +100,7 @@ def _feature_maps(true: list[Stage], trained: list[Stage], deciding: list[int]) 
         for stage in stages:
             step = stage.transition
             table = np.array([known[name] for name in step.shocks.names]).reshape(-1, count).T
-            found = step.apply(found, step.monomials(table))[:, stage.slots[-1]]
+            found = step.apply(found, step.monomials(table))[:, stage.layout.features]
         return found
 
     maps: list[Any] = []

@@ -13,7 +13,7 @@ from pyomo_scm.arrays import Floats, Sparse
 from pyomo_scm.errors import ModelError, OptionError, listing, suggest
 from pyomo_scm.methods.leontief.hypergraph import System, not_leontief
 from pyomo_scm.program.flat import FlatProgram
-from pyomo_scm.solving import compile_any
+from pyomo_scm.program.reading import compile_any
 from pyomo_scm.uncertainty.polynomial import evaluate
 
 Scenario = Mapping[str, float]  # a pandas Series will do

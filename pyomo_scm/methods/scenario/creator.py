@@ -17,8 +17,8 @@ from pyomo_scm.methods.scenario.options import TreeOptions
 from pyomo_scm.methods.scenario.program import Scenarios
 from pyomo_scm.methods.scenario.sampling import sampled_tree
 from pyomo_scm.program.problem import Problem
+from pyomo_scm.program.reading import compile_any
 from pyomo_scm.running.job import Stream
-from pyomo_scm.solving import compile_any
 
 
 class ScenarioModels:

@@ -11,18 +11,17 @@ import numpy as np
 import pandas as pd
 
 from pyomo_scm.arrays import Floats
-from pyomo_scm.methods.outcome import Outcome
-from pyomo_scm.methods.rolling import Replanner
+from pyomo_scm.evaluation.estimate import Estimate
+from pyomo_scm.methods.outcome import BoundKind, Outcome, Status
 from pyomo_scm.methods.scenario.off_tree import choose_policy
 from pyomo_scm.methods.scenario.options import TreeOptions
 from pyomo_scm.methods.scenario.program import Scenarios
 from pyomo_scm.methods.scenario.sampling import Neighbourhoods, sampled_tree
 from pyomo_scm.methods.scenario.search import Search
-from pyomo_scm.methods.tree_policy import TreeFollower
+from pyomo_scm.policies.controller import Piece
+from pyomo_scm.policies.replanning import Replanner
+from pyomo_scm.policies.tree import TreeFollower
 from pyomo_scm.program.problem import Part, Problem
-from pyomo_scm.results.controller import Piece
-from pyomo_scm.results.estimate import Estimate
-from pyomo_scm.results.result import BoundKind, Status
 from pyomo_scm.running.job import Job, Stream
 
 # A method improves a search, and yields after each iteration. It ends when it can do no more.

@@ -19,13 +19,13 @@ class Foresight:
         self._part, self._plan = part, Lookahead(part.stages, part.mean_outputs)
 
     def profits(self, paths: Sequence[Floats]) -> Floats:
-        """Each path's best profit in the user's money, less its luck, which has mean zero."""
+        """Each path's best profit in the user's money, less a control variate."""
         part, features, outputs = self._part, start_positions(len(paths[0])), []
-        luck = np.zeros(len(features))
+        control = np.zeros(len(features))
         for stage, values, mean, worth in zip(part.stages, paths, part.mean_outputs, part.output_values, strict=True):
             outputs.append(stage.transition.apply(features, stage.transition.monomials(values)))
-            features = outputs[-1][:, stage.slots[-1]]
-            luck += (outputs[-1] - mean) @ worth
+            features = outputs[-1][:, stage.layout.features]
+            control += (outputs[-1] - mean) @ worth
         solver, found = self._plan.program.to_highs(), []
         for random in zip(*self._plan.gather(outputs), strict=True):
             self._plan.load(solver, np.zeros(0), random)
@@ -35,7 +35,7 @@ class Foresight:
             if status not in ("optimal", "unbounded"):
                 raise SolverError(f"HiGHS could not solve a wait-and-see plan: {status}.")
             found.append(solver.solution().value if status == "optimal" else np.inf)
-        return part.money * (np.array(found) - luck)
+        return part.money * (np.array(found) - control)
 
     def expectation(self) -> float:
         """Over the whole tree. Check its size first."""

@@ -5,14 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_scm.arrays import Floats
-from pyomo_scm.methods.rolling import Replanner
+from pyomo_scm.evaluation.evaluate import Evaluation
+from pyomo_scm.evaluation.path_stream import PathStream
 from pyomo_scm.methods.scenario.program import Scenarios
 from pyomo_scm.methods.scenario.search import Search
-from pyomo_scm.methods.tree_policy import TreeFollower, linking_columns
-from pyomo_scm.results.controller import Decision, Piece, Walk
-from pyomo_scm.results.evaluate import Evaluation
-from pyomo_scm.results.path_stream import PathStream
-from pyomo_scm.results.policy import Playbook
+from pyomo_scm.policies.controller import Decision, Piece, Walk
+from pyomo_scm.policies.replanning import Replanner
+from pyomo_scm.policies.tree import TreeFollower, linking_columns
 from pyomo_scm.running.job import Job, Stream
 
 _SAFETY_PATHS, _BATCH, _MOST_BATCHES = 64, 32, 4
@@ -54,10 +53,7 @@ def _safety(scenarios: Scenarios, runs: list[Floats], rng: np.random.Generator) 
 def _validate(pieces: dict[str, Piece], job: Job, reserve: float) -> str:
     """The piece that breaks rows least often, and then earns most."""
     stream = PathStream(next(iter(pieces.values())).part.flat, job, Stream.VALIDATION)
-    evaluations = {
-        name: Evaluation(Playbook(stream.flat, 0.0, {}, np.zeros(0), [piece]), job.team, stream)
-        for name, piece in pieces.items()
-    }
+    evaluations = {name: Evaluation.of_piece(piece, job.team, stream) for name, piece in pieces.items()}
     started, found = job.elapsed, {}
     for batch in range(_MOST_BATCHES):
         if job.team.agree(job.must_stop(reserve + (job.elapsed - started) / max(batch, 1))):

@@ -11,7 +11,7 @@ from scipy import sparse
 from pyomo_scm.arrays import Bools, Floats, Ints, Sparse
 from pyomo_scm.errors import InfeasibleError, SolverError, UnboundedError, listing
 from pyomo_scm.methods.scenario.limits import useful_limits
-from pyomo_scm.methods.tree_policy import linking_columns
+from pyomo_scm.policies.tree import linking_columns
 from pyomo_scm.program.highs import elastic
 from pyomo_scm.program.problem import Part
 from pyomo_scm.program.tree import Tree, TreeProgram, tree_outputs, tree_program

@@ -5,15 +5,15 @@ from pyomo_scm.methods.benders.options import BendersOptions
 from pyomo_scm.methods.benders.timeline import make_timeline
 from pyomo_scm.methods.benders.trainer import Trainer
 from pyomo_scm.program.problem import Problem
+from pyomo_scm.program.reading import compile_any
 from pyomo_scm.running.job import running_job
-from pyomo_scm.solving import compile_any
 
 
 def bounds(chain, workers):
     """Iterations of so many paths that Python's work overlaps the kernel's."""
     part, found = Problem(compile_any(chain)).whole, []
     with running_job(workers=workers) as job:
-        trainer = Trainer(part, make_timeline(part, 1, False), BendersOptions(forward_paths=300), job, 0, "dense")
+        trainer = Trainer(make_timeline(part, 1, False), BendersOptions(forward_paths=300), job, 0, "dense")
         trainer.iteration = 1000
         for _ in range(60):
             trainer.iterate(lambda: False)

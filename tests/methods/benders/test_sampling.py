@@ -4,8 +4,8 @@ from cases import distribution_chain, newsvendor, optimum, play, random_path
 from scipy import stats
 
 import pyomo_scm as scm
+from pyomo_scm.evaluation import evaluate
 from pyomo_scm.methods.benders import timeline
-from pyomo_scm.results import evaluate
 
 QUICK = {"gap": 0, "paths": 500, "time_limit": None}
 

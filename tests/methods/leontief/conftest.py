@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize
 
 import pyomo_scm as scm
-from pyomo_scm.solving import compile_any
+from pyomo_scm.program.reading import compile_any
 
 
 def _random_chain(seed, *, limited=0.6, rebates=0.0, periods=5, items=7):

@@ -6,7 +6,7 @@ import pyomo_scm as scm
 from pyomo_scm.methods.leontief import searches, weights
 from pyomo_scm.methods.leontief.bracket import Bracket
 from pyomo_scm.methods.leontief.packing import Packer
-from pyomo_scm.solving import compile_any
+from pyomo_scm.program.reading import compile_any
 
 
 def check(found, matrix, profit, upper, epsilon):

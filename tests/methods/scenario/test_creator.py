@@ -2,7 +2,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_scm as scm
-from pyomo_scm.methods.scenario.creator import import_quietly
+from pyomo_scm.methods.scenario.library import import_quietly
 from tests import cases, trees
 
 

@@ -5,8 +5,8 @@ import pytest
 
 from pyomo_scm.methods.scenario.program import Scenarios
 from pyomo_scm.program.problem import Problem
+from pyomo_scm.program.reading import compile_any
 from pyomo_scm.program.tree import full_tree
-from pyomo_scm.solving import compile_any
 from tests import trees
 
 

@@ -3,7 +3,7 @@ import pytest
 
 import pyomo_scm as scm
 from pyomo_scm.methods.scenario.sampling import Neighbourhoods, sampled_tree, spread_branches
-from pyomo_scm.solving import compile_any
+from pyomo_scm.program.reading import compile_any
 from tests import trees
 
 

@@ -3,8 +3,8 @@ import pytest
 from scipy import signal
 
 import pyomo_scm as scm
+from pyomo_scm.program.reading import compile_any
 from pyomo_scm.program.staging import make_stages
-from pyomo_scm.solving import compile_any
 from pyomo_scm.uncertainty import processes
 from pyomo_scm.uncertainty.history import means
 from pyomo_scm.uncertainty.polynomial import evaluate

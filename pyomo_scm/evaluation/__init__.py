@@ -1,0 +1,1 @@
+"""Paths, estimates with intervals, and the contest between policies."""

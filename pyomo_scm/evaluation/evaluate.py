@@ -1,0 +1,163 @@
+"""A policy's expected profit: exactly on a small tree, otherwise on fresh paths with control variates."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_scm.arrays import Floats, Ints
+from pyomo_scm.evaluation.estimate import BLOCK, FEWEST_BLOCKS, Estimate, Measurements
+from pyomo_scm.evaluation.path_stream import PathStream
+from pyomo_scm.policies.controller import Piece, Situation, Walk
+from pyomo_scm.policies.playbook import Playbook
+from pyomo_scm.program.problem import Part
+from pyomo_scm.program.staged import Stage
+from pyomo_scm.program.tree import Tree, full_tree
+from pyomo_scm.running.team import Team
+
+PRECISION = 0.05  # the interval that is aimed for, as a share of the target gap
+EXACT_NODES = 10_000
+_EXACT_WORK = 2_000_000  # nodes times columns
+_FIRST_BATCH = 16
+_BATCH_WORK = 200_000  # paths times the columns of a part
+_FEWEST_PATHS, _PATHS_A_FAMILY = 32, 64  # each kind of rare event is then forced about 16 times
+_MOST_CONTROLS = 32
+
+
+def is_small(part: Part) -> bool:
+    """Whether the part's whole tree can be walked."""
+    width = max(len(stage.profit) for stage in part.stages)
+    return part.tree_size <= len(part.stages) or (
+        part.tree_size <= EXACT_NODES and part.tree_size * width <= _EXACT_WORK
+    )
+
+
+def tree_estimate(walk: Walk, probabilities: Floats) -> Estimate:
+    """From a walk that has reached every leaf of a tree."""
+    profit = walk.piece.part.money * float(probabilities @ walk.profit)
+    return Estimate(profit, broken=float(probabilities @ walk.broken))
+
+
+def walk_tree(piece: Piece, tree: Tree) -> Estimate:
+    """The expected profit of a piece over a tree, in the user's money."""
+    walk = Walk(piece)
+    for level in tree:
+        walk.branch(level.parent)
+        walk.step(level.values)
+    return tree_estimate(walk, tree[-1].probability)
+
+
+class Evaluation:
+    """A growing sample of a policy's profit on one stream of paths.
+
+    A path's surprises, each at its price, have mean 0 and are taken off its profit. Summed by the column that they
+    act on, they are also controls, so that a price that does more harm than good is put right.
+    """
+
+    def __init__(self, playbook: Playbook, team: Team, stream: PathStream) -> None:
+        self._playbook, self._team, self.stream = playbook, team, stream
+        small = [k for k, piece in enumerate(playbook.pieces) if is_small(piece.part)]
+        self._sampled = [k for k in range(len(playbook.pieces)) if k not in small]
+        exact = [walk_tree(playbook.pieces[k], full_tree(playbook.pieces[k].part.stages)) for k in small]
+        self._known = Estimate(
+            playbook.offset + sum(e.profit for e in exact), broken=1 - math.prod(1 - e.broken for e in exact)
+        )
+        width = max((len(playbook.pieces[k].part.flat.profit) for k in self._sampled), default=1)
+        self._batch = int(np.clip(_BATCH_WORK // width, 2, 256))
+        names: dict[str, int] = {}
+        self._control_of = {k: [_controls(s, names) for s in playbook.pieces[k].part.stages] for k in self._sampled}
+        self._controls = min(len(names), _MOST_CONTROLS)
+        self.measured: Measurements | None = None  # until the first paths, and for ever if the tree is small
+        families = playbook.flat.path_sampler.families if self._sampled else 0
+        # On fewer paths, a rare outcome may not have been seen at all.
+        self.fewest_paths = max(min(_PATHS_A_FAMILY * families, self._batch), _FEWEST_PATHS)
+
+    @staticmethod
+    def of_piece(piece: Piece, team: Team, stream: PathStream) -> Evaluation:
+        """Of one part alone, on a stream of that part's paths."""
+        return Evaluation(Playbook(stream.flat, 0.0, {}, np.zeros(0), [piece]), team, stream)
+
+    @property
+    def paths(self) -> int:
+        return len(self.measured or ())
+
+    @property
+    def estimate(self) -> Estimate:
+        if self.measured is None:
+            return self._known
+        found = self.measured.estimate
+        return replace(found, broken=found.broken + self._known.broken * (1 - found.broken))
+
+    def extend(self, paths: int, stop: Callable[[], bool] = lambda: False) -> Estimate:
+        """Grow the sample to at least `paths`, or until `stop`; but never leave it empty."""
+        team, found, count = self._team, [self.measured] if self.measured else [], self.paths
+        while self._sampled and count < paths and not (count and team.agree(stop())):
+            batches = list(itertools.islice(self._batches(count, paths), team.width))
+            found += team.map(self._walk_batch, batches)
+            count = sum(batches[-1])
+        if count > self.paths:
+            self.measured = Measurements.joined(found)
+        return self.estimate
+
+    def refine(self, error: float, most_paths: int, stop: Callable[[], bool]) -> Estimate:
+        """Grow the sample until the interval is about this narrow."""
+        while (estimate := self.estimate).error > error and (count := self.paths) < most_paths:
+            needed = 1.1 * count * (estimate.error / error) ** 2 if error else math.inf
+            # The interval drops once it comes from whole blocks, so look again there.
+            limit = FEWEST_BLOCKS * BLOCK if count < FEWEST_BLOCKS * BLOCK else 4 * count
+            self.extend(int(min(needed, limit, most_paths)), stop)
+            if self.paths == count:
+                break
+        return self.estimate
+
+    def _batches(self, first: int, paths: int) -> Iterator[tuple[int, int]]:
+        """Batches start small, so that a slow policy cannot overrun the time limit by much."""
+        while first < paths:
+            size = min(max(_FIRST_BATCH, 2 ** first.bit_length() // 4), self._batch)
+            yield first, size
+            first += size
+
+    def _walk_batch(self, batch: tuple[int, int]) -> Measurements:
+        paths, size = self.stream.take(*batch), batch[1]
+        profits, surprises = np.full(size, self._known.profit), np.zeros((size, self._controls))
+        broken, clipped = np.zeros((2, size), dtype=bool)
+        for k in self._sampled:
+            piece = self._playbook.pieces[k]
+            walk = Walk(piece)
+            steps = zip(paths.values, self._playbook.variable_columns[k], self._control_of[k], strict=True)
+            for values, columns, control in steps:
+                # Until something is revealed, the paths are one.
+                if len(columns) and len(walk.profit) == 1:
+                    walk.branch(np.zeros(size, dtype=np.int64))
+                    walk.clipping = paths.forced
+                situation, _ = walk.step(values[: len(walk.profit), columns])
+                surprises += piece.part.money * _surprises(piece, situation) @ np.eye(self._controls)[control]
+            profits += piece.part.money * walk.profit
+            broken, clipped = broken | walk.broken, clipped | walk.clipped
+        controls = np.hstack([paths.controls, surprises])
+        return Measurements(profits - surprises.sum(axis=1), paths.weights, controls, broken, clipped)
+
+
+def _controls(stage: Stage, names: dict[str, int]) -> Ints:
+    """The control that each of a stage's outputs adds to: one for each column and random row, and one for the rest."""
+    acted_on = [""] * stage.layout.features.stop
+    columns = [*stage.random_upper, *stage.random_profit, *stage.random_matrix[:, 1]]
+    acted_on[stage.layout.upper.start : stage.layout.matrix.stop] = [stage.column_names[j] for j in columns]
+    acted_on[stage.layout.rhs] = [f"row {k}" for k in range(len(stage.random_rhs))]
+    return np.array([names.setdefault(name, len(names)) % _MOST_CONTROLS for name in acted_on], dtype=np.int64)
+
+
+def _surprises(piece: Piece, situation: Situation) -> Floats:
+    """What each output's departure from its mean is worth, at the mean-value plan's prices or at the cuts'."""
+    t, part = situation.period, piece.part
+    if piece.valuer is None or not piece.cut_controls:
+        return (situation.outputs - part.mean_outputs[t]) * part.output_values[t]
+    if not situation.seen[-1].size:
+        return np.zeros_like(situation.outputs)
+    stage = part.stages[t]
+    expected = stage.transition.expect(situation.positions[:, stage.states_in :])
+    return (situation.outputs - expected) * piece.valuer.prices_ahead(t, situation.positions, expected)

@@ -1,0 +1,38 @@
+"""The numbered paths of one random stream. They depend on the seed and the model alone, so methods share them."""
+
+from __future__ import annotations
+
+import threading
+from functools import lru_cache
+
+from pyomo_scm.evaluation.estimate import BLOCK
+from pyomo_scm.program.flat import FlatProgram
+from pyomo_scm.running.job import Job, Stream
+from pyomo_scm.uncertainty.importance import Paths
+
+_FORCED_EVERY = 4  # so where rare outcomes turn out not to matter, a third more paths are needed at worst
+_CHUNK_NUMBERS, _MOST_BLOCKS, _KEPT_CHUNKS = 200_000, 32, 10  # a stream keeps at most about 16 MB
+
+
+class PathStream:
+    """Paths are drawn in growing chunks and kept for a while, since policies are compared on the same ones."""
+
+    def __init__(self, flat: FlatProgram, job: Job, stream: Stream, draw: int = 0) -> None:
+        self.flat, self._rng = flat, lambda block: job.rng(stream, draw, block)
+        variables = sum(len(shocks.names) for shocks in flat.shocks)
+        self._most_blocks = min(max(_CHUNK_NUMBERS // (BLOCK * variables or 1), 1), _MOST_BLOCKS)
+        self._chunk, self._lock = lru_cache(_KEPT_CHUNKS)(self._draw), threading.Lock()
+
+    def take(self, first: int, count: int) -> Paths:
+        found, start = [], 0
+        while start < first + count:
+            size = min(max(start, BLOCK), self._most_blocks * BLOCK)
+            if start + size > first:
+                with self._lock:
+                    found.append(self._chunk(start, size)[max(first - start, 0) : first + count - start])
+            start += size
+        return Paths.joined(found)
+
+    def _draw(self, first: int, count: int) -> Paths:
+        blocks = [self._rng(block) for block in range(first // BLOCK, (first + count) // BLOCK)]
+        return self.flat.path_sampler.draw(BLOCK, _FORCED_EVERY, blocks)

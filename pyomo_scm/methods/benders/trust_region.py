@@ -1,0 +1,41 @@
+"""Stabilised forward passes: they stay near a policy that is known to be good, where the cuts matter."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_scm.arrays import Floats
+from pyomo_scm.policies.blend import Blend
+from pyomo_scm.policies.controller import Controller
+from pyomo_scm.policies.greedy import Greedy
+
+_FIRST_RADIUS = 0.25  # for a centre as rough as re-planning: about a standard deviation of demand
+_WIDEST, _WIDENING = 4.0, 1.3  # past 4 mean flows a radius limits nothing; a dozen iterations get there
+
+
+class TrustRegion:
+    """`radius` is how far from the `centre` a path typically goes, in mean flows."""
+
+    def __init__(self) -> None:
+        self.centre: Controller | None = None
+        self.radius = self._least = _FIRST_RADIUS
+        self.greedy_iterations = 0  # in a row, with no limit on the radius
+
+    def move(self, centre: Controller, radius: float) -> None:
+        self.centre, self.radius, self._least = centre, radius, radius
+
+    def controller(self, greedy: Greedy, levels: Floats) -> Controller:
+        """Each path has its own radius, by its level in [0, 1): mostly short, so that a rare long one can escape."""
+        if self.centre is None:
+            return greedy
+        # With no limit, half of the paths are greedy, and the others cut along the way there.
+        share = np.minimum(2 * levels, 1.0) if math.isinf(self.radius) and len(levels) > 1 else 1.0
+        return Blend(greedy, self.centre, share, self.radius * levels / np.sqrt(1 - levels))
+
+    def adapt(self, widen: bool, lift: bool) -> None:
+        """Widen or narrow the region, or `lift` its limit."""
+        self.greedy_iterations = self.greedy_iterations + 1 if self.centre is None or math.isinf(self.radius) else 0
+        radius = min(self.radius, _WIDEST) * (_WIDENING if widen else 1 / _WIDENING)
+        self.radius = math.inf if lift or radius > _WIDEST else max(radius, self._least)

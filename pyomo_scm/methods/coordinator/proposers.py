@@ -1,0 +1,91 @@
+"""Where candidate policies come from."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from pyomo_scm.evaluation.contest import Contest
+from pyomo_scm.methods.benders.trainer import Trainer
+from pyomo_scm.methods.learning.rounds import Rounds
+from pyomo_scm.policies.blend import Blend
+from pyomo_scm.policies.controller import Controller
+from pyomo_scm.policies.replanning import Replanner
+from pyomo_scm.policies.safety_stock.network import find_network
+
+_PLANNED_RADIUS, _CORRECTED_RADIUS = 0.12, 0.07  # the better the centre, the closer forward passes keep to it
+_BLENDS = ((0.3, 0.05), (0.6, 0.2))  # share and radius; the bolder is tried only if the cautious one wins
+_REPLANNING_SHARE = 0.1  # of the time left: re-planning seldom wins, so it is not worth more
+
+
+@dataclass
+class Standing:
+    """How a part stands: at the start, before each step of cutting, or at a review of the cuts."""
+
+    occasion: Literal["start", "step", "review"]
+    benders: Trainer
+    contest: Contest
+    compiled: bool  # whether the kernels can be used
+    work: float  # of cutting so far, in columns solved
+
+    @property
+    def gap(self) -> float:
+        return self.benders.bound - self.contest.estimate.profit
+
+
+class Proposer(Protocol):
+    def propose(self, now: Standing) -> Iterator[Controller]:
+        """Any candidates that are due. Each is raced as it is yielded, so the contest shows how it did."""
+
+
+class SafetyStocks:
+    """The plan after each training round. It is also the centre of the forward passes."""
+
+    _rounds: Rounds | None = None
+    _begun, _level = False, 0.0
+
+    def propose(self, now: Standing) -> Iterator[Controller]:
+        benders = now.benders
+        if now.compiled and not self._begun:
+            self._begun, network = True, find_network(benders.part)
+            if network is not None:
+                self._rounds = Rounds(benders.part, network, benders.job, benders.index)
+                yield from self._train(self._rounds, now)
+        if self._rounds and now.occasion == "step" and self._rounds.is_due(now.work):
+            far_behind = now.contest.level - self._level > min(now.gap, now.contest.material)
+            if not (self._rounds.planner.hidden and far_behind):
+                yield from self._train(self._rounds, now)
+
+    def _train(self, rounds: Rounds, now: Standing) -> Iterator[Controller]:
+        planner = rounds.train()
+        now.benders.trust_region.move(planner, _CORRECTED_RADIUS if planner.hidden else _PLANNED_RADIUS)
+        yield planner
+        self._level = now.contest.level + min(now.contest.gain, 0.0)
+        rounds.note(now.contest.gain, now.gap)
+
+
+class Replanning:
+    """Always a candidate if there is no other, and otherwise if it is quick to try."""
+
+    def propose(self, now: Standing) -> Iterator[Controller]:
+        if now.occasion == "start":
+            job, region, replanner = now.benders.job, now.benders.trust_region, Replanner(now.benders.part)
+            region.centre, affordable = region.centre or replanner, _REPLANNING_SHARE * job.remaining
+            if not now.contest.name or not job.team.agree(replanner.seconds_for_a_batch(affordable) > affordable):
+                yield replanner
+
+
+class Blends:
+    """Steps from the centre towards the cuts' own decisions."""
+
+    def propose(self, now: Standing) -> Iterator[Controller]:
+        if now.occasion != "review" or (centre := now.benders.trust_region.centre) is None:
+            return
+        greedy = now.benders.greedy()
+        if not now.contest.name:  # the centre itself, within the feasibility cuts
+            yield Blend(greedy, centre, 0.0, 0.0)
+        for share, radius in _BLENDS:
+            yield Blend(greedy, centre, share, radius)
+            if now.contest.name not in (Blend.name, greedy.name):
+                break

@@ -1,0 +1,213 @@
+"""A part whose tree is too large to walk: shares its steps among policies, relaxations and cuts."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from pyomo_scm.arrays import Floats
+from pyomo_scm.evaluation.contest import Contest
+from pyomo_scm.evaluation.estimate import Estimate
+from pyomo_scm.methods.benders.trainer import Stop, Trainer
+from pyomo_scm.methods.benders.window import StageWindow
+from pyomo_scm.methods.coordinator.proposers import Standing
+from pyomo_scm.methods.coordinator.registry import PROPOSERS, RELAXATIONS
+from pyomo_scm.methods.coordinator.warm_up import kernels_ready
+from pyomo_scm.methods.relaxations.pooling import narrowest
+from pyomo_scm.methods.relaxations.relaxation import Relaxations
+from pyomo_scm.policies.controller import Controller, Piece
+from pyomo_scm.policies.greedy import Greedy
+from pyomo_scm.policies.replanning import Replanner
+from pyomo_scm.running.progress import ROUNDING, is_refuted
+
+_RACE_PATHS, _SLOW_RACE_PATHS, _MINOR_RACE_PATHS = 4096, 1024, 128  # each is under a second's work
+_MINOR_ITERATIONS = 8  # between a minor part's reviews, on top of doubling
+_GROWTH, _MOST_OUTCOMES = 3, 3000  # tripling leaves few restarts; past 3,000 an iteration takes seconds
+_IDLE_ITERATIONS = 50  # with no gain, by when the forward passes have met every likely outcome
+_LITTLE = 5  # cuts gain little once so many residuals would not close the gap
+_GREEDY_ITERATIONS = 3  # with no limit on the trust radius, before that is believed
+_BREAKS = 8  # broken paths studied at a time: as many as a first iteration has
+
+
+class SampledPart:
+    is_minor = False  # one of many parts, so it gets less care: a late planner, short and rare races
+    tolerance = 0.0  # its share of the target gap, in money
+    _relaxations: Relaxations | None = None
+    _window: StageWindow | None = None
+    _compiled: bool | None = None  # None until the kernels are ready, or have failed
+    _reviewed = _feasibility_cuts = 0  # at the last review
+    _was_settled = False
+
+    def __init__(self, benders: Trainer, stop: Stop) -> None:
+        self.benders, self.part, options = benders, benders.part, benders.options
+        self.contest = Contest(self.part, benders.job, benders.index, options.paths, stop)
+        # Without a state, or under a risk measure, the cuts' own policy is the only one.
+        competes = options.stabilise and options.risk is None and self.part.states > 0
+        self._proposers = [make() for make in PROPOSERS if competes]
+
+    def prepare(self) -> None:
+        if not self.is_minor:
+            self._use_kernels()
+        if math.isinf(self.benders.bound) or self.benders.options.risk is not None:
+            self.benders.update_bound()
+        self._hear_proposals("start")
+        if not self.contest.name:
+            self.enter(self.benders.greedy())
+
+    def step(self, stop: Stop) -> None:
+        """Train the policy if that is due; then a relaxation if one is left, and otherwise the cuts."""
+        benders = self.benders
+        if self.is_minor and benders.job.team.agree(stop()):
+            return
+        self._use_kernels()
+        self._hear_proposals("step")
+        if (paths := self.contest.new_broken_paths(_BREAKS)) is not None:
+            benders.cut_along(self.contest.incumbent, paths, stop)
+        if self._relaxations and (bound := self._relaxations.step(self.gap, 1e-5 * abs(benders.bound), stop)):
+            benders.other_bound = min(benders.other_bound, bound)
+            return
+        benders.iterate(stop, self._stages_to_cut())
+        # If cuts near the centre gain little while the gap is wide, those that are missing lie further off.
+        benders.trust_region.adapt(self._cuts_gain_little, lift=benders.idle > 0 or self.policy_name == Greedy.name)
+
+    def review(self) -> None:
+        """Race the policies that the cuts now give."""
+        benders, contest = self.benders, self.contest
+        unsafe = not self.is_vetted or contest.estimate.broken > 0
+        wait = self._reviewed + _MINOR_ITERATIONS if self.is_minor and not unsafe else 0
+        if benders.iteration <= self._reviewed + wait:
+            return
+        self._reviewed, self._was_settled = benders.iteration, self._is_settled
+        # An incumbent from before the last feasibility cut may break it in outcomes too rare to be drawn.
+        if not self._proposers or self._feasibility_cuts != benders.cutter.feasibility_cuts():
+            contest.name, self._feasibility_cuts = "", benders.cutter.feasibility_cuts()
+        # Until the cuts have lowered the bound, their policy has no chance.
+        elif not unsafe and benders.residual > self.gap and not _is_below(benders.cut_bound, self.part.bound):
+            return
+        self._hear_proposals("review")
+        if self.enter(greedy := benders.greedy()) and self._proposers:
+            benders.trust_region.centre = greedy
+        contest.try_cut_controls(greedy)
+        if self.gap > _LITTLE * benders.residual:  # then what to do next turns on whether the gap is real
+            contest.refine(max(self.gap, self.tolerance) / 4)
+
+    def enter(self, controller: Controller) -> bool:
+        """Race a policy against the incumbent, and say whether it won."""
+        centre = self.benders.trust_region.centre
+        slow = Replanner.name in (controller.name, self.policy_name, centre and centre.name) or not self._compiled
+        paths = _MINOR_RACE_PATHS if self.is_minor else _SLOW_RACE_PATHS if slow else _RACE_PATHS
+        # The greedy policy is quicker to run than any that re-plans, and knows best how to keep the rows.
+        return self.contest.enter(controller, paths, wins_ties=slow and controller.name == Greedy.name)
+
+    def enlarge_sample(self, stop: Stop) -> None:
+        """The policy is kept, and so is the bound unless it was refuted."""
+        if self._can_enlarge:
+            refuted = self.is_refuted
+            self.benders.resample(_GROWTH * self.benders.outcomes, stop)
+            self._window, self._was_settled = None, False
+            self._feasibility_cuts = -1 if self.benders.cutter.feasibility_cuts() else 0
+            if refuted:
+                self.drop_sampled_bounds()
+
+    def drop_sampled_bounds(self) -> None:
+        """Forget the bounds from a smaller sample or a sampled relaxation."""
+        benders = self.benders
+        benders.earlier_bound = math.inf
+        if not benders.other_bound.exact:
+            benders.other_bound = benders.mean_value_bound
+            if self._relaxations:
+                self._relaxations.abandon()
+
+    def estimate(self, error: float = math.inf) -> Estimate:
+        return self.contest.refine(error)
+
+    def piece(self) -> Piece:
+        return replace(self.contest.incumbent, valuer=self.benders.greedy())
+
+    def solves(self) -> Floats:
+        return self.benders.solves() + (self._relaxations.solves() if self._relaxations else np.zeros(3))
+
+    @property
+    def policy_name(self) -> str:
+        return self.contest.name
+
+    @property
+    def gap(self) -> float:
+        return self.benders.bound - self.contest.estimate.profit
+
+    @property
+    def finished(self) -> bool:
+        return self.benders.idle >= _IDLE_ITERATIONS and not (self._can_enlarge and self.sampling_holds_gap_up)
+
+    @property
+    def awaits_review(self) -> bool:
+        """Whether the cuts have settled since the last review, so that waiting for the next gains nothing."""
+        return self._is_settled and not self._was_settled
+
+    @property
+    def sampling_holds_gap_up(self) -> bool:
+        return self.benders.is_sampled and self._is_settled
+
+    @property
+    def is_vetted(self) -> bool:
+        """Whether the incumbent was chosen in the light of all that the cuts know about keeping the rows."""
+        risky = self.part.flat.can_be_infeasible
+        return not risky or (self._reviewed > 0 and self._feasibility_cuts == self.benders.cutter.feasibility_cuts())
+
+    @property
+    def is_refuted(self) -> bool:
+        """Whether the policy earns more than a sampled bound allows, which shows that the sample is wrong."""
+        benders, estimate = self.benders, self.contest.estimate
+        comparable = benders.options.risk is None and not estimate.broken and not benders.bound_is_exact
+        return comparable and is_refuted(benders.bound, estimate.profit, estimate.error)
+
+    @property
+    def _is_settled(self) -> bool:
+        """Whether the cuts have all but solved their problem, and most of the gap remains."""
+        return self.benders.trust_region.greedy_iterations >= _GREEDY_ITERATIONS and self._cuts_gain_little
+
+    @property
+    def _cuts_gain_little(self) -> bool:
+        return self.gap - self.contest.estimate.error > _LITTLE * self.benders.residual
+
+    @property
+    def _can_enlarge(self) -> bool:
+        benders, options = self.benders, self.benders.options
+        free = options.sampling == "fixed" and options.outcomes is None and options.risk is None
+        return free and benders.is_sampled and benders.outcomes * _GROWTH <= _MOST_OUTCOMES
+
+    def _hear_proposals(self, occasion: Literal["start", "step", "review"]) -> None:
+        work = sum(self.benders.job.team.gather(self.solves()[2]))
+        now = Standing(occasion, self.benders, self.contest, bool(self._compiled), work)
+        for proposer in self._proposers:
+            for controller in proposer.propose(now):
+                self.enter(controller)
+
+    def _stages_to_cut(self) -> range | None:
+        """With an iteration limit, nothing may depend on the clock."""
+        benders, options = self.benders, self.benders.options
+        if options.iteration_limit is not None or options.sampling == "fresh" or options.risk or not options.shortcuts:
+            return None
+        now = max(benders.job.team.gather(benders.job.elapsed))
+        self._window = self._window or StageWindow(len(benders.cutter.stages), now, benders.job.time_limit)
+        return self._window.stages_to_cut(now, benders.iteration, self.gap, self.tolerance)
+
+    def _use_kernels(self) -> None:
+        """Once they are worth it and ready, switch to the dense engine and begin the relaxations."""
+        benders, options = self.benders, self.benders.options
+        if self._compiled is not None or not (self._proposers or options.engine == "auto"):
+            return
+        self._compiled = kernels_ready(benders)
+        if self._compiled and options.engine == "auto":
+            benders.cutter.engine = "dense"
+        plain = options.risk is None and options.sampling == "fixed" and options.periods_per_stage == 1
+        if self._compiled and options.decompose and plain:
+            narrow = narrowest(self.part)
+            self._relaxations = Relaxations(each for kind in RELAXATIONS for each in kind(benders, narrow))
+
+
+def _is_below(bound: float, other: float) -> bool:
+    return bound < other and not math.isclose(bound, other, rel_tol=ROUNDING)

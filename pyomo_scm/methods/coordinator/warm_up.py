@@ -1,0 +1,102 @@
+"""Compiles, or loads from the cache, the Numba kernels in the background, so that a time limit still holds."""
+
+import warnings
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import cache
+
+import numpy as np
+
+from pyomo_scm.arrays import Sparse
+from pyomo_scm.engines.cuts import CutPool
+from pyomo_scm.engines.engine import Effort, EngineName, StageMatrix
+from pyomo_scm.errors import ScmWarning, SolverError, kernel_error
+from pyomo_scm.methods.benders.options import EngineChoice
+from pyomo_scm.methods.benders.trainer import Trainer
+from pyomo_scm.methods.learning.ascent import learn, untrained
+from pyomo_scm.policies.controller import Piece, Walk
+from pyomo_scm.policies.safety_stock.network import find_network
+from pyomo_scm.program.flat import FlatProgram
+from pyomo_scm.program.problem import Part
+from pyomo_scm.program.staging import make_stages
+from pyomo_scm.running.job import Job
+from pyomo_scm.running.team import Team
+
+_HIGHS_NODES = 1500  # up to here HiGHS solves a tree sooner than the kernels load
+_COMPILING_SECONDS = 20  # about what compiling takes
+_LIGHT_WORK, _LIGHT_SECONDS = 1000, 3.0  # outcomes times states along a path: so small a part may be done first
+_COMPILING_SHARE = 0.6  # of the time limit is waited for the kernels, which make up for it
+
+
+def first_engine(choice: EngineChoice, nodes: float, job: Job) -> EngineName:
+    """The engine to start with, given how many nodes will be walked in every iteration."""
+    if choice != "auto":
+        return choice
+    if nodes <= _HIGHS_NODES or job.team.agree(job.remaining < _COMPILING_SECONDS and not are_cached()):
+        return "highs"
+    return "highs" if job.team.agree(not kernels_work(choice)) else "dense"
+
+
+def kernels_ready(benders: Trainer) -> bool | None:
+    """Whether a part can use the kernels, after any wait that is worth it. None if they are not compiled yet."""
+    job, options, cutter = benders.job, benders.options, benders.cutter
+    work = sum(len(s.probabilities) * max(t.states_in, 1) for s, t in zip(cutter.samples, cutter.stages, strict=True))
+    light = work < _LIGHT_WORK and options.iteration_limit is None and job.elapsed < _LIGHT_SECONDS
+    if job.team.agree(light and not are_cached()):
+        return None
+    while not kernels().done() and job.elapsed < _COMPILING_SHARE * job.time_limit and not job.interrupted:
+        wait([kernels()], 0.05)
+    return None if job.team.agree(not kernels().done()) else not job.team.agree(not kernels_work(options.engine))
+
+
+def are_cached() -> bool:
+    """Whether every kernel is in memory or loads from the cache, so that using them costs no wait."""
+    if kernels.cache_info().currsize:  # Numba loads nothing while it compiles
+        return kernels().done() and kernels().exception() is None
+    return _load_without_compiling()
+
+
+def kernels_work(engine: str) -> bool:
+    """Wait for the kernels. If they cannot run here, `engine="dense"` is an error, and any other gets a warning."""
+    if (error := kernels().exception()) is None:
+        return True
+    failure = error if isinstance(error, SolverError) else kernel_error(error)
+    if engine == "dense":
+        raise failure
+    warnings.warn(f"{failure} This solve goes on without them, more slowly.", ScmWarning, stacklevel=2)
+    return False
+
+
+@cache
+def kernels() -> Future[None]:
+    executor = ThreadPoolExecutor(1)
+    started = executor.submit(_run_each_once)
+    executor.shutdown(wait=False)
+    return started
+
+
+@cache
+def _load_without_compiling() -> bool:
+    """Only Numba knows whether an entry of its cache is whole and fits this version and processor, so try them."""
+    try:
+        from pyomo_scm.engines.caching import compiling_forbidden
+
+        with compiling_forbidden():
+            _run_each_once()
+    except Exception:  # `kernels` meets any real fault again, and reports it
+        return False
+    return True
+
+
+def _run_each_once() -> None:
+    from pyomo_scm.engines.dense import DenseEngine
+
+    first, matrix = np.zeros(2, dtype=np.int64), Sparse([[1.0, -1.0]])
+    columns = (["buy", "sell"], first, np.array([-1.0, 2.0]), np.zeros(2), np.ones(2))
+    rows = (["item"], first[:1], np.ones(1, dtype=bool), matrix, np.zeros(1))
+    flat = FlatProgram(1, *columns, *rows, {}, {}, {}, {})
+    part = Part(flat, make_stages(flat), 1.0, matrix, matrix)
+    network = find_network(part)
+    assert network is not None
+    planner = learn(untrained(part, network), Team(1, mpi=False), np.random.default_rng, steps=1, rate=0.0)
+    situation, _ = Walk(Piece(part, planner)).step(np.zeros((1, 0)))
+    DenseEngine(StageMatrix.of(part.stages[0]), CutPool(0, np.zeros((2, 1)))).solve(situation.nodes, Effort())

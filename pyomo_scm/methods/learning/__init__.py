@@ -1,0 +1,1 @@
+"""Learns the safety-stock plan's parameters from simulated profit."""

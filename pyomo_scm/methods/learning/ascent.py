@@ -1,0 +1,154 @@
+"""Learns a planner's parameters by stochastic gradient ascent on simulated paths of the true distribution."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import reduce
+
+import numpy as np
+
+from pyomo_scm.arrays import SINGLES, Floats, aligned_empty, aligned_zeros, padded
+from pyomo_scm.policies.controller import Piece, Walk
+from pyomo_scm.policies.safety_stock.network import STORE, Network
+from pyomo_scm.policies.safety_stock.planner import SafetyStockPlanner
+from pyomo_scm.policies.safety_stock.requirements import parameter_count
+from pyomo_scm.policies.safety_stock.tape import LAYER
+from pyomo_scm.program.problem import Part
+from pyomo_scm.running.team import Team
+from pyomo_scm.uncertainty.importance import PathSampler
+
+FIRST_RATE = 0.045  # of Adam, in mean flows a step: a safety stock is then reached in about ten
+_LANES = 2  # fixed, so that the result does not depend on the number of threads
+_PACES = (1.0, 0.6, 0.25, 1.0, 1.0)  # by kind of parameter
+_INNER_PACE, _OUTER_PACE = 0.7, 2.5
+_FEW_PARTS = 4
+_TRICKLE = 0.06  # of the flow when there is one: the mean of a demand that is rare
+_ABSURD = 1e9
+_UNHURRIED = 0.25  # until this share of the time has gone, the clock has no say, so that runs repeat
+_OUTCOME_CELLS, _SCALING_PATHS = 4_000_000, 256
+
+
+def untrained(part: Part, network: Network) -> SafetyStockPlanner:
+    return SafetyStockPlanner(part, network, _mean_value_parameters(part, network))
+
+
+def with_corrections(planner: SafetyStockPlanner, hidden: int, rng: np.random.Generator) -> SafetyStockPlanner:
+    """The same policy, with corrections that are zero so far."""
+    wider = SafetyStockPlanner(planner.part, planner.network, planner.parameters, hidden)
+    parameters = wider.parameters = np.pad(
+        planner.parameters, (0, wider.horizon.parameter_count - len(planner.parameters))
+    )
+    walk = Walk(Piece(planner.part, wider), _SCALING_PATHS, clipping=True)
+    for stage, period in zip(planner.part.stages, wider.horizon.periods, strict=True):
+        situation, _ = walk.step(stage.transition.shocks.latin_hypercube(_SCALING_PATHS, rng))
+        if (corrections := period.corrections) is not None:
+            seen = wider.numbers(situation, corrections.seen)
+            spread = seen.std(axis=0)
+            parameters[corrections.shifts] = -seen.mean(axis=0)
+            parameters[corrections.scales] = (spread > 1e-6) / np.maximum(spread, 0.1)
+            parameters[corrections.inner] = rng.normal(0, (len(spread) + 1) ** -0.5, hidden * (len(spread) + 1))
+    return wider
+
+
+def learn(
+    planner: SafetyStockPlanner,
+    team: Team,
+    rng: Callable[[int], np.random.Generator],
+    *,
+    steps: int,
+    rate: float,
+    batches: int = 1,
+    spent: Callable[[], float] = lambda: 0.0,
+) -> SafetyStockPlanner:
+    """Adam, at a falling rate. `spent` is the share of the time allowed that has gone."""
+    from pyomo_scm.policies.safety_stock.kernel import climb
+
+    count, last = len(planner.parameters), parameter_count(planner.network)
+    # The kernel may add a vector of zeros past the last parameter.
+    parameters, rates = np.zeros((2, padded(count, SINGLES) + SINGLES), dtype=np.float32)
+    parameters[:count], rates[:count] = planner.parameters, rate * _paces(planner)
+    streams = [rng(team.rank * _LANES + lane) for lane in range(_LANES)]
+    lanes = team.threads(lambda stream: _Lane(planner, parameters, stream, steps, batches), streams)
+    owed = parameters[last - len(planner.network.row_period) : last]
+    moments, step, done = np.zeros((2, len(parameters)), dtype=np.float32), 0, 0.0
+    while done < 1:
+        step += 1
+        slopes = team.add_up(reduce(np.add, team.threads(_Lane.slopes, lanes)))
+        used = max(team.gather(spent()))
+        done = max(step / steps, used if used > _UNHURRIED else 0.0)
+        if np.abs(slopes).max() < _ABSURD:  # rationing next to nothing can overflow single precision
+            climb(parameters, moments, slopes, rates, step, max(1 - done, 0.0) ** 1.5)
+        np.clip(owed, 0, 1, out=owed)
+    return planner.with_parameters(parameters[:count].astype(float))
+
+
+class _Lane:
+    """A stream of training paths. Each is put together at random from a table of outcomes for each period."""
+
+    def __init__(
+        self, planner: SafetyStockPlanner, parameters: np.ndarray, rng: np.random.Generator, steps: int, batches: int
+    ) -> None:
+        from pyomo_scm.policies.safety_stock.kernel import find_slopes
+
+        horizon = planner.horizon
+        self._find_slopes, self._rng, self._parameters, self._drawn = find_slopes, rng, parameters, horizon.drawn
+        self._tape = horizon.steps, horizon.constants.astype(np.float32)
+        widest = int(horizon.steps[horizon.steps[:, 0] == LAYER, 4].max(initial=0))
+        shapes = (
+            (len(horizon.steps), SINGLES),
+            (len(horizon.steps), SINGLES),
+            (SINGLES, padded(widest, SINGLES) + SINGLES),
+        )
+        self._space = tuple(aligned_zeros(*shape, dtype=np.float32) for shape in shapes)
+        self._shape = batches, len(horizon.periods)
+        vectors = int(np.clip(_OUTCOME_CELLS // (SINGLES * len(horizon.drawn)), 16, 256))
+        vectors = min(vectors, steps * batches)
+        self._outcomes = aligned_empty(vectors, len(horizon.drawn), SINGLES, dtype=np.float32)
+        table = _outcome_table(planner.part, vectors * SINGLES, rng)
+        self._outcomes[:] = table.reshape(vectors, SINGLES, -1).transpose(0, 2, 1)
+
+    def slopes(self) -> np.ndarray:
+        picks, found = self._rng.integers(len(self._outcomes), size=self._shape), np.zeros_like(self._parameters)
+        self._find_slopes(self._tape, self._parameters, self._space, self._drawn, self._outcomes, picks, found)
+        return found
+
+
+def _outcome_table(part: Part, count: int, rng: np.random.Generator) -> Floats:
+    """Each period's monomials and weights. A rare event is forced about once in two paths, so weights stay modest."""
+    columns, every = [], min(2 * len(part.stages), count)
+    for stage in part.stages:
+        drawn = PathSampler([stage.transition.shocks], part.flat.summands).draw(count, every, [rng])
+        columns += [stage.transition.monomials(drawn.values[0]), drawn.weights[:, None]]
+    return np.hstack(columns)
+
+
+def _paces(planner: SafetyStockPlanner) -> Floats:
+    network, paces = planner.network, np.zeros_like(planner.parameters)
+    # Where many parts meet, any one that wanders low stops them all, so each takes smaller steps.
+    calm = np.minimum(1.0, np.sqrt(_FEW_PARTS / _companions(network)))
+    kinds = [calm[network.output_row]] * 3 + [calm] * 2
+    paces[: parameter_count(network)] = np.concatenate([pace * each for pace, each in zip(_PACES, kinds, strict=True)])
+    for corrections in filter(None, (period.corrections for period in planner.horizon.periods)):
+        terms = len(corrections.seen) + planner.hidden
+        paces[corrections.inner], paces[corrections.outer] = _INNER_PACE, _OUTER_PACE / terms
+    return paces
+
+
+def _companions(network: Network) -> Floats:
+    """For each row, the most inputs that any of its users has."""
+    counts, most = np.diff(network.input_start), np.ones(len(network.row_period))
+    np.maximum.at(most, network.input_row, np.repeat(counts, counts))
+    return most
+
+
+def _mean_value_parameters(part: Part, network: Network) -> Floats:
+    """Parameters that follow the mean-value plan, with a little safety stock."""
+    assert part.mean_plan is not None
+    runs, rows = part.mean_plan.runs, len(network.row_period)
+    stock = np.where(network.row_store >= 0, runs[network.row_store], 0.0)[network.output_row]
+    sold = np.diff(network.sale_start) > 0
+    cover = 0.1 * (1 + np.log(_companions(network)))[network.output_row]
+    # An order that falls to 0 has no slope to come back by, so one for intermittent demand starts half way up.
+    safety = np.where(runs > 0, stock + np.where(runs < _TRICKLE, 0.5, cover * runs) * network.output_amount, 0.0)
+    safety = np.where(network.role == STORE, runs + 1.0, safety)
+    return np.concatenate([safety, np.zeros(2 * len(runs)), np.full(rows, 0.2), np.where(sold, 0.0, 0.5)])

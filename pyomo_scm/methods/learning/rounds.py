@@ -1,0 +1,78 @@
+"""Ever longer training rounds for the safety-stock plan, each once cutting has done about as much work as it costs.
+
+Work is counted, not timed, so that a seed gives the same result on every run.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from pyomo_scm.methods.learning.ascent import FIRST_RATE, learn, untrained, with_corrections
+from pyomo_scm.policies.safety_stock.network import Network
+from pyomo_scm.policies.safety_stock.planner import SafetyStockPlanner
+from pyomo_scm.program.problem import Part
+from pyomo_scm.running.job import Job, Stream
+
+
+class Round(NamedTuple):
+    steps: int
+    batches: int
+    rate: float
+    corrects: bool = True
+
+
+# Each costs three to six times the last, so all before it together cost less. Safety stocks settle before corrections.
+_ROUNDS = (
+    Round(200, 1, FIRST_RATE, corrects=False),
+    Round(600, 1, 0.025, corrects=False),
+    Round(800, 2, 0.02),
+    Round(1500, 6, 0.025),
+    Round(3000, 14, 0.025),
+    Round(6000, 32, 0.02),
+)
+_HIDDEN, _MOST_WEIGHTS = 24, 600_000  # a second layer gained nothing; more weights cannot be trained in a minute
+_WORK_A_NUMBER = 0.03  # of a tape step or parameter in a batch, where a column in one stage solve is 1
+_FIRST_SHARE, _LATER_SHARE = 0.3, 0.25  # of the time left, so that the bound keeps most of it
+_WORTHWHILE, _PATIENCE = 0.03, 6  # after a round that closed less of the gap, the next waits so much longer
+
+
+class Rounds:
+    def __init__(self, part: Part, network: Network, job: Job, index: int) -> None:
+        self.planner = untrained(part, network)
+        self._tape_steps = len(self.planner.horizon.steps)
+        self._job, self._index, self._taken, self._wait = job, index, 0, 1
+        # About how many weights corrections would have.
+        self._weights = sum((len(s.profit) // 2 + _HIDDEN) * (s.width_out + len(s.profit) // 2) for s in part.stages)
+
+    def is_due(self, cutting_work: float) -> bool:
+        if self._taken == len(_ROUNDS):
+            return False
+        size = _ROUNDS[self._taken].steps * _ROUNDS[self._taken].batches
+        numbers = self._tape_steps + self._weights * self._corrects(self._taken)
+        return cutting_work >= self._wait * _WORK_A_NUMBER * size * numbers
+
+    def train(self) -> SafetyStockPlanner:
+        """Each round goes on from the last."""
+        job, taken, (steps, batches, rate, _) = self._job, self._taken, _ROUNDS[self._taken]
+        if self._corrects(taken) and not self.planner.hidden:
+            self.planner = with_corrections(self.planner, _HIDDEN, job.rng(Stream.TRAINING, self._index, 0))
+        started, allowed = job.elapsed, max((_LATER_SHARE if taken else _FIRST_SHARE) * job.remaining, 1e-3)
+        self.planner = learn(
+            self.planner,
+            job.team,
+            lambda lane: job.rng(Stream.TRAINING, self._index, 0, lane, taken),
+            steps=steps,
+            rate=rate,
+            batches=-(-batches // job.team.ranks),
+            spent=lambda: 1.0 if job.interrupted else (job.elapsed - started) / allowed,
+        )
+        self._taken += 1
+        return self.planner
+
+    def note(self, gain: float, gap: float) -> None:
+        """Note how much the last round added to the best profit."""
+        same_kind = self._taken > 1 and self._corrects(self._taken - 1) == self._corrects(-1)
+        self._wait = _PATIENCE if same_kind and gain < _WORTHWHILE * gap else 1
+
+    def _corrects(self, number: int) -> bool:
+        return _ROUNDS[number].corrects and self._weights <= _MOST_WEIGHTS

@@ -1,0 +1,160 @@
+"""Splits a wide chain into small overlapping ones whose optimal profits add up to a valid bound.
+
+Take the mean-value plan's row prices y and reduced profits d, so that `profit = d - y @ matrix`. Give each cluster a
+share of the prices of the rows it keeps, and a share of the reduced profit of the columns that touch them. Any policy
+for the whole chain is one for each cluster, and earns no more than the clusters' shares plus the mean-value worth of
+what no cluster took. Shares follow value: a cluster owns the value that some items add, and keeps all made from them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_scm.arrays import Floats, Ints, Sparse
+from pyomo_scm.methods.benders.trainer import Bound, Stop, Trainer
+from pyomo_scm.methods.relaxations.item_flows import ItemFlows, linked
+from pyomo_scm.methods.relaxations.relaxation import NARROW, trainer_of
+from pyomo_scm.program.problem import Part
+from pyomo_scm.program.staging import make_stages
+from pyomo_scm.running.team import Team
+
+_LEAST_SHARE = 1e-6  # of an item's value; a cluster with less would only gain states
+_FIRST_SIZE, _WHOLE_TO_CLUSTER = 5, 4  # in states; larger clusters pay only in a much larger whole
+_CLUSTERS_A_STEP, _ITERATIONS_A_STEP = 4, 3  # short steps, so that the most promising are chosen often
+_TRAINING_STEPS = 20  # of a cluster's safety-stock plan, which need only be roughly right
+_UNTRAINED_SAVING = 0.1  # what an untrained cluster is expected to take off its worth
+
+
+def clusterings(whole: Trainer, part: Part) -> Iterator[Clustered]:
+    size = _FIRST_SIZE
+    while part.states > NARROW and (size == _FIRST_SIZE or _WHOLE_TO_CLUSTER * size < part.states):
+        yield Clustered(whole, part, size)
+        size *= 2
+
+
+class Clustered:
+    """The most promising clusters are trained first. Each belongs to one MPI rank, and to one thread at a time."""
+
+    def __init__(self, whole: Trainer, part: Part, most_states: int) -> None:
+        self._whole, self._part, self._most_states, self._team = whole, part, most_states, whole.job.team
+        self._clusters = split(part, most_states)
+        self._mine = range(self._team.rank, len(self._clusters), self._team.ranks)
+        self._trainers: dict[int, Trainer] = {}
+        self.potential = _UNTRAINED_SAVING * sum(cluster.worth for cluster in self._clusters)
+
+    def step(self, stop: Stop) -> Bound:
+        chosen = sorted(self._mine, key=self._potential, reverse=True)[:_CLUSTERS_A_STEP]
+        each = map if self._whole.cutter.engine == "glpk" else self._team.threads  # GLPK cannot move between threads
+        list(each(lambda k: self._train(k, stop), chosen))
+        saved = sum(max(self._clusters[k].worth - trainer.bound, 0.0) for k, trainer in sorted(self._trainers.items()))
+        sampled = sum(not trainer.bound_is_exact for trainer in self._trainers.values())
+        totals = np.sum(self._team.gather((saved, sampled, sum(map(self._potential, self._mine)))), axis=0)
+        saved, sampled, self.potential = totals.tolist()
+        return Bound(self._part.bound - saved, not sampled)
+
+    def solves(self) -> Floats:
+        return sum((trainer.solves() for trainer in self._trainers.values()), np.zeros(3))
+
+    def _potential(self, k: int) -> float:
+        most = _UNTRAINED_SAVING * self._clusters[k].worth
+        return min(self._trainers[k].residual, most) if k in self._trainers else most
+
+    def _train(self, k: int, stop: Stop) -> None:
+        if stop():
+            return
+        if k not in self._trainers:
+            part, key = self._clusters[k].part_of(self._part), (self._most_states, k)
+            self._trainers[k] = trainer_of(part, self._whole, Team(1, mpi=False), key, _TRAINING_STEPS)
+            self._trainers[k].lane_size = self._whole.options.forward_paths
+        for _ in range(_ITERATIONS_A_STEP):
+            self._trainers[k].iterate(stop)
+
+
+@dataclass
+class Cluster:
+    """`worth` is its share of the mean-value bound, in the user's money."""
+
+    rows: Ints
+    row_share: Floats
+    columns: Ints
+    column_share: Floats
+    worth: float
+
+    def part_of(self, whole: Part) -> Part:
+        plan = whole.mean_plan
+        assert plan is not None
+        flat = whole.flat.select(self.rows, self.columns)
+        prices = self.row_share * plan.row_prices[self.rows].clip(0)
+        profit = self.column_share * _reduced_profit(whole)[self.columns] - prices @ flat.matrix
+        turnover = float(np.abs(profit) @ plan.runs[self.columns]) / flat.periods or 1.0
+        flat = replace(flat, profit=np.where(np.abs(profit) > 1e-12 * turnover, profit / turnover, 0.0))
+        return Part(flat, make_stages(flat), whole.money * turnover, Sparse((0, 0)), Sparse((0, 0)))
+
+
+def split(part: Part, most_states: int) -> list[Cluster]:
+    """Clusters of about this many states, the most valuable first. There are none if the part cannot be split."""
+    if (flows := ItemFlows.of(part)) is None:
+        return []
+    flat, item, order = part.flat, flows.item, flows.upstream_first
+    given, taken, value_from = flows.given, flows.taken, flows.value_from
+    added_to = np.maximum(given @ np.where(flows.carries, 0.0, flows.plan.runs + 1e-9), value_from.sum(axis=1))
+    owner, members = _group(order, Sparse(value_from.T), Sparse(taken @ taken.T), flows.lag, most_states)
+
+    share = np.zeros((len(order), len(members)))
+    for i in (i for i in order if i in owner):
+        span = slice(value_from.indptr[i], value_from.indptr[i + 1])
+        share[i] = value_from.data[span] @ share[value_from.indices[span]] / (added_to[i] or 1.0)
+        share[i, owner[i]] += max(1 - share[i].sum(), 0.0)
+    share[share < _LEAST_SHARE] = 0.0
+    # A column goes with its output or, if it has none, with the value of its inputs.
+    by_column = Sparse((given + taken @ sparse.diags_array(1.0 * (given.sum(axis=0) == 0))).T @ Sparse(share))
+    total = by_column.sum(axis=1)
+    by_column = Sparse((sparse.diags_array(1 / np.where(total > 0, total, 1.0)) @ by_column).T)
+
+    gain = _reduced_profit(part).clip(0) * np.where(np.isfinite(flat.upper), flat.upper, 0.0)
+    clusters = []
+    for k in range(len(members)):
+        rows = np.flatnonzero(flows.plain & (share[item, k] > 0))
+        columns = np.unique(flat.matrix[rows].indices).astype(np.int64)
+        column_share = by_column[[k]].toarray()[0][columns]
+        clusters.append(
+            Cluster(rows, share[item[rows], k], columns, column_share, part.money * float(column_share @ gain[columns]))
+        )
+    return sorted((cluster for cluster in clusters if cluster.worth > 0), key=lambda cluster: -cluster.worth)
+
+
+def _reduced_profit(part: Part) -> Floats:
+    assert part.mean_plan is not None
+    reduced = part.flat.profit + part.mean_plan.row_prices.clip(0) @ part.flat.matrix
+    return np.where(np.isinf(part.flat.upper), np.minimum(reduced, 0.0), reduced)
+
+
+def _group(
+    order: list[int], feeds: Sparse, used_with: Sparse, states: Ints, most: int
+) -> tuple[dict[int, int], list[set[int]]]:
+    """Which cluster owns each item, and each cluster's items. An item that feeds too many is in none."""
+    below: dict[int, set[int]] = {}
+    for i in reversed(order):
+        users = linked(feeds, i)
+        if all(user in below for user in users):
+            family = {i}.union(*(below[user] for user in users))
+            if states[list(family)].sum() <= max(most, states[i]):
+                below[i] = family
+    owner: dict[int, int] = {}
+    members: list[set[int]] = []
+    homes: dict[int, set[int]] = {i: set() for i in order}
+    for i in sorted(below, key=lambda i: -states[list(below[i])].sum()):
+        near = sorted(set().union(*(homes[other] for other in (*below[i], *linked(used_with, i)))))
+        growth = {k: states[list(below[i] - members[k])].sum() for k in near}
+        fitting = [k for k in near if not growth[k] or states[list(members[k])].sum() + growth[k] <= most]
+        owner[i] = min(fitting, key=growth.__getitem__) if fitting else len(members)
+        if not fitting:
+            members.append(set())
+        members[owner[i]] |= below[i]
+        for member in below[i]:
+            homes[member].add(owner[i])
+    return owner, members

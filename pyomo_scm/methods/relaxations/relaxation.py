@@ -1,0 +1,64 @@
+"""What a relaxation does, and the order in which they are trained."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from pyomo_scm.arrays import Floats
+from pyomo_scm.methods.benders.timeline import make_timeline
+from pyomo_scm.methods.benders.trainer import Bound, Stop, Trainer
+from pyomo_scm.methods.learning.ascent import FIRST_RATE, learn, untrained
+from pyomo_scm.policies.safety_stock.network import find_network
+from pyomo_scm.program.problem import Part
+from pyomo_scm.running.job import Job, Stream
+from pyomo_scm.running.progress import Progress
+from pyomo_scm.running.team import Team
+
+NARROW = 15  # up to this many states, one pool of cuts is the quickest way to a bound
+_SETTLED = 0.15  # of the gap: a relaxation with less potential than this gives way to a tighter one
+
+
+class Relaxation(Protocol):
+    potential: float  # how much further its bound may fall
+
+    def step(self, stop: Stop) -> Bound:
+        """Train a little, and give the bound on the whole part so far."""
+
+    def solves(self) -> Floats:
+        """As `Trainer.solves`."""
+
+
+class Relaxations:
+    """Trains each in turn, until it has little left to give."""
+
+    def __init__(self, sequence: Iterator[Relaxation]) -> None:
+        self._sequence, self._current = sequence, next(sequence, None)
+        self._earlier_solves: Floats = np.zeros(3)
+
+    def step(self, gap: float, negligible: float, stop: Stop) -> Bound | None:
+        """None once all are spent."""
+        while self._current and self._current.potential <= max(_SETTLED * gap, negligible):
+            self._earlier_solves, self._current = self.solves(), next(self._sequence, None)
+        return self._current.step(stop) if self._current else None
+
+    def abandon(self) -> None:
+        self._earlier_solves, self._current = self.solves(), None
+
+    def solves(self) -> Floats:
+        return self._earlier_solves + (self._current.solves() if self._current else 0)
+
+
+def trainer_of(part: Part, whole: Trainer, team: Team, key: tuple[int, int], steps: int) -> Trainer:
+    """Benders on a relaxation of the whole, about a safety-stock plan that has had so many steps of training."""
+    seed = int(whole.job.rng(Stream.OUTCOMES, whole.index, *key, 0).integers(2**63))
+    job, options = Job(seed, None, team, Progress(None, show=False)), replace(whole.options, floor=True)
+    trainer = Trainer(make_timeline(part, 1, spread=False), options, job, 0, whole.cutter.engine)
+    if options.stabilise and (network := find_network(part)) is not None:
+        rng = partial(job.rng, Stream.TRAINING, 0, 0)
+        trainer.trust_region.centre = learn(untrained(part, network), team, rng, steps=steps, rate=FIRST_RATE)
+    return trainer

@@ -1,0 +1,1 @@
+"""Ways to decide. Each declares its own record, so that it can be saved."""

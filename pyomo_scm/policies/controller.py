@@ -1,0 +1,132 @@
+"""How a method's policy decides for one part, and the walk that drives it through the periods."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from pyomo_scm.archive.records import record
+from pyomo_scm.arrays import Bools, Floats, Ints
+from pyomo_scm.program.problem import Part
+from pyomo_scm.program.staged import NegativeCapacityError, Nodes, Stage, start_positions
+
+_TIE_BREAK = 1e-6
+
+
+@dataclass
+class Situation:
+    """Some nodes of one period, in the part's units. Arrays have a row for each node."""
+
+    period: int  # from 0
+    seen: list[Floats]  # the part's variables, for each period so far
+    positions: Floats
+    outputs: Floats
+    nodes: Nodes
+
+    def __getitem__(self, rows: Ints | Bools) -> Situation:
+        seen = [values[rows] for values in self.seen]
+        return Situation(self.period, seen, self.positions[rows], self.outputs[rows], self.nodes[rows])
+
+
+@dataclass
+class Decision:
+    runs: Floats
+    broken: Bools | None = None  # the nodes at which no decision satisfies the period's rows
+    row_prices: Floats | None = None
+    capacity_prices: Floats | None = None
+
+
+class Controller(Protocol):
+    """A decision rule. It keeps nothing between calls, so threads can share it and every run is repeatable."""
+
+    name: str
+
+    def decide(self, situation: Situation) -> Decision: ...
+
+
+class Valuer(Controller, Protocol):
+    """A controller that knows what the future is worth, so its decisions always come with prices."""
+
+    def prices_ahead(self, period: int, positions: Floats, mean_outputs: Floats) -> Floats:
+        """The slope of value in the period's outputs, at their conditional mean."""
+
+
+@record("piece", "part controller valuer cut_controls=sharp")
+@dataclass(eq=False)
+class Piece:
+    """One part of a policy."""
+
+    part: Part
+    controller: Controller
+    valuer: Valuer | None = None
+    cut_controls: bool = False  # whether the valuer's prices make a better control variate than the mean-value plan's
+
+    def priced(self, situation: Situation, decision: Decision) -> Decision:
+        """The decision with prices, from the valuer if the controller gave none."""
+        if decision.row_prices is not None or self.valuer is None:
+            return decision
+        valued = self.valuer.decide(situation)
+        return Decision(decision.runs, decision.broken, valued.row_prices, valued.capacity_prices)
+
+
+class Walk:
+    """A batch of paths moving through one part's periods.
+
+    A negative capacity is an error, except with `clipping`, where it is 0. That is for paths sent into far tails.
+    """
+
+    def __init__(self, piece: Piece, paths: int = 1, *, clipping: bool = False) -> None:
+        self.piece = piece
+        self.clipping, self.clipped = np.full(paths, clipping), np.zeros(paths, dtype=bool)
+        self.seen: list[Floats] = []
+        self.positions = start_positions(paths)
+        self.profit = np.zeros(paths)
+        self.broken = np.zeros(paths, dtype=bool)
+
+    def branch(self, parent: Ints) -> None:
+        """Continue with these paths, repeats allowed."""
+        self.seen = [values[parent] for values in self.seen]
+        self.positions, self.profit, self.broken = self.positions[parent], self.profit[parent], self.broken[parent]
+        self.clipping, self.clipped = self.clipping[parent], self.clipped[parent]
+
+    def see(self, values: Floats) -> Situation:
+        """The next period's situation, given its variables. Nothing changes until `move`."""
+        period, seen = len(self.seen), [*self.seen, values]
+        stage = self.piece.part.stages[period]
+        outputs = stage.outputs(self.positions, stage.transition.monomials(values))
+        if self.clipping.any():
+            self.clipped |= clip_capacities(stage, outputs, self.clipping)
+        try:
+            return Situation(period, seen, self.positions, outputs, stage.realise(self.positions, outputs))
+        except NegativeCapacityError as error:
+            names = [name for s in self.piece.part.stages[: period + 1] for name in s.transition.shocks.names]
+            raise error.in_outcome(names, np.hstack(seen)[error.node]) from None
+
+    def move(self, situation: Situation, decision: Decision) -> None:
+        self.seen = situation.seen
+        self.positions = self.piece.part.stages[situation.period].advance(situation.nodes, decision.runs)
+        self.profit = self.profit + np.einsum("ij,ij->i", situation.nodes.profit, decision.runs)
+        if decision.broken is not None:
+            self.broken = self.broken | decision.broken
+
+    def step(self, values: Floats) -> tuple[Situation, Decision]:
+        situation = self.see(values)
+        decision = self.piece.controller.decide(situation)
+        self.move(situation, decision)
+        return situation, decision
+
+
+def clip_capacities(stage: Stage, outputs: Floats, nodes: Bools | bool = True) -> Bools:
+    """Raise these nodes' capacities to their lower bounds, in place. Says which nodes needed it."""
+    capacities, least = outputs[:, stage.layout.upper], stage.lower[stage.random_upper]
+    short = (capacities < least - 1e-9).any(axis=1) & nodes
+    capacities[short] = np.maximum(capacities[short], least)
+    return np.asarray(short)
+
+
+def tie_break(profit: Floats) -> Floats:
+    """A tiny extra cost on each column, so that a decision does not depend on where its solver started."""
+    spread = 0.5 + (np.arange(1, len(profit) + 1) ** 2 * np.sqrt(2)) % 1
+    return np.asarray(_TIE_BREAK * spread * np.where(profit == 0, 0.1, np.minimum(1, 1000 * np.abs(profit))))

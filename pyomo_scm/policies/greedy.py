@@ -1,0 +1,68 @@
+"""The Benders policy: the best decision now, given the cuts on the future."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_scm.archive.records import record
+from pyomo_scm.arrays import Floats
+from pyomo_scm.engines.checked import CheckedEngine, suits_dense
+from pyomo_scm.engines.cuts import CutPool
+from pyomo_scm.engines.engine import Effort, EngineName, StageMatrix
+from pyomo_scm.policies.controller import Decision, Situation, tie_break
+from pyomo_scm.program.problem import Part
+
+
+@record("greedy", "part pools engine")
+class Greedy:
+    name = "greedy"
+    effort = Effort()
+
+    def __init__(self, part: Part, pools: Sequence[CutPool], engine: EngineName) -> None:
+        self.part, self.pools = part, pools
+        self.engine: EngineName = "highs" if engine == "glpk" else engine  # GLPK cannot move between threads
+        self._shifts = [-tie_break(stage.profit) * np.isfinite(stage.lower) for stage in part.stages]
+        self._matrices = [StageMatrix.of(stage, shift) for stage, shift in zip(part.stages, self._shifts, strict=True)]
+        self._dense: dict[int, CheckedEngine] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.part, self.pools, self.engine)  # engines and threads stay in this process
+
+    def decide(self, situation: Situation) -> Decision:
+        period = situation.period
+        nodes = replace(situation.nodes, profit=situation.nodes.profit + self._shifts[period])
+        stage, engine = self.part.stages[period], self._engine(period)
+        found, infeasible = engine.solve(nodes, self.effort)
+        broken = np.zeros(len(nodes), dtype=bool)
+        for k in infeasible:
+            node = nodes[k : k + 1]
+            found.runs[k] = engine.least_violation(node)
+            found.row_prices[k] = found.capacity_prices[k] = np.nan
+            broken[k] = bool(stage.broken_rows(node, found.runs[k]))
+        return Decision(found.runs, broken, found.row_prices, found.capacity_prices)
+
+    def prices_ahead(self, period: int, positions: Floats, mean_outputs: Floats) -> Floats:
+        """The slope of value in the period's outputs, at their conditional mean."""
+        stage = self.part.stages[period]
+        engine = self._engine(period)
+        found, _ = engine.solve(stage.realise(positions, mean_outputs))
+        prices = stage.output_prices(found.row_prices, found.capacity_prices, found.slopes)
+        rows, columns = stage.random_matrix.T
+        prices[:, stage.layout.profit] = found.runs[:, stage.random_profit]
+        prices[:, stage.layout.matrix] = found.row_prices[:, rows] * found.runs[:, columns]
+        rows, states = stage.random_inflow.T
+        prices[:, stage.layout.inflow] = found.row_prices[:, rows] * positions[:, states]
+        return prices
+
+    def _engine(self, period: int) -> CheckedEngine:
+        """A dense engine is used again, since it remembers nothing and threads can share it."""
+        matrix = self._matrices[period]
+        if self.engine != "dense" or not suits_dense(matrix):
+            return CheckedEngine(matrix, self.pools[period], self.engine)
+        if period not in self._dense:
+            self._dense[period] = CheckedEngine(matrix, self.pools[period], self.engine)
+        return self._dense[period]

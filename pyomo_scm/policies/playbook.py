@@ -1,0 +1,64 @@
+"""What a policy is made of."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_scm.archive.records import record
+from pyomo_scm.arrays import Floats, Ints, Sparse
+from pyomo_scm.policies.controller import Piece
+from pyomo_scm.program.compile import Label
+from pyomo_scm.program.flat import FlatProgram
+
+_CRUMB = 1e-9  # in a part's units, where flows are about 1: within the solvers' tolerance, so rounding and no decision
+
+
+@record("playbook", "flat offset labels price_offset pieces")
+@dataclass(eq=False)
+class Playbook:
+    """What a policy is made of: the user's program, and a controller for each of its parts."""
+
+    flat: FlatProgram
+    offset: float
+    labels: dict[str, Label]
+    price_offset: Floats
+    pieces: list[Piece]
+
+    @cached_property
+    def variable_columns(self) -> list[list[Ints]]:
+        """For each piece and period, where the part's variables sit among the whole program's."""
+        places = [{name: k for k, name in enumerate(shocks.names)} for shocks in self.flat.shocks]
+        return [
+            [
+                np.array([place[name] for name in stage.transition.shocks.names], dtype=np.int64)
+                for place, stage in zip(places, piece.part.stages, strict=True)
+            ]
+            for piece in self.pieces
+        ]
+
+    @cached_property
+    def _lifts(self) -> list[list[Sparse]]:
+        return [
+            [Sparse(p.part.lift[self.flat.columns_of(t)][:, p.part.flat.columns_of(t)].T) for p in self.pieces]
+            for t in range(self.flat.periods)
+        ]
+
+    @cached_property
+    def _crumbs(self) -> list[Floats]:
+        """For each piece and column, the largest run that is taken for 0. A tiny bound is no rounding."""
+        flats = [piece.part.flat for piece in self.pieces]
+        return [_CRUMB * (f.lower <= 0) * np.where(f.upper == 0, 1.0, np.abs(f.upper).clip(0, 1)) for f in flats]
+
+    def without_crumbs(self, piece: int, period: int, runs: Floats) -> Floats:
+        """A piece's runs in a period (from 0), with what a solver left in place of 0 set to exactly 0."""
+        crumbs = self._crumbs[piece][self.pieces[piece].part.flat.columns_of(period)]
+        return np.where(np.abs(runs) <= crumbs, 0.0, runs)
+
+    def lift(self, period: int, runs: Sequence[Floats]) -> Floats:
+        """The user's runs in a period (from 0), given each piece's."""
+        pairs = enumerate(zip(runs, self._lifts[period], strict=True))
+        return np.asarray(sum(self.without_crumbs(k, period, own) @ lift for k, (own, lift) in pairs))

@@ -1,0 +1,156 @@
+"""Runs a tape on a vector of paths, and sweeps it backwards for the slope of its last step in every parameter."""
+
+from typing import Any
+
+import numpy as np
+
+from pyomo_scm.arrays import SINGLES
+from pyomo_scm.engines.compiled import entry, inner
+from pyomo_scm.engines.vectors import filled, load, root, store, total, where
+from pyomo_scm.policies.safety_stock.tape import ADD, CHOOSE, DRAWN, LAYER, LEARNED, LENGTH, ONE, OVER, TIMES, ZERO
+
+_TINY = 1e-18
+_MOMENTUM, _MEMORY = 0.8, 0.98
+
+
+@inner
+def _weighted(parameters: Any, first: int, values: Any, term: int, count: int) -> Any:
+    """Four sums at once, since each addition must wait for the last."""
+    a = b = c = d = filled(values, 0.0)
+    for i in range(0, count - 3, 4):
+        a += parameters[np.uint32(first + i)] * load(values, (term + i, 0))
+        b += parameters[np.uint32(first + i + 1)] * load(values, (term + i + 1, 0))
+        c += parameters[np.uint32(first + i + 2)] * load(values, (term + i + 2, 0))
+        d += parameters[np.uint32(first + i + 3)] * load(values, (term + i + 3, 0))
+    for i in range(count - count % 4, count):
+        a += parameters[first + i] * load(values, (term + i, 0))
+    return a + b + c + d
+
+
+@inner
+def _run(steps: Any, constants: Any, parameters: Any, values: Any, first: int) -> None:
+    """Drawn numbers must be in `values` already."""
+    store(values, (ZERO, 0), 0.0)
+    store(values, (ONE, 0), 1.0)
+    for k in range(first, len(steps)):
+        kind, c, d = steps[k, 0], steps[k, 3], steps[k, 4]
+        if kind == DRAWN:
+            continue
+        a, b = load(values, (steps[k, 1], 0)), load(values, (steps[k, 2], 0))
+        if kind == ADD:
+            a += constants[c] * b
+        elif kind == CHOOSE:
+            a = where(a < b, load(values, (c, 0)), load(values, (d, 0)))
+        elif kind == LEARNED:
+            a += parameters[c] * b
+        elif kind == TIMES:
+            a = a * b
+        elif kind == OVER:
+            a = a / b
+        elif kind == LENGTH:
+            a = root(a * a + b * b + _TINY * _TINY)
+        else:
+            a += _weighted(parameters, c, values, steps[k, 2], d)
+        store(values, (k, 0), a)
+
+
+@inner
+def _credit(worths: Any, k: int, more: Any) -> None:
+    store(worths, (k, 0), load(worths, (k, 0)) + more)
+
+
+@inner
+def _turn(values: Any, term: int, count: int, turned: Any) -> None:
+    """Copy a layer's terms with a row for each path, so that its slopes are summed over paths in registers."""
+    for path in range(SINGLES):
+        store(turned, (path, count), 0.0)
+        for i in range(count):
+            turned[path, i] = values[np.uint32(term + i), path]
+
+
+@inner
+def _credit_weights(slopes: Any, first: int, count: int, turned: Any, worths: Any, k: int) -> None:
+    for i in range(0, count, SINGLES):
+        even, odd = load(slopes, (first + i,)), filled(slopes, 0.0)
+        for path in range(0, SINGLES, 2):
+            even += worths[k, path] * load(turned, (path, i))
+            odd += worths[k, path + 1] * load(turned, (path + 1, i))
+        store(slopes, (first + i,), even + odd)
+
+
+@inner
+def _sweep(steps: Any, constants: Any, parameters: Any, space: Any, slopes: Any) -> None:
+    """`worths` is the last step's slope in each step. It is zero before and after."""
+    (values, worths, turned), turned_term = space, -1
+    store(worths, (len(steps) - 1, 0), 1.0)
+    for k in range(len(steps) - 1, ONE, -1):
+        kind, a, b, c, d = steps[k, 0], steps[k, 1], steps[k, 2], steps[k, 3], steps[k, 4]
+        worth = load(worths, (k, 0))
+        if kind == ADD:
+            _credit(worths, a, worth)
+            _credit(worths, b, constants[c] * worth)
+        elif kind == CHOOSE:
+            below = load(values, (a, 0)) < load(values, (b, 0))
+            _credit(worths, c, where(below, worth, 0.0))
+            _credit(worths, d, where(below, 0.0, worth))
+        elif kind == LEARNED:
+            _credit(worths, a, worth)
+            _credit(worths, b, parameters[c] * worth)
+            slopes[c] += total(load(values, (b, 0)) * worth)
+        elif kind == LAYER:
+            if turned_term != b:
+                _turn(values, b, d, turned)
+                turned_term = b
+            _credit_weights(slopes, c, d, turned, worths, k)
+            _credit(worths, a, worth)
+            for i in range(d):
+                _credit(worths, b + i, parameters[np.uint32(c + i)] * worth)
+        elif kind == TIMES:
+            _credit(worths, a, load(values, (b, 0)) * worth)
+            _credit(worths, b, load(values, (a, 0)) * worth)
+        elif kind == OVER:
+            worth = worth / load(values, (b, 0))
+            _credit(worths, a, worth)
+            _credit(worths, b, 0.0 - load(values, (k, 0)) * worth)
+        elif kind == LENGTH:
+            worth = worth / load(values, (k, 0))
+            _credit(worths, a, load(values, (a, 0)) * worth)
+            _credit(worths, b, load(values, (b, 0)) * worth)
+        store(worths, (k, 0), 0.0)
+
+
+@entry
+def run_nodes(tape: Any, parameters: Any, values: Any, given: Any, wanted: Any, found: Any) -> None:
+    """Fill each row of `found` with the wanted numbers, when a row of `given` stands for the first steps."""
+    (steps, constants), lanes, first = tape, values.shape[1], ONE + 1
+    for start in range(0, len(given), lanes):
+        for lane in range(lanes):
+            for i in range(given.shape[1]):
+                values[first + i, lane] = given[min(start + lane, len(given) - 1), i]
+        _run(steps, constants, parameters, values, first + given.shape[1])
+        for lane in range(min(lanes, len(given) - start)):
+            for i in range(len(wanted)):
+                found[start + lane, i] = values[wanted[i], lane]
+
+
+@entry
+def find_slopes(tape: Any, parameters: Any, space: Any, drawn: Any, outcomes: Any, picks: Any, found: Any) -> None:
+    """Add up the slopes over some vectors of paths. For each, `picks` gives every period's vector of `outcomes`."""
+    (steps, constants), values = tape, space[0]
+    for batch in range(len(picks)):
+        for k in drawn:
+            store(values, (k, 0), load(outcomes, (picks[batch, steps[k, 2]], steps[k, 1], 0)))
+        _run(steps, constants, parameters, values, ONE + 1)
+        _sweep(steps, constants, parameters, space, found)
+
+
+@entry
+def climb(parameters: Any, moments: Any, slopes: Any, rates: Any, step: int, pace: float) -> None:
+    """A step of Adam. Arrays are padded to whole vectors."""
+    for k in range(0, len(parameters), SINGLES):
+        slope, velocity, square = load(slopes, (k,)), load(moments, (0, k)), load(moments, (1, k))
+        velocity += (1 - _MOMENTUM) * (slope + _TINY - velocity)
+        square += max(1 - _MEMORY, 1 / step) * (slope * slope + _TINY - square)
+        store(moments, (0, k), velocity)
+        store(moments, (1, k), square)
+        store(parameters, (k,), load(parameters, (k,)) + pace * load(rates, (k,)) * velocity / (root(square) + 1e-6))

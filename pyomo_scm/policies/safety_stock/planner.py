@@ -1,0 +1,58 @@
+"""The policy: net forecasts against stock and orders, with learned safety stocks and corrections."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_scm.archive.records import record
+from pyomo_scm.arrays import DOUBLES, Floats, Ints, aligned_empty
+from pyomo_scm.errors import FormatError, kernel_error
+from pyomo_scm.policies.controller import Decision, Situation
+from pyomo_scm.policies.safety_stock.horizon import Horizon
+from pyomo_scm.policies.safety_stock.network import Network
+from pyomo_scm.program.problem import Part
+
+
+@record("safety stock", "part network parameters hidden")
+class SafetyStockPlanner:
+    name = "safety stock"
+
+    def __init__(self, part: Part, network: Network, parameters: Floats, hidden: int = 0) -> None:
+        self.part, self.network, self.parameters, self.hidden = part, network, parameters, hidden
+
+    def __getstate__(self) -> tuple[Part, Network, Floats, int]:
+        return self.part, self.network, self.parameters, self.hidden
+
+    def __setstate__(self, state: tuple[Part, Network, Floats, int]) -> None:
+        self.part, self.network, parameters, self.hidden = state
+        self.parameters = np.array(parameters)  # joblib's arrays are read-only, which Numba would compile anew for
+
+    @cached_property
+    def horizon(self) -> Horizon:
+        return Horizon(self.part, self.network, self.hidden)
+
+    def with_parameters(self, parameters: Floats) -> SafetyStockPlanner:
+        other = SafetyStockPlanner(self.part, self.network, parameters, self.hidden)
+        other.horizon = self.horizon
+        return other
+
+    def decide(self, situation: Situation) -> Decision:
+        return Decision(self.numbers(situation, self.horizon.periods[situation.period].runs).clip(0))
+
+    def numbers(self, situation: Situation, wanted: Ints) -> Floats:
+        """Some numbers of the period's tape, at each node."""
+        horizon, t = self.horizon, situation.period
+        if self.parameters.shape != (horizon.parameter_count,):
+            raise FormatError("The policy is damaged: its safety stocks do not fit its chain.")
+        given = np.hstack([situation.positions[:, : self.part.stages[t].states_in].clip(0), situation.outputs])
+        tape, found = (horizon.periods[t].steps, horizon.constants), np.empty((len(given), len(wanted)))
+        values = aligned_empty(len(tape[0]), DOUBLES)
+        try:
+            from pyomo_scm.policies.safety_stock.kernel import run_nodes
+
+            run_nodes(tape, self.parameters, values, np.ascontiguousarray(given), wanted, found)
+        except Exception as error:
+            raise kernel_error(error) from error
+        return found

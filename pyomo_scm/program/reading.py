@@ -1,0 +1,24 @@
+"""A chain or a Pyomo model, checked and compiled."""
+
+import warnings
+from typing import Any
+
+from pyomo.core.base.block import BlockData
+
+from pyomo_scm.block.block import chain_model
+from pyomo_scm.chain.supply_chain import SupplyChain
+from pyomo_scm.errors import ModelError, ScmWarning
+from pyomo_scm.program.compile import CompiledModel, compile_model
+
+
+def compile_any(chain_or_model: Any) -> CompiledModel:
+    if isinstance(chain_or_model, SupplyChain):
+        return compile_model(chain_model(chain_or_model))
+    if not isinstance(chain_or_model, BlockData):
+        raise ModelError(f"Expected a SupplyChain or a Pyomo model, not {type(chain_or_model).__name__}.")
+    if not chain_or_model.is_constructed():
+        raise ModelError("The model is abstract: call create_instance() first.")
+    compiled = compile_model(chain_or_model)
+    for note in compiled.notes:
+        warnings.warn(note, ScmWarning, stacklevel=4)
+    return compiled

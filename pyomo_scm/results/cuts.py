@@ -1,0 +1,99 @@
+"""Cuts in the user's own names and units."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_scm.arrays import Floats, Sparse
+from pyomo_scm.errors import ModelError
+from pyomo_scm.policies.greedy import Greedy
+from pyomo_scm.policies.playbook import Playbook
+from pyomo_scm.program.problem import Part
+from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, Sum, evaluate, linear
+
+
+@dataclass(frozen=True, repr=False)
+class Cut:
+    """The expected profit of one part after `period` is at most `constant + states . quantities + history`.
+
+    In a feasibility cut, that sum must be at least 0 instead.
+    """
+
+    period: int
+    part: int  # independent parts of a chain have their own cuts, and their profits add up
+    constant: float
+    states: dict[str, float]
+    history: Quantity
+    feasibility: bool = False
+
+    def value(self, states: Mapping[str, float], seen: Mapping[str, float] | None = None) -> float:
+        """The right-hand side, given states by name (0 if left out) and the variables seen so far."""
+        owed = sum(slope * states.get(name, 0.0) for name, slope in self.states.items())
+        return float(self.constant + owed + evaluate([self.history], seen or {})[0])
+
+    def __repr__(self) -> str:
+        terms = [f"{slope:.6g}*[{name}]" for name, slope in self.states.items() if slope]
+        terms += [repr(self.history)] if isinstance(self.history, Polynomial) else []
+        left = "0" if self.feasibility else f"profit after period {self.period}"
+        return f"{left} <= {self.constant:.6g}" + "".join(f" - {t[1:]}" if t[0] == "-" else f" + {t}" for t in terms)
+
+
+def readable_cuts(playbook: Playbook, period: int) -> list[Cut]:
+    if period not in range(1, playbook.flat.periods + 1):
+        raise ModelError(f"There is no period {period!r}: periods run from 1 to {playbook.flat.periods}.")
+    found = []
+    for index, piece in enumerate(playbook.pieces):
+        if not isinstance(piece.valuer, Greedy):
+            raise ModelError("Only method='benders' makes cuts.")
+        pool, part = piece.valuer.pools[period - 1], piece.part
+        names, units = state_names(playbook, part, period)
+        features = part.stages[period - 1].transition.feature_polynomials
+        distinct = {(weight, cut.tobytes()): (cut, weight) for cut, weight in zip(pool.cuts, pool.weights, strict=True)}
+        for cut, weight in distinct.values():
+            slopes = part.money * np.where(np.abs(cut) > 1e-12, cut, 0.0)
+            history = linear(zip(slopes[pool.states :], features, strict=True))
+            constant = (
+                history.constant if isinstance(history, Sum) else 0.0 if isinstance(history, Polynomial) else history
+            )
+            states = dict(zip(names, (slopes[: pool.states] / units).tolist(), strict=True))
+            found.append(Cut(period, index, constant, states, history - constant, feasibility=bool(weight == 0)))
+    return found
+
+
+def state_names(playbook: Playbook, part: Part, period: int) -> tuple[list[str], Floats]:
+    """Each outgoing state's name, and the user's quantity that one unit of it stands for."""
+    flat, stage = part.flat, part.stages[period - 1]
+    forms = Sparse((0, len(flat.profit)))
+    for t, earlier in enumerate(part.stages[:period]):
+        own = sparse.eye_array(len(earlier.profit), len(flat.profit), k=flat.columns_of(t).start)
+        forms = Sparse(earlier.produce @ own + earlier.keep @ forms)
+    forms.sort_indices()
+    user = playbook.flat
+    user_column = {place: j for j, place in enumerate(zip(user.column_names, user.column_period.tolist(), strict=True))}
+    names, units, carried = [], np.ones(stage.states_out), sparse.eye_array(stage.states_out, format="csr")
+    due: dict[int, tuple[int, int]] = {}
+    for t, later in enumerate(part.stages[period:], period):
+        for row, state in zip(*(later.inflow @ carried).nonzero(), strict=True):
+            due.setdefault(int(state), (t, int(row)))
+        carried = later.keep @ carried
+    for state in range(stage.states_out):
+        first = int(forms.indices[forms.indptr[state]])
+        j = user_column[flat.column_names[first], int(flat.column_period[first])]
+        name, units[state] = (
+            f"{user.column_names[j]} started in period {user.column_period[j] + 1}",
+            part.lift[j, first],
+        )
+        if state in due:
+            t, row = due[state]
+            i = flat.rows_of(t).start + row
+            place = user.rows_of(t).start + user.row_names[user.rows_of(t)].index(flat.row_names[i])
+            name = (
+                f"{flat.row_names[i]} due in period {t + 1}" if flat.is_balance[i] else f"so far in {flat.row_names[i]}"
+            )
+            units[state] *= abs(user.matrix[place, j]) or 1.0
+        names.append(name if name not in names else f"{name} ({state})")
+    return names, units

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from pyomo_scm.evaluation.estimate import BLOCK, Measurements
+
+
+def measured(profits, weights=None, controls=None, broken=None):
+    count = len(profits)
+    weights, no = np.ones(count) if weights is None else weights, np.zeros(count, dtype=bool)
+    controls = np.zeros((count, 0)) if controls is None else controls
+    return Measurements(profits, weights, controls, no if broken is None else broken, no)
+
+
+def test_a_few_paths_get_students_interval():
+    profits = np.random.default_rng(0).normal(5, 2, 40)
+    found = measured(profits).estimate
+    assert (found.profit - found.error, found.profit + found.error) == pytest.approx(
+        stats.t.interval(0.95, 39, profits.mean(), stats.sem(profits))
+    )
+
+
+def test_many_paths_get_the_interval_of_their_blocks():
+    rng = np.random.default_rng(0)
+    profits = np.repeat(rng.normal(size=20), BLOCK) + np.tile(np.arange(BLOCK), 20)
+    means = profits.reshape(20, BLOCK).mean(axis=1)
+    assert measured(profits).estimate.error == pytest.approx(stats.t.ppf(0.975, 19) * stats.sem(means))
+
+
+def test_weights_count_in_the_mean_and_in_the_chance_of_breaking_a_row():
+    found = measured(np.array([10.0, -90.0]), np.array([1.98, 0.02]), broken=np.array([False, True])).estimate
+    assert (found.profit, found.broken) == pytest.approx((9, 0.01))
+
+
+def test_a_control_removes_the_noise_that_it_explains():
+    noise = np.random.default_rng(0).normal(size=(500, 2))
+    found = measured(7 + noise @ [30, -4], controls=noise).estimate
+    assert (found.profit, found.error) == pytest.approx((7, 0), abs=1e-9)
+
+
+def test_a_gain_is_on_the_paths_that_both_walked():
+    profits = np.random.default_rng(0).normal(size=50)
+    found = measured(profits + 2).less(measured(profits[:30])).estimate
+    assert (found.profit, found.error, found.paths) == pytest.approx((2, 0, 30))
