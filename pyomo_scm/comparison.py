@@ -34,7 +34,7 @@ from pyomo_scm.wording import percent
 Figure = Measurements | float  # path by path, or exact
 DEFAULT_METHODS = ("benders", "extensive", "rolling", "ph", "bundle")
 _DRAW = 1  # of the final stream: paths that no solve has used
-_FIRST_PATHS = 32
+_FIRST_PATHS = 32  # the fewest that give a usable interval
 _COMMON = ("time_limit", "seed", "mpi")  # a method may not have its own
 _FIGURES = {
     "mean_value": "mean-value profit",

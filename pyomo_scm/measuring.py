@@ -17,8 +17,8 @@ from pyomo_scm.running.progress import is_refuted, is_within
 from pyomo_scm.uncertainty.polynomial import variables_of
 from pyomo_scm.wording import percent
 
-_PILOT_PATHS = 512
-_SECONDS_AFTER_INTERRUPT = 1.0
+_PILOT_PATHS = 512  # enough to know the spread within about 5%
+_SECONDS_AFTER_INTERRUPT = 1.0  # so that Ctrl-C feels prompt
 
 
 def measure(playbook: Playbook, outcome: Outcome, settings: Options, job: Job) -> Estimate:

@@ -13,7 +13,7 @@ from pyomo_scm.arrays import Floats, from_triplets
 from pyomo_scm.chain.production import Production
 from pyomo_scm.errors import ModelError, ScmWarning, SolverError, listing, suggest
 
-_SHORTAGE_PENALTY = 1e5
+_SHORTAGE_PENALTY = 1e5  # far above what anything is worth keeping
 _ROUNDING = 1e-7  # of the largest run
 
 

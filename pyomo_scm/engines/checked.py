@@ -21,8 +21,8 @@ from pyomo_scm.program.staged import Nodes
 DENSE_COLUMNS = 700
 _EXACT = Effort()
 _NUDGE = 1e-7
-_INFEASIBLE = 1e-9
-_CUT_PENALTY, _ROW_PENALTY = 1e3, 1e6
+_INFEASIBLE = 1e-9  # the solver's tolerance
+_CUT_PENALTY, _ROW_PENALTY = 1e3, 1e6  # far above any scaled price, and the period's own rows first
 
 
 @dataclass

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pyomo_scm.archive.records import record
 from pyomo_scm.arrays import Bools, Floats, aligned_zeros, padded
 
-BLOCK = 64
+BLOCK = 64  # cuts screened together: four vectors in single precision
 PERMANENT = 2
 
 

@@ -12,9 +12,9 @@ from pyomo_scm.program.highs import HighsProgram, LpSolution
 from pyomo_scm.program.refusals import StageNames
 from pyomo_scm.program.staged import Nodes
 
-_VIOLATED = 2e-9
-_ADDED_AT_ONCE = 8
-_SPARE_CUTS = 60
+_VIOLATED = 2e-9  # just above the solver's tolerance, or a held cut would be added again
+_ADDED_AT_ONCE = 8  # fewer means more solves, and more a larger program
+_SPARE_CUTS = 60  # held beyond those that a basis needs, since the next node often wants them
 
 
 class SparseEngine:

@@ -20,12 +20,12 @@ from pyomo_scm.program.tree import Tree, full_tree
 from pyomo_scm.running.team import Team
 
 PRECISION = 0.05  # the interval that is aimed for, as a share of the target gap
-EXACT_NODES = 10_000
+EXACT_NODES = 10_000  # a walk of such a tree costs about as much as a sample of its paths
 _EXACT_WORK = 2_000_000  # nodes times columns
-_FIRST_BATCH = 16
+_FIRST_BATCH = 16  # one vector of the safety-stock kernel
 _BATCH_WORK = 200_000  # paths times the columns of a part
 _FEWEST_PATHS, _PATHS_A_FAMILY = 32, 64  # each kind of rare event is then forced about 16 times
-_MOST_CONTROLS = 32
+_MOST_CONTROLS = 32  # each weight takes paths to fit
 
 
 def is_small(part: Part) -> bool:

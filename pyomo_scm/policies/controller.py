@@ -12,7 +12,7 @@ from pyomo_scm.arrays import Bools, Floats, Ints
 from pyomo_scm.program.problem import Part
 from pyomo_scm.program.staged import NegativeCapacityError, Nodes, Stage, start_positions
 
-_TIE_BREAK = 1e-6
+_TIE_BREAK = 1e-6  # far above the solvers' tolerance, and far below any gap
 
 
 @dataclass

@@ -17,7 +17,7 @@ from pyomo_scm.program.lookahead import Lookahead, expected_outputs
 from pyomo_scm.program.problem import Part
 from pyomo_scm.program.refusals import StageNames
 
-_LATER_ROW_PENALTY, _OWN_ROW_PENALTY = 1e3, 1e6
+_LATER_ROW_PENALTY, _OWN_ROW_PENALTY = 1e3, 1e6  # far above any scaled price, and the period's own rows first
 
 
 @record("rolling", "part")

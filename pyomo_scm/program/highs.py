@@ -15,8 +15,8 @@ from pyomo_scm.program import refusals
 from pyomo_scm.program.refusals import LARGEST_ENTRY, REFUSED, Names, Numbered, check
 
 Status = Literal["optimal", "infeasible", "unbounded", "stopped", "failed"]
-_FREE_PIVOTS, _PIVOTS_A_LINE = 10_000, 100
-_TOLERANCE = 1e-9
+_FREE_PIVOTS, _PIVOTS_A_LINE = 10_000, 100  # far more than a solve needs unless it cycles
+_TOLERANCE = 1e-9  # flows and money are scaled to about 1, and small gaps need more than the usual 1e-7
 _STATUS = highspy.HighsModelStatus
 
 

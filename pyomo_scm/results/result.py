@@ -16,7 +16,7 @@ from pyomo_scm.policies.playbook import Playbook
 from pyomo_scm.results.policy import Policy
 from pyomo_scm.running.progress import relative_gap
 
-FIRST_OUTCOMES = 100
+FIRST_OUTCOMES = 100  # of a random first period: enough for the mean and range of its decisions
 _SCALARS = (
     "method",
     "status",

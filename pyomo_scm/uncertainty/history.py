@@ -23,7 +23,7 @@ from pyomo_scm.uncertainty.polynomial import Polynomial, Product, Quantity, Rand
 from pyomo_scm.uncertainty.shocks import Shocks, shocks_by_period
 from pyomo_scm.uncertainty.source import Source
 
-_RANK_TOLERANCE = 1e-11
+_RANK_TOLERANCE = 1e-11  # of rows scaled to 1: well above rounding, and far below any real weight
 
 
 @record(

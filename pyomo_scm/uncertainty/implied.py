@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from pyomo_scm.errors import ModelError, listing
 from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity
 
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-6  # recorded figures are often rounded to about six digits
 
 
 def implied_values(observed: Iterable[tuple[str, Quantity, float]], known: Mapping[str, float]) -> dict[str, float]:

@@ -22,7 +22,7 @@ RARE = 0.06  # the first 32 paths of a comparison miss an outcome this rare one 
 _HEAVY_FAVOUR = 4.0  # how much more often a heavy tail is forced than a light one
 _FURTHER_EVENTS = 0.7  # on a forced path, on average: half of them then have one event alone
 _SUM_TILTS = (-4.5, -2.5, 2.5, 4.5)  # standard deviations; together they cover a sum's tails to about 1e-7
-_MOST_FAMILIES = 16
+_MOST_FAMILIES = 16  # each is a control variate, whose weight takes paths to fit
 
 
 @dataclass

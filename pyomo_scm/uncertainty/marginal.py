@@ -14,12 +14,12 @@ from pyomo_scm.arrays import Floats, Ints
 from pyomo_scm.uncertainty.source import Source, pick
 
 _BODY_CELLS = 512  # of a continuous distribution; the variance that they lose is far below any gap
-_DEEPEST_CELL = 1e-9
+_DEEPEST_CELL = 1e-9  # far enough past the deepest tail that a corner is all but the end of the support
 _MOST_ROWS = 2048  # of a sum's table, or of a SciPy distribution's atoms
 _TAIL_RATIO, _DEEPEST_TAIL = 4, 1e-6  # each tail holds a quarter of the last, down to one in a million
 _LEAST_MASS = 1e-13  # a rarer tail is lost in the rounding of a quantile level
 _OUTLYING = 2.5**2  # squared standard deviations; a normal variable is this far out 1% of the time
-_MOST_OUTLIERS = 16
+_MOST_OUTLIERS = 16  # each is a stratum, so more would crowd a sample
 HEAVY = 0.25  # a tail with this share of the variance is heavy. A gamma's is not, and a failure's has all of it.
 _known: WeakKeyDictionary[Source, Marginal] = WeakKeyDictionary()
 

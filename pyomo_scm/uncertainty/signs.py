@@ -11,8 +11,8 @@ from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, evaluate, ran
 from pyomo_scm.uncertainty.shocks import Shocks, shocks_by_period
 from pyomo_scm.uncertainty.source import Source
 
-_SEARCHED_OUTCOMES = 4096
-_DESCENT_STEPS = 20
+_SEARCHED_OUTCOMES = 4096  # evaluated at once in milliseconds
+_DESCENT_STEPS = 20  # each step can move every variable, so few are needed
 _TAILS = np.array([1e-300, 1e-30, 1e-9, 1e-3, 0.05, 0.25, 0.5])
 
 

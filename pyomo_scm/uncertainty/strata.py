@@ -19,7 +19,7 @@ from pyomo_scm.uncertainty.sums import Summands, grouped
 
 _RARE = 0.12  # a value that fills only four of 35 equal slices would be misweighed by them
 _TAILS_A_POINT = 3  # with the two below, this keeps a sample within a few times its nominal size
-_RARE_POINTS, _MOST_PAIRS = 2, 16
+_RARE_POINTS, _MOST_PAIRS = 2, 16  # heavy strata get at most twice the ordinary points; pairs grow as a square
 _POINTS_IN_A_FAILURE = 0.25  # of the nominal size: enough to show how the other variables vary when it happens
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from pyomo_scm.arrays import DOUBLES, aligned_zeros, padded
 
 FAR = 1e7  # stands for an infinite bound; an answer that rests on it is not trusted
-FEASIBLE = 1e-9
+FEASIBLE = 1e-9  # as for HiGHS, so that the two agree
 GROUP = 4  # nodes that share one pass over the pool for their cuts' heights
-_SPARE_CUTS = 36
+_SPARE_CUTS = 36  # columns for cuts that are not binding; each one slows every pivot
 
 VALUE, LOWER, UPPER, SLACK, NORM, SCORE, STEP = range(7)  # the rows of `Work.held`
 SIGN, AT, DUAL, ALPHA, CHOICE = range(5)  # of `Work.nonbasic`

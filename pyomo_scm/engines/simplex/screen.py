@@ -11,8 +11,8 @@ from pyomo_scm.engines.simplex.data import CARRIED, FEASIBLE, GROUP, POINT, POSI
 from pyomo_scm.engines.simplex.rows import dot
 from pyomo_scm.engines.vectors import bits, filled, largest, load, lowest_bit, store
 
-_SCREEN_ERROR = 1e-6
-_MOST_FOUND = 16
+_SCREEN_ERROR = 1e-6  # several times single precision's rounding, so that no violated cut is missed
+_MOST_FOUND = 16  # so that one pass cannot fill the tableau's spare columns
 
 
 @inner

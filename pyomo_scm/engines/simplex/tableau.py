@@ -27,9 +27,9 @@ from pyomo_scm.engines.simplex.data import (
 from pyomo_scm.engines.simplex.rows import clear, dot, largest_in
 from pyomo_scm.engines.vectors import filled, largest, load, store, where
 
-_DUAL_SLACK = 1e-11
-_PIVOT = 1e-9
-DUAL_RESIDUAL = 2e-9
+_DUAL_SLACK = 1e-11  # keeps the ratio test finite at a dual of 0
+_PIVOT = 1e-9  # a smaller one would turn rounding into a step
+DUAL_RESIDUAL = 2e-9  # just above the feasibility tolerance
 
 
 @inner

@@ -17,7 +17,7 @@ from pyomo_scm.program.lookahead import Lookahead
 from pyomo_scm.program.problem import Part
 from pyomo_scm.program.staged import Stage
 
-_DUAL_TOLERANCE = 1e-7
+_DUAL_TOLERANCE = 1e-7  # HiGHS's loosest, which a retried solve may have used
 
 
 def check_shareable(stages: Sequence[Stage]) -> None:

@@ -6,9 +6,9 @@ from pyomo_scm.arrays import Floats
 from pyomo_scm.engines.cuts import CutPool
 from pyomo_scm.methods.benders.options import Retirement
 
-_KEPT_SHARE = 0.85
-_NEAR_CUTS = 20
-_FIRST_ROOM, _ROOM_A_CUT = 1000, 0.25
+_KEPT_SHARE = 0.85  # so that a pool is renumbered seldom
+_NEAR_CUTS = 20  # a cut that binds past so many nearer ones owes it to its sample
+_FIRST_ROOM, _ROOM_A_CUT = 1000, 0.25  # every solve scans the pool, and most early cuts go stale
 
 
 def retire_cuts(pool: CutPool, how: Retirement, most: int, positions: Floats, rng: np.random.Generator) -> None:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 _PLAIN_SHARE, _LATEST_SHARE, _END_SHARE = 0.25, 0.6, 0.92  # of the time from the first iteration to the limit
 _PACE = 0.35  # a gap falls about as this power of the time
-_LEAST_WINDOW, _WINDOWS = 5, 3
+_LEAST_WINDOW, _WINDOWS = 5, 3  # a third of the stages, but enough of them to span a lead time
 _FULL_EVERY = 8  # so often an iteration goes down to the first stage, and the bound moves
 
 

@@ -23,7 +23,7 @@ from pyomo_scm.running.job import Job
 from pyomo_scm.running.progress import is_within
 
 _REVIEW_GROWTH, _FIRST_REVIEW = 1.5, 3  # reviews thin out, so that their share of the time falls
-_FINAL_SHARE = 0.05  # of the time limit is kept for the fresh paths: enough for a twentieth of a 1% gap
+_FINAL_SHARE = 0.05  # of the time limit is kept for the fresh paths, whose interval shrinks only as its root
 _MINOR_SHARE = 0.02  # of the profit: even a poor policy for such a part costs little of the target gap
 
 

@@ -13,8 +13,8 @@ from pyomo_scm.evaluation.contest import Contest
 from pyomo_scm.evaluation.estimate import Estimate
 from pyomo_scm.methods.benders.trainer import Stop, Trainer
 from pyomo_scm.methods.benders.window import StageWindow
+from pyomo_scm.methods.coordinator import registry
 from pyomo_scm.methods.coordinator.proposers import Standing
-from pyomo_scm.methods.coordinator.registry import PROPOSERS, RELAXATIONS
 from pyomo_scm.methods.coordinator.warm_up import kernels_ready
 from pyomo_scm.methods.relaxations.pooling import narrowest
 from pyomo_scm.methods.relaxations.relaxation import Relaxations
@@ -23,7 +23,7 @@ from pyomo_scm.policies.greedy import Greedy
 from pyomo_scm.policies.replanning import Replanner
 from pyomo_scm.running.progress import ROUNDING, is_refuted
 
-_RACE_PATHS, _SLOW_RACE_PATHS, _MINOR_RACE_PATHS = 4096, 1024, 128  # each is under a second's work
+_RACE_PATHS, _SLOW_RACE_PATHS, _MINOR_RACE_PATHS = 4096, 1024, 128  # fewer where a path is dear or matters little
 _MINOR_ITERATIONS = 8  # between a minor part's reviews, on top of doubling
 _GROWTH, _MOST_OUTCOMES = 3, 3000  # tripling leaves few restarts; past 3,000 an iteration takes seconds
 _IDLE_ITERATIONS = 50  # with no gain, by when the forward passes have met every likely outcome
@@ -46,7 +46,7 @@ class SampledPart:
         self.contest = Contest(self.part, benders.job, benders.index, options.paths, stop)
         # Without a state, or under a risk measure, the cuts' own policy is the only one.
         competes = options.stabilise and options.risk is None and self.part.states > 0
-        self._proposers = [make() for make in PROPOSERS if competes]
+        self._proposers = [make() for make in registry.PROPOSERS if competes]
 
     def prepare(self) -> None:
         if not self.is_minor:
@@ -206,7 +206,7 @@ class SampledPart:
         plain = options.risk is None and options.sampling == "fixed" and options.periods_per_stage == 1
         if self._compiled and options.decompose and plain:
             narrow = narrowest(self.part)
-            self._relaxations = Relaxations(each for kind in RELAXATIONS for each in kind(benders, narrow))
+            self._relaxations = Relaxations(each for kind in registry.RELAXATIONS for each in kind(benders, narrow))
 
 
 def _is_below(bound: float, other: float) -> bool:

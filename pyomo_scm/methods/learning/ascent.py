@@ -20,12 +20,12 @@ from pyomo_scm.uncertainty.importance import PathSampler
 FIRST_RATE = 0.045  # of Adam, in mean flows a step: a safety stock is then reached in about ten
 _LANES = 2  # fixed, so that the result does not depend on the number of threads
 _PACES = (1.0, 0.6, 0.25, 1.0, 1.0)  # by kind of parameter
-_INNER_PACE, _OUTER_PACE = 0.7, 2.5
-_FEW_PARTS = 4
+_INNER_PACE, _OUTER_PACE = 0.7, 2.5  # the outer is shared among its terms, so that an order moves at the usual rate
+_FEW_PARTS = 4  # inputs of one recipe, up to which steps are of full size
 _TRICKLE = 0.06  # of the flow when there is one: the mean of a demand that is rare
-_ABSURD = 1e9
+_ABSURD = 1e9  # slopes are about 1, so this can only be overflow
 _UNHURRIED = 0.25  # until this share of the time has gone, the clock has no say, so that runs repeat
-_OUTCOME_CELLS, _SCALING_PATHS = 4_000_000, 256
+_OUTCOME_CELLS, _SCALING_PATHS = 4_000_000, 256  # 16 MB a lane; enough paths for a spread within 5%
 
 
 def untrained(part: Part, network: Network) -> SafetyStockPlanner:

@@ -7,7 +7,7 @@ from pyomo_scm.methods.leontief.hypergraph import Hypergraph, compiled
 from pyomo_scm.methods.leontief.trees import ROUNDING, Forest, price_items, refresh, trace
 
 _NEWTON_STEPS, _MOST_STEPS = 6, 500  # values held at 0 can slow Newton's method, so later steps at least double
-_FULL = 1 - 1e-12
+_FULL = 1 - 1e-12  # full but for rounding
 
 
 @compiled

@@ -14,7 +14,7 @@ from pyomo_scm.program.highs import HighsProgram
 
 _SMOOTHING = (0.7, 0.0)  # the weight of the best prices so far, in each set of prices at which trees are sought
 _LEAST_GAIN = 1e-11  # of the bound
-_EXACT = 1e-6
+_EXACT = 1e-6  # a smaller gap is lost in the tolerance of the master program
 _PRIMAL_SIMPLEX = 4  # new columns leave the basis primal feasible
 
 

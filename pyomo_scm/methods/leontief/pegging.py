@@ -17,7 +17,7 @@ from pyomo_scm.methods.leontief.trees import Forest, input_costs, new_forest, pr
 from pyomo_scm.program.highs import HighsProgram, elastic
 from pyomo_scm.program.mean_value import solve_mean_value
 
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-6  # a plan may come from a solver with the usual tolerance of 1e-7
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -20,7 +20,7 @@ from pyomo_scm.methods.leontief.packing import SEARCHES, Algorithm
 from pyomo_scm.methods.leontief.trees import ROUNDING, input_costs, new_forest, price_items, supply_roots
 
 Status = Literal["optimal", "within epsilon", "time limit"]
-_OPTIMAL = 1e-9
+_OPTIMAL = 1e-9  # only rounding is left
 
 
 @dataclass(frozen=True, eq=False, repr=False)

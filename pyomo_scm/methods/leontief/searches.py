@@ -8,7 +8,7 @@ from pyomo_scm.arrays import Floats
 from pyomo_scm.methods.leontief.bracket import Bracket
 from pyomo_scm.methods.leontief.weights import BUDGET_PRICE, PHASES, ROUNDS, Weights, keep_trees, run_phases
 
-_FIRST_STEP = 0.5
+_FIRST_STEP = 0.5  # bold, since it shrinks when progress stops
 _STEP_PER_GAP = 8.0  # the certified gap settles near a sixth of the step
 _PATIENCE, _MORE_PATIENCE = 3.0, 1.25  # phases times step, before a stretch that has not halved the gap is ended
 _FEWEST_PHASES = 8  # between certificates, each of which costs a few phases

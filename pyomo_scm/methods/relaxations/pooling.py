@@ -23,7 +23,7 @@ from pyomo_scm.program.problem import Part, scaled_part
 
 _WORTHWHILE = 0.8  # of the states; keeping more saves too little time to make up for a looser bound
 _ALIKE = 0.6  # recipes that differ by more than this ratio are pooled whole, as little of them would be left
-_MOST_LEVELS = 10  # deeper than any bill of materials met so far; fewer would only loosen the bound
+_MOST_LEVELS = 10  # of a bill of materials; stopping short only loosens the bound
 _TRAINING_STEPS, _RADIUS = 300, 0.1  # as for the whole part's first rounds
 
 

@@ -23,9 +23,9 @@ from pyomo_scm.running.job import Job
 Optimiser = Literal["proximal", "level", "epsilon_descent", "cutting_plane"]
 Subproblems = Literal["lp", "packing"]
 _REACHES = (3.0, 30.0, 1e3, 1e5)  # prices are sought within these multiples of a run's worth, in turn
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-8  # just above that of the scenarios' solves
 
-_STEP = 2.0
+_STEP = 2.0  # the first; prices are scaled to about 1, and the method adapts it
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,8 +15,8 @@ from pyomo_scm.arrays import Floats, Sparse
 
 _IDLE_MASTERS = 8  # a cut that has had no weight in this many masters may go
 _SMALL_BUNDLE = 500  # below this many cuts, all are kept
-_NO_WEIGHT = 1e-3
-_PRECISION = 1e-8
+_NO_WEIGHT = 1e-3  # an interior-point solve leaves no weight at exactly 0
+_PRECISION = 1e-8  # Clarabel's own default
 
 
 class MasterError(Exception):

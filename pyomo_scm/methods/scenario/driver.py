@@ -28,7 +28,7 @@ from pyomo_scm.running.job import Job, Stream
 Method = Callable[[Search], Iterator[None]]
 
 _EVALUATION_SHARE, _POLICY_SHARE = 0.1, 0.1  # of the time limit
-_FIRST_SAMPLE = 32
+_FIRST_SAMPLE = 32  # small, since it doubles until the solution settles
 _NEGLIGIBLE = 1e-7  # of a period's turnover
 _TREE_GAP_SHARE = 0.25  # of the gap, for a tree that is only a sample
 

@@ -22,7 +22,7 @@ from pyomo_scm.program.problem import Problem
 from pyomo_scm.running.job import Job
 
 _LINEAR_SOLVERS = ("glpk", "cbc", "appsi_cbc", "appsi_highs")
-_IMBALANCE, _RHO_FACTOR, _RHO_PERIOD, _RHO_CHANGES = 3.0, 1.5, 3, 30
+_IMBALANCE, _RHO_FACTOR, _RHO_PERIOD, _RHO_CHANGES = 3.0, 1.5, 3, 30  # gentle, and finite so that it converges
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,7 +14,7 @@ from pyomo_scm.methods.scenario.lagrangian import Lagrangian
 from pyomo_scm.methods.scenario.library import import_quietly, quiet, relying_on_mpisppy
 from pyomo_scm.methods.scenario.proximal import ProximalScenario
 
-_LINEARISATION_TOLERANCE = 1e-6
+_LINEARISATION_TOLERANCE = 1e-6  # runs are scaled to about 1, so it must be far below the gap
 with relying_on_mpisppy():
     _PH: Any = import_quietly("opt.ph").PH
 

@@ -5,7 +5,7 @@ import numpy as np
 from pyomo_scm.arrays import Floats, Sparse
 from pyomo_scm.program.tree import TreeProgram
 
-_MOST_PASSES = 500
+_MOST_PASSES = 500  # a limit moves one row a pass, and stopping early only leaves it looser
 
 
 def useful_limits(program: TreeProgram) -> Floats:

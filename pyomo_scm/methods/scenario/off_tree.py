@@ -14,7 +14,7 @@ from pyomo_scm.policies.replanning import Replanner
 from pyomo_scm.policies.tree import TreeFollower, linking_columns
 from pyomo_scm.running.job import Job, Stream
 
-_SAFETY_PATHS, _BATCH, _MOST_BATCHES = 64, 32, 4
+_SAFETY_PATHS, _BATCH, _MOST_BATCHES = 64, 32, 4  # few, as every step re-plans
 
 
 def choose_policy(search: Search, rule: str, reserve: float) -> tuple[str, Piece]:

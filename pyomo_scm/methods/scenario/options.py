@@ -19,7 +19,7 @@ Distance = Literal["euclidean", "max"]
 OffTree = Literal["best", "replan", "safety", "nearest"]
 # By default: the most scenarios, and columns of all scenarios together, of a true tree and of a sample.
 _TRUE_TREE, _SAMPLE = (1000, 100_000), (256, 15_000)
-_FEWEST_SCENARIOS = 16
+_FEWEST_SCENARIOS = 16  # two branches in each of four periods
 
 
 @dataclass(frozen=True, kw_only=True)

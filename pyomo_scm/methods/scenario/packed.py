@@ -12,7 +12,7 @@ from pyomo_scm.methods.leontief.packing import Packer
 from pyomo_scm.methods.scenario.lagrangian import Lagrangian, Response
 from pyomo_scm.methods.scenario.search import Search
 
-_COARSEST, _FINEST = 0.02, 1e-5
+_COARSEST, _FINEST = 0.02, 1e-5  # a coarser solve tells little; work grows too fast past the finest
 _GAP_SHARE = 0.2  # of the search's gap, that the packings together may leave open
 
 

@@ -14,7 +14,7 @@ from pyomo_scm.errors import OptionError
 from pyomo_scm.program.tree import Level, Tree
 from pyomo_scm.uncertainty.shocks import Shocks
 
-_SPREAD_SAMPLE = 1000
+_SPREAD_SAMPLE = 1000  # gives a standard deviation to about 2%
 
 
 def spread_branches(sizes: Sequence[float], scenarios: float) -> list[float]:

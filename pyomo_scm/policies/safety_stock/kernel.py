@@ -9,8 +9,8 @@ from pyomo_scm.engines.compiled import entry, inner
 from pyomo_scm.engines.vectors import filled, load, root, store, total, where
 from pyomo_scm.policies.safety_stock.tape import ADD, CHOOSE, DRAWN, LAYER, LEARNED, LENGTH, ONE, OVER, TIMES, ZERO
 
-_TINY = 1e-18
-_MOMENTUM, _MEMORY = 0.8, 0.98
+_TINY = 1e-18  # its square is still a normal number in single precision
+_MOMENTUM, _MEMORY = 0.8, 0.98  # shorter than Adam's usual, as a round can be only 200 steps
 
 
 @inner

@@ -15,7 +15,7 @@ from pyomo_scm.program.problem import Part
 
 # The groups in which a period's columns run. Makes without lag come first, upstream first.
 SALE, MAKE, STORE = 0, 1, 2
-_TIE = 1e-7
+_TIE = 1e-7  # prices this close differ only by the solver's rounding
 
 
 class Network(NamedTuple):

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from pyomo_scm.policies.safety_stock.network import MAKE, SALE, Network
 from pyomo_scm.policies.safety_stock.tape import ONE, ZERO, Number, Tape
 
-_CRUMB, _SPECK = 1e-3, 1e-12
+_CRUMB, _SPECK = 1e-3, 1e-12  # a target that is only noise; a claim that keeps a ratio finite
 
 
 def parameter_count(n: Network) -> int:

@@ -32,3 +32,17 @@ def test_rules_combine():
 def test_a_rule_replaces_the_default_gap():
     result = scm.solve(distribution_chain(), stop=Gap(0.9) & Iterations(3), paths=300)
     assert (result.status, result.iterations) == ("converged", 3)
+
+
+def test_a_gap_leaves_room_for_twice_its_interval_and_a_negative_one_earns_no_credit():
+    assert Gap(0.01).status(snapshot(error=0.24)) == "converged"
+    assert Gap(0.01).status(snapshot(error=0.26)) is None
+    assert Gap(0.01).status(snapshot(profit=103, error=0.6)) is None
+    assert Gap(0.01).status(snapshot([-100.0], profit=-100.9)) == "converged"
+    assert [Gap(0, absolute=money).status(snapshot()) for money in (0.4, 0.6)] == [None, "converged"]
+
+
+def test_limits_and_stalls_count_exactly():
+    assert [Iterations(2).status(snapshot([100.0] * count)) for count in (2, 3)] == [None, "iteration_limit"]
+    assert Stall(2, 0.01).status(snapshot([100.0] * 2)) is None
+    assert [Stall(2, 0.01).status(snapshot([first, 100.0, 100.0])) for first in (100.9, 101.1)] == ["stalled", None]

@@ -1,0 +1,34 @@
+import math
+
+import pytest
+from cases import newsvendor
+from scipy import stats
+
+import pyomo_scm as scm
+from pyomo_scm.methods.coordinator.method import Training
+from pyomo_scm.program.problem import Problem
+from pyomo_scm.program.reading import compile_any
+from pyomo_scm.running.job import running_job
+
+
+@pytest.fixture
+def parts():
+    """Two newsvendors, the second three times the size, and a constant loss of 50."""
+    chain = newsvendor(scm.Continuous(stats.uniform(0, 100), period=2))
+    chain.add_supply("ink", cost=1, lag=1)
+    chain.add_demand("ink", price=5, quantity={2: scm.Continuous(stats.uniform(0, 300), period=2)})
+    chain.add_supply("favour", cost=99)
+    chain.add_demand("favour", price=0, quantity=[1, 0], goodwill=50)
+    with running_job(workers=1) as job:
+        training = Training(Problem(compile_any(chain)), scm.BendersOptions(iteration_limit=0), job)
+        training.run()
+        yield training.parts
+
+
+def test_totals_add_the_parts_and_their_independent_errors(parts):
+    small, large = (part.estimate() for part in parts.sampled)
+    assert parts.bound == pytest.approx(200 + 600 - 50)
+    assert parts.estimate().profit == pytest.approx(small.profit + large.profit - 50)
+    assert parts.estimate().error == pytest.approx(math.sqrt(small.error**2 + large.error**2))
+    assert parts.estimate(1.0).error <= 1.0
+    assert [part.tolerance for part in parts.sampled] == pytest.approx([7.5 / 4, 7.5 * 3 / 4])

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from cases import distribution_chain, optimum, random_chain
+
+import pyomo_scm as scm
+from pyomo_scm.methods.benders.timeline import make_timeline
+from pyomo_scm.methods.benders.trainer import Bound, Trainer
+from pyomo_scm.methods.coordinator import registry
+from pyomo_scm.methods.relaxations.clusters import Clustered
+from pyomo_scm.methods.relaxations.relaxation import Relaxations
+from pyomo_scm.program.problem import Problem
+from pyomo_scm.program.reading import compile_any
+from pyomo_scm.running.job import running_job
+
+
+class Halving:
+    def __init__(self, floor, potential):
+        self._floor, self.potential, self._steps = floor, potential, 0
+
+    def step(self, stop):
+        self.potential, self._steps = self.potential / 2, self._steps + 1
+        return Bound(self._floor + self.potential, True)
+
+    def solves(self):
+        return np.array([self._steps, 0, 0])
+
+
+def test_each_relaxation_is_trained_until_little_of_the_gap_is_left_in_it():
+    relaxations = Relaxations(iter([Halving(100, 8), Halving(90, 4)]))
+    bounds = [relaxations.step(10, 0, lambda: False) for _ in range(6)]
+    assert [bound and bound.value for bound in bounds] == [104, 102, 101, 92, 91, None]
+    assert relaxations.solves()[0] == 5
+
+
+def test_a_new_kind_of_bound_needs_one_line_in_the_registry(monkeypatch):
+    def hunch(whole, narrow):
+        yield Halving(0.9 * whole.part.bound, whole.part.bound / 10)
+
+    monkeypatch.setattr(registry, "RELAXATIONS", [hunch])
+    result = scm.solve(distribution_chain(), iteration_limit=1, paths=64, time_limit=None)
+    assert (result.bound, result.bound_kind) == (pytest.approx(0.95 * result.details["mean_value_bound"]), "exact")
+
+
+def clustered(chain, most_states, **options):
+    part = Problem(compile_any(chain)).whole
+    with running_job(workers=1) as job:
+        whole = Trainer(make_timeline(part, 1, False), scm.BendersOptions(**options), job, 0, "dense")
+        relaxation = Clustered(whole, part, most_states)
+        return [relaxation.step(lambda: False) for _ in range(15)][-1]
+
+
+@pytest.mark.parametrize("seed", [0, 2, 4])
+def test_trained_clusters_that_hold_everything_reach_the_optimum(seed):
+    assert clustered(random_chain(seed), 100) == (pytest.approx(optimum(random_chain(seed)), rel=1e-4), True)
+
+
+def test_a_bound_from_sampled_clusters_is_not_exact():
+    assert not clustered(distribution_chain(), 5, outcomes=4).exact
