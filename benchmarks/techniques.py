@@ -1,7 +1,6 @@
 """The gap plus its interval after a fixed time, with each technique switched off in turn."""
 
 import contextlib
-import math
 import multiprocessing
 import statistics
 from concurrent.futures import ProcessPoolExecutor
@@ -33,20 +32,14 @@ SWITCHES = {
     "no clusters": {"coordinator.registry.RELAXATIONS": without(registry.RELAXATIONS, "clusterings")},
     "no pooling": {"coordinator.sampled_part.narrowest": lambda part: part},
     "no plans for relaxations": {"relaxations.relaxation.find_network": lambda part: None},
-    "no inexact solves": {"benders.backward._SLACK": 0.0},
     "no stage window": {"benders.window._LEAST_WINDOW": 10**6},
     "no decorrelation": {"benders.sample._MOST_DECORRELATED": 0},
-    "no tour of outcomes": {"benders.sample._MOST_TOURED": 0},
     "no adaptive radius": {"benders.trust_region._WIDENING": 1.0},
     "no small first iterations": {"benders.trainer._FIRST_PATHS": 64},
     "no blends": {"coordinator.registry.PROPOSERS": without(registry.PROPOSERS, "Blends")},
-    "no controls from cuts": {"coordinator.sampled_part.Contest.try_cut_controls": lambda *_: None},
     "no corrections": {"learning.rounds._MOST_WEIGHTS": 0},
-    "no patience": {"learning.rounds._PATIENCE": 1},
-    "no calmer steps": {"learning.ascent._FEW_PARTS": math.inf},
     "no minor parts": {"coordinator.method._MINOR_SHARE": 0.0},
     "no turns by gap": {"coordinator.parts._LEAST_SHARE": 1.0},
-    "no overlap": {"benders.backward._OVERLAPPED_NODES": math.inf},
 }
 
 

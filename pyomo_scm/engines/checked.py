@@ -112,8 +112,8 @@ class CheckedEngine:
         return SolverError(f"{message} It may be unbounded in this outcome, or badly scaled. It is written to {path}.")
 
 
-def suits_dense(stage: StageMatrix) -> bool:
-    return not stage.has_random_coefficients and len(stage.profit) <= DENSE_COLUMNS
+def uses_dense(stage: StageMatrix, name: EngineName) -> bool:
+    return name == "dense" and not stage.has_random_coefficients and len(stage.profit) <= DENSE_COLUMNS
 
 
 def _make_engine(stage: StageMatrix, pool: CutPool, name: EngineName) -> Engine:
@@ -121,7 +121,7 @@ def _make_engine(stage: StageMatrix, pool: CutPool, name: EngineName) -> Engine:
         from pyomo_scm.engines.glpk import GlpkProgram
 
         return SparseEngine(stage, pool, GlpkProgram)
-    if name == "dense" and suits_dense(stage):
+    if uses_dense(stage, name):
         try:
             from pyomo_scm.engines.dense import DenseEngine
         except Exception as error:

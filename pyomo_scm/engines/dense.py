@@ -23,12 +23,12 @@ class DenseEngine:
         cuts = Pool(pool.storage, pool.weight_storage, pool.blocks, pool.last_used, pool.count, pool.clock)
         given = tuple(map(np.ascontiguousarray, (nodes.rhs, nodes.upper, nodes.carried)))
         wanted = (out.solved, out.value, out.runs, out.row_prices, out.capacity_prices, out.slopes)
-        lane, slack = max(min(effort.lane, len(nodes)), 1), float(effort.slack)
+        lane = max(min(effort.lane, len(nodes)), 1)
 
         def work() -> None:
             space = self._workspace()
             try:
-                solve_nodes(self._matrix, cuts, space, given, wanted, slack, lane, tickets)
+                solve_nodes(self._matrix, cuts, space, given, wanted, lane, tickets)
             except Exception as error:
                 raise kernel_error(error) from error
             self._spare.append(space)

@@ -96,7 +96,6 @@ class Solutions:
 class Effort:
     """How an engine may save time. Answers never depend on `together`."""
 
-    slack: float = 0.0  # by how much an answer may break a cut; its prices still make a valid cut
     lane: int = sys.maxsize  # how many nodes in a row are alike enough to start from each other
     together: Callable[[Callable[[], None]], None] = lambda work: work()  # runs the same work on several threads
 

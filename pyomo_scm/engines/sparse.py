@@ -44,7 +44,7 @@ class SparseEngine:
             program.set_entries(self._stage.random_matrix, nodes.entries[k])
             if self._stage.random_profit:
                 program.set_profit(np.append(nodes.profit[k], 1.0))
-            if (found := self._optimise(base, max(effort.slack, _VIOLATED))) is None:
+            if (found := self._optimise(base)) is None:
                 continue
             cut_prices, held = found.row_prices[self._rows :].clip(0), np.array(self._held)
             out.solved[k], out.value[k] = True, found.value
@@ -56,14 +56,14 @@ class SparseEngine:
                 self._release((cut_prices == 0) & (np.arange(len(held)) < len(held) // 2))
         return out
 
-    def _optimise(self, base: Floats, slack: float) -> LpSolution | None:
+    def _optimise(self, base: Floats) -> LpSolution | None:
         pool = self._pool
         while self.program.solve() == "optimal":
             found: LpSolution = self.program.solution()
             made = self._stage.produce @ found.runs[:-1]
             violation = pool.weights * found.runs[-1] - base - pool.cuts[:, : pool.states] @ made
             violation[self._held] = 0.0
-            violated = np.flatnonzero(violation > np.where(pool.weights > 0, slack, _VIOLATED))
+            violated = np.flatnonzero(violation > _VIOLATED)
             if not len(violated):
                 return found
             for cut in violated[np.argsort(-violation[violated])[:_ADDED_AT_ONCE]].tolist():

@@ -62,12 +62,8 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any, flags: tuple[st
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments, fastmath=flags)
 
 
-def _primitive(define: Callable[..., Any]) -> Any:
-    """`define` takes the arguments' types, and gives the result's type and the code for it."""
-    return intrinsic(define)
-
-
-@_primitive
+# Each of these takes the arguments' types, and gives the result's type and the code for it.
+@intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
     """The vector that starts at this tuple of indices, along the last axis."""
 
@@ -77,7 +73,7 @@ def load(typing: Any, array: Any, index: Any) -> Any:
     return _vector_of(array)(array, index), code
 
 
-@_primitive
+@intrinsic
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         widened = _widened(context, builder, arguments[2], value, _vector_of(array))
@@ -86,7 +82,7 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, index, value), code
 
 
-@_primitive
+@intrinsic
 def filled(typing: Any, array: Any, number: Any) -> Any:
     """A vector of the array's precision, with this number in every lane."""
 
@@ -96,7 +92,7 @@ def filled(typing: Any, array: Any, number: Any) -> Any:
     return _vector_of(array)(array, number), code
 
 
-@_primitive
+@intrinsic
 def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
     vector = chosen if isinstance(chosen, Vector) else other
 
@@ -107,7 +103,7 @@ def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
     return vector(mask, chosen, other), code
 
 
-@_primitive
+@intrinsic
 def root(typing: Any, vector: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _call(builder, "sqrt", arguments[0].type, arguments[0])
@@ -115,7 +111,7 @@ def root(typing: Any, vector: Any) -> Any:
     return vector(vector), code
 
 
-@_primitive
+@intrinsic
 def total(typing: Any, vector: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         number = arguments[0].type.element
@@ -124,7 +120,7 @@ def total(typing: Any, vector: Any) -> Any:
     return vector.dtype(vector), code
 
 
-@_primitive
+@intrinsic
 def largest(typing: Any, vector: Any) -> Any:
     """The largest lane. None may be NaN."""
 
@@ -134,7 +130,7 @@ def largest(typing: Any, vector: Any) -> Any:
     return vector.dtype(vector), code
 
 
-@_primitive
+@intrinsic
 def bits(typing: Any, mask: Any) -> Any:
     """A mask as an integer, with lane 0 as its lowest bit."""
 
@@ -144,7 +140,7 @@ def bits(typing: Any, mask: Any) -> Any:
     return types.int64(mask), code
 
 
-@_primitive
+@intrinsic
 def lowest_bit(typing: Any, number: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], ir.IntType(1)(0))
@@ -152,7 +148,7 @@ def lowest_bit(typing: Any, number: Any) -> Any:
     return types.int64(types.int64), code
 
 
-@_primitive
+@intrinsic
 def take_ticket(typing: Any, counter: Any) -> Any:
     """Add 1 to `counter[0]` and give its old value, atomically, so that threads can share out work."""
 

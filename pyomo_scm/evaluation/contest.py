@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,13 +10,11 @@ from pyomo_scm.arrays import Floats
 from pyomo_scm.evaluation.estimate import Estimate
 from pyomo_scm.evaluation.evaluate import Evaluation
 from pyomo_scm.evaluation.path_stream import PathStream
-from pyomo_scm.policies.controller import Controller, Piece, Valuer
+from pyomo_scm.policies.controller import Controller, Piece
 from pyomo_scm.program.problem import Part
 from pyomo_scm.running.job import Job, Stream
 from pyomo_scm.uncertainty.importance import Paths
 
-_NARROWER = 0.6  # controls from the cuts double a path's cost, so they must narrow the interval by over root 2
-_TRIAL_PATHS = 128  # enough to compare two intervals to about 10%
 _CLEAR = 1.5  # intervals; a race is looked at several times, so one would too often end it by chance
 _TIE = 0.01  # of a material difference
 
@@ -30,8 +27,7 @@ class Contest:
     """
 
     incumbent: Piece
-    _raced: Evaluation
-    _measured: Evaluation  # the incumbent's most precise sample
+    _sample: Evaluation  # the incumbent's
 
     def __init__(self, part: Part, job: Job, index: int, most_paths: int, stop: Callable[[], bool]) -> None:
         self._part, self._team, self._most_paths, self._stop = part, job.team, most_paths, stop
@@ -42,7 +38,7 @@ class Contest:
 
     @property
     def estimate(self) -> Estimate:
-        return self._measured.estimate
+        return self._sample.estimate
 
     def enter(self, controller: Controller, most_paths: int, wins_ties: bool = False) -> bool:
         """Whether the challenger becomes the incumbent."""
@@ -51,31 +47,17 @@ class Contest:
         challenger.extend(challenger.fewest_paths, self._stop)
         if self.name and not self._beats_incumbent(challenger, min(most_paths, self._most_paths), wins_ties):
             return False
-        self.name, self.incumbent, self._raced, self._measured = controller.name, piece, challenger, challenger
+        self.name, self.incumbent, self._sample = controller.name, piece, challenger
         self.level, self._studied = self.level + self.gain, False
         return True
 
-    def try_cut_controls(self, valuer: Valuer) -> None:
-        """Price the incumbent's control variate by the cuts from now on, if that narrows its interval enough."""
-        if self.incumbent.cut_controls:
-            return
-        piece = replace(self.incumbent, valuer=valuer, cut_controls=True)
-        trial = Evaluation.of_piece(piece, self._team, self._stream)
-        paths = max(_TRIAL_PATHS, trial.fewest_paths)
-        trial.extend(paths, self._stop)
-        self._raced.extend(paths, self._stop)
-        if trial.paths < paths or self._raced.measured is None or self._raced.estimate.broken:
-            return
-        if trial.estimate.error < _NARROWER * self._raced.measured.first(trial.paths).estimate.error:
-            self.incumbent, self._measured = piece, trial
-
     def refine(self, error: float) -> Estimate:
         """The incumbent's profit, on enough paths for about this interval."""
-        return self._measured.refine(error, self._most_paths, self._stop)
+        return self._sample.refine(error, self._most_paths, self._stop)
 
     def new_broken_paths(self, most: int) -> list[Floats] | None:
         """Some paths on which the incumbent broke a row, by period. They are given only once."""
-        if self._studied or (measured := self._measured.measured) is None or not measured.broken.any():
+        if self._studied or (measured := self._sample.measured) is None or not measured.broken.any():
             return None
         self._studied, chosen = True, np.flatnonzero(measured.broken)[:most].tolist()
         return Paths.joined([self._stream.take(k, 1) for k in chosen]).values
@@ -84,17 +66,17 @@ class Contest:
         paths, risky = challenger.fewest_paths, self._part.flat.can_be_infeasible
         while True:
             challenger.extend(paths, self._stop)
-            self._raced.extend(paths, self._stop)
-            if challenger.measured is None or self._raced.measured is None:  # both were walked on the whole tree
-                new, old = challenger.estimate, self._raced.estimate
+            self._sample.extend(paths, self._stop)
+            if challenger.measured is None or self._sample.measured is None:  # both were walked on the whole tree
+                new, old = challenger.estimate, self._sample.estimate
                 return (-new.broken, new.profit) >= (-old.broken, old.profit)
-            shared = min(challenger.paths, self._raced.paths)
-            new, old = (each.first(shared).estimate for each in (challenger.measured, self._raced.measured))
+            shared = min(challenger.paths, self._sample.paths)
+            new, old = (each.first(shared).estimate for each in (challenger.measured, self._sample.measured))
             if new.broken != old.broken:
                 return new.broken < old.broken
             if bool(challenger.estimate.broken) != bool(self.estimate.broken):
                 return not challenger.estimate.broken
-            gain = challenger.measured.less(self._raced.measured).estimate
+            gain = challenger.measured.less(self._sample.measured).estimate
             self.gain, tied = gain.profit, abs(gain.profit) + gain.error <= _TIE * self.material
             wins = wins_ties if tied else gain.profit > 0
             # A policy may be earning more by breaking a row now and then, so it must run the full distance.

@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_scm.arrays import Floats, Ints
 from pyomo_scm.evaluation.estimate import BLOCK, FEWEST_BLOCKS, Estimate, Measurements
 from pyomo_scm.evaluation.path_stream import PathStream
-from pyomo_scm.policies.controller import Piece, Situation, Walk
+from pyomo_scm.policies.controller import Piece, Walk
 from pyomo_scm.policies.playbook import Playbook
 from pyomo_scm.program.problem import Part
 from pyomo_scm.program.staged import Stage
@@ -54,8 +54,8 @@ def walk_tree(piece: Piece, tree: Tree) -> Estimate:
 class Evaluation:
     """A growing sample of a policy's profit on one stream of paths.
 
-    A path's surprises, each at its price, have mean 0 and are taken off its profit. Summed by the column that they
-    act on, they are also controls, so that a price that does more harm than good is put right.
+    A path's surprises, at the mean-value plan's prices, have mean 0 and are taken off its profit. Summed by the column
+    that they act on, they are also controls, so that a price that does more harm than good is put right.
     """
 
     def __init__(self, playbook: Playbook, team: Team, stream: PathStream) -> None:
@@ -126,17 +126,17 @@ class Evaluation:
         profits, surprises = np.full(size, self._known.profit), np.zeros((size, self._controls))
         broken, clipped = np.zeros((2, size), dtype=bool)
         for k in self._sampled:
-            piece = self._playbook.pieces[k]
-            walk = Walk(piece)
+            walk, part = Walk(self._playbook.pieces[k]), self._playbook.pieces[k].part
             steps = zip(paths.values, self._playbook.variable_columns[k], self._control_of[k], strict=True)
-            for values, columns, control in steps:
+            for t, (values, columns, control) in enumerate(steps):
                 # Until something is revealed, the paths are one.
                 if len(columns) and len(walk.profit) == 1:
                     walk.branch(np.zeros(size, dtype=np.int64))
                     walk.clipping = paths.forced
                 situation, _ = walk.step(values[: len(walk.profit), columns])
-                surprises += piece.part.money * _surprises(piece, situation) @ np.eye(self._controls)[control]
-            profits += piece.part.money * walk.profit
+                surprise = (situation.outputs - part.mean_outputs[t]) * part.output_values[t]
+                surprises += part.money * surprise @ np.eye(self._controls)[control]
+            profits += part.money * walk.profit
             broken, clipped = broken | walk.broken, clipped | walk.clipped
         controls = np.hstack([paths.controls, surprises])
         return Measurements(profits - surprises.sum(axis=1), paths.weights, controls, broken, clipped)
@@ -149,15 +149,3 @@ def _controls(stage: Stage, names: dict[str, int]) -> Ints:
     acted_on[stage.layout.upper.start : stage.layout.matrix.stop] = [stage.column_names[j] for j in columns]
     acted_on[stage.layout.rhs] = [f"row {k}" for k in range(len(stage.random_rhs))]
     return np.array([names.setdefault(name, len(names)) % _MOST_CONTROLS for name in acted_on], dtype=np.int64)
-
-
-def _surprises(piece: Piece, situation: Situation) -> Floats:
-    """What each output's departure from its mean is worth, at the mean-value plan's prices or at the cuts'."""
-    t, part = situation.period, piece.part
-    if piece.valuer is None or not piece.cut_controls:
-        return (situation.outputs - part.mean_outputs[t]) * part.output_values[t]
-    if not situation.seen[-1].size:
-        return np.zeros_like(situation.outputs)
-    stage = part.stages[t]
-    expected = stage.transition.expect(situation.positions[:, stage.states_in :])
-    return (situation.outputs - expected) * piece.valuer.prices_ahead(t, situation.positions, expected)

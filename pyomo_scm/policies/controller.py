@@ -46,22 +46,15 @@ class Controller(Protocol):
     def decide(self, situation: Situation) -> Decision: ...
 
 
-class Valuer(Controller, Protocol):
-    """A controller that knows what the future is worth, so its decisions always come with prices."""
-
-    def prices_ahead(self, period: int, positions: Floats, mean_outputs: Floats) -> Floats:
-        """The slope of value in the period's outputs, at their conditional mean."""
-
-
-@record("piece", "part controller valuer cut_controls=sharp")
+@record("piece", "part controller valuer sharp")
 @dataclass(eq=False)
 class Piece:
     """One part of a policy."""
 
     part: Part
     controller: Controller
-    valuer: Valuer | None = None
-    cut_controls: bool = False  # whether the valuer's prices make a better control variate than the mean-value plan's
+    valuer: Controller | None = None  # knows what the future is worth, so its decisions always come with prices
+    sharp: bool = False  # unused, but part of the stored format
 
     def priced(self, situation: Situation, decision: Decision) -> Decision:
         """The decision with prices, from the valuer if the controller gave none."""

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_scm.archive.records import record
-from pyomo_scm.arrays import Floats
-from pyomo_scm.engines.checked import CheckedEngine, suits_dense
+from pyomo_scm.engines.checked import CheckedEngine, uses_dense
 from pyomo_scm.engines.cuts import CutPool
 from pyomo_scm.engines.engine import Effort, EngineName, StageMatrix
 from pyomo_scm.policies.controller import Decision, Situation, tie_break
@@ -45,23 +44,10 @@ class Greedy:
             broken[k] = bool(stage.broken_rows(node, found.runs[k]))
         return Decision(found.runs, broken, found.row_prices, found.capacity_prices)
 
-    def prices_ahead(self, period: int, positions: Floats, mean_outputs: Floats) -> Floats:
-        """The slope of value in the period's outputs, at their conditional mean."""
-        stage = self.part.stages[period]
-        engine = self._engine(period)
-        found, _ = engine.solve(stage.realise(positions, mean_outputs))
-        prices = stage.output_prices(found.row_prices, found.capacity_prices, found.slopes)
-        rows, columns = stage.random_matrix.T
-        prices[:, stage.layout.profit] = found.runs[:, stage.random_profit]
-        prices[:, stage.layout.matrix] = found.row_prices[:, rows] * found.runs[:, columns]
-        rows, states = stage.random_inflow.T
-        prices[:, stage.layout.inflow] = found.row_prices[:, rows] * positions[:, states]
-        return prices
-
     def _engine(self, period: int) -> CheckedEngine:
         """A dense engine is used again, since it remembers nothing and threads can share it."""
         matrix = self._matrices[period]
-        if self.engine != "dense" or not suits_dense(matrix):
+        if not uses_dense(matrix, self.engine):
             return CheckedEngine(matrix, self.pools[period], self.engine)
         if period not in self._dense:
             self._dense[period] = CheckedEngine(matrix, self.pools[period], self.engine)

@@ -79,10 +79,9 @@ class Team:
         self.together(take_tasks)
         return [answers[k] for k in range(len(tasks))]
 
-    def together(self, work: Callable[[], None], first: Callable[[], None] = lambda: None) -> None:
-        """Call `work` on each of this rank's threads, which share out a job. This one does `first` before it joins."""
+    def together(self, work: Callable[[], None]) -> None:
+        """Call `work` on each of this rank's threads, which share out a job."""
         helpers = [self._pool.submit(work) for _ in range(self.workers - 1)] if self._pool else []
-        first()
         work()
         for helper in helpers:
             if not helper.cancel():

@@ -84,24 +84,12 @@ def test_the_dense_engine_is_right_at_every_padding(columns, rows, states):
     assert found.value == pytest.approx([reference(stage, pool, nodes, k) for k in range(6)], abs=1e-6)
 
 
-@pytest.mark.parametrize("name", ["dense", "highs"])
-def test_slack_leaves_a_valid_cut_that_is_nearly_tight(name):
-    rng = np.random.default_rng(0)
-    stage, pool, nodes = stage_problem(rng)
-    pool.add(tangents(rng, 500, pool.states))
-    found, _ = checked.CheckedEngine(stage, pool, name).solve(nodes, Effort(slack=0.5))
-    excess = found.value - [reference(stage, pool, nodes, k) for k in range(len(nodes))]
-    assert excess.min() > -1e-7
-    assert 1e-3 < excess.max() <= 0.5
-    assert dual_value(found, nodes) == pytest.approx(found.value, abs=1e-6)
-
-
 def test_lanes_get_the_same_answers_on_any_thread():
     rng, team = np.random.default_rng(0), Team(3, mpi=False)
     stage, pool, nodes = stage_problem(rng, count=3000)
     pool.add(tangents(rng, 500, pool.states))
     engine = dense.DenseEngine(stage, pool)
-    alone, shared = engine.solve(nodes, Effort(0.01, 7)), engine.solve(nodes, Effort(0.01, 7, team.together))
+    alone, shared = engine.solve(nodes, Effort(7)), engine.solve(nodes, Effort(7, team.together))
     team.close()
     assert alone.solved.all()
     assert np.array_equal(alone.slopes, shared.slopes)

@@ -15,7 +15,7 @@ FEASIBLE = 1e-9  # as for HiGHS, so that the two agree
 GROUP = 4  # nodes that share one pass over the pool for their cuts' heights
 _SPARE_CUTS = 36  # columns for cuts that are not binding; each one slows every pivot
 
-VALUE, LOWER, UPPER, SLACK, NORM, SCORE, STEP = range(7)  # the rows of `Work.held`
+VALUE, LOWER, UPPER, NORM, SCORE, STEP = range(6)  # the rows of `Work.held`
 SIGN, AT, DUAL, ALPHA, CHOICE = range(5)  # of `Work.nonbasic`
 CARRIED, POSITION, SLOPE = range(3)  # of `Work.positions`
 POINT, RESIDUAL = range(2)  # of `Work.variables`

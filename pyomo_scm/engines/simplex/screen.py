@@ -63,13 +63,13 @@ def cut_violation(p: Pool, w: Work, cut: int) -> float:
 
 
 @inner
-def want_violated(m: Matrix, p: Pool, w: Work, member: int, slack: float) -> int:
-    """List as wanted each block's worst cut, if it is violated by more than the slack. Gives how many."""
+def want_violated(m: Matrix, p: Pool, w: Work, member: int) -> int:
+    """List as wanted each block's worst cut, if it is violated. Gives how many."""
     found, squared_norm = (
         0,
         dot(w.positions, CARRIED, w.positions, CARRIED) + dot(w.positions, POSITION, w.positions, POSITION),
     )
-    margin, allowed = _SCREEN_ERROR * np.sqrt(4 * squared_norm), w.variables[POINT, len(m.cost) - 1] - slack
+    margin, allowed = _SCREEN_ERROR * np.sqrt(4 * squared_norm), w.variables[POINT, len(m.cost) - 1]
     for block in range((p.size - 1) // BLOCK, -1, -1):
         a = _excess(p, w, member, block, 0, allowed, margin)
         b = _excess(p, w, member, block, SINGLES, allowed, margin)
@@ -88,7 +88,7 @@ def want_violated(m: Matrix, p: Pool, w: Work, member: int, slack: float) -> int
         for least in (np.float64(largest(tops)), FEASIBLE):
             suspects = bits(a >= least) | bits(b >= least) << SINGLES
             suspects |= bits(c >= least) << 2 * SINGLES | bits(d >= least) << 3 * SINGLES
-            cut = _first_violated(p, w, block, suspects, slack)
+            cut = _first_violated(p, w, block, suspects)
             if cut >= 0:
                 w.wanted[found] = len(w.place) + cut
                 found += 1
@@ -106,10 +106,10 @@ def _excess(p: Pool, w: Work, member: int, block: int, q: int, allowed: float, m
 
 
 @inner
-def _first_violated(p: Pool, w: Work, block: int, suspects: int, slack: float) -> int:
+def _first_violated(p: Pool, w: Work, block: int, suspects: int) -> int:
     while suspects:
         cut = block * BLOCK + lowest_bit(suspects)
-        if cut < p.size and cut_violation(p, w, cut) > 1.5 * FEASIBLE + slack * p.weight[cut]:
+        if cut < p.size and cut_violation(p, w, cut) > 1.5 * FEASIBLE:
             return cut
         suspects &= suspects - 1
     return -1

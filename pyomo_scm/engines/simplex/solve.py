@@ -17,7 +17,6 @@ from pyomo_scm.engines.simplex.data import (
     POSITION,
     RESIDUAL,
     SIGN,
-    SLACK,
     SLOPE,
     UPPER,
     VALUE,
@@ -48,7 +47,7 @@ def _read_bounds(m: Matrix, p: Pool, w: Work, nodes: Any, node: int) -> None:
     for k in range(carried.shape[1]):
         w.positions[CARRIED, k] = carried[node, k]
     for j in range(size):
-        w.held[LOWER, w.place[j]], w.held[SLACK, w.place[j]] = max(m.lower[j], -FAR), 0.0
+        w.held[LOWER, w.place[j]] = max(m.lower[j], -FAR)
         w.held[UPPER, w.place[j]] = min(upper[node, j], FAR) if j < size - 1 else FAR
     for i in range(rhs.shape[1]):
         w.held[LOWER, w.place[size + i]] = rhs[node, i]
@@ -58,7 +57,7 @@ def _read_bounds(m: Matrix, p: Pool, w: Work, nodes: Any, node: int) -> None:
 
 
 @inner
-def _prepare(m: Matrix, p: Pool, w: Work, nodes: Any, node: int, attempt: int, slack: float) -> bool:
+def _prepare(m: Matrix, p: Pool, w: Work, nodes: Any, node: int, attempt: int) -> bool:
     """Set up the node's tableau: the last one, the last basis worked out afresh, or bounds that are dual feasible."""
     size, count = len(m.cost), PERMANENT
     rebuilt = attempt in (_REBUILT, _COLD_REBUILT)
@@ -74,7 +73,7 @@ def _prepare(m: Matrix, p: Pool, w: Work, nodes: Any, node: int, attempt: int, s
     _read_bounds(m, p, w, nodes, node)
     locate(w)
     if attempt != _WARM:
-        bring_in(m, p, w, count, slack)
+        bring_in(m, p, w, count)
     if rebuilt:
         if not restore_basis(m, w, count):
             return False
@@ -98,7 +97,7 @@ def _read_point(m: Matrix, w: Work) -> None:
 
 
 @inner
-def _optimise(m: Matrix, p: Pool, w: Work, member: int, slack: float) -> bool:
+def _optimise(m: Matrix, p: Pool, w: Work, member: int) -> bool:
     was_far = False
     for _ in range(20 * len(m.cost) + 200):
         column = steepest(w)
@@ -112,10 +111,10 @@ def _optimise(m: Matrix, p: Pool, w: Work, member: int, slack: float) -> bool:
             was_far = False
         else:
             _read_point(m, w)
-            count = want_violated(m, p, w, member, slack)
+            count = want_violated(m, p, w, member)
             if count == 0:
                 return True
-            bring_in(m, p, w, count, slack)
+            bring_in(m, p, w, count)
     return False
 
 
@@ -173,7 +172,7 @@ def _write_answer(m: Matrix, p: Pool, w: Work, out: Any, node: int) -> None:
 
 
 @entry
-def solve_nodes(m: Matrix, p: Pool, w: Work, nodes: Any, out: Any, slack: float, lane: int, tickets: Any) -> None:
+def solve_nodes(m: Matrix, p: Pool, w: Work, nodes: Any, out: Any, lane: int, tickets: Any) -> None:
     """Take lanes of nodes until none is left, and fill `out` for the nodes whose answer is verified.
 
     Each lane starts cold, so no answer depends on which thread takes it.
@@ -190,8 +189,8 @@ def solve_nodes(m: Matrix, p: Pool, w: Work, nodes: Any, out: Any, slack: float,
             if member == 0:
                 find_heights(p, w, carried, node, shared)
             for attempt in range(_WARM if node > first and solved[node - 1] else _COLD, _COLD_REBUILT + 1):
-                ready = _prepare(m, p, w, nodes, node, attempt, slack)
-                if ready and _optimise(m, p, w, member, slack) and _is_verified(m, p, w):
+                ready = _prepare(m, p, w, nodes, node, attempt)
+                if ready and _optimise(m, p, w, member) and _is_verified(m, p, w):
                     solved[node] = True
                     _write_answer(m, p, w, out, node)
                     break

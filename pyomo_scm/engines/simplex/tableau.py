@@ -16,7 +16,6 @@ from pyomo_scm.engines.simplex.data import (
     NORM,
     SCORE,
     SIGN,
-    SLACK,
     STEP,
     UPPER,
     VALUE,
@@ -42,7 +41,7 @@ def start_from_bounds(m: Matrix, w: Work) -> None:
         w.nonbasic[SIGN, j], w.nonbasic[DUAL, j] = (-1.0 if w.nonbasic[CHOICE, j] < 0 else 1.0), abs(m.cost[j])
         w.quantity[columns + j], w.place[j] = j, columns + j
     for c in range(columns):
-        w.quantity[c], w.held[LOWER, c], w.held[UPPER, c], w.held[SLACK, c] = -1, -np.inf, np.inf, 0.0
+        w.quantity[c], w.held[LOWER, c], w.held[UPPER, c] = -1, -np.inf, np.inf
     for i in range(rows):
         w.quantity[i], w.place[size + i] = size + i, i
         for k in range(m.row_start[i], m.row_start[i + 1]):
@@ -77,7 +76,7 @@ def _add_variable(w: Work, target: np.ndarray, row: int, j: int, weight: float) 
 
 
 @inner
-def bring_in(m: Matrix, p: Pool, w: Work, count: int, slack: float) -> None:
+def bring_in(m: Matrix, p: Pool, w: Work, count: int) -> None:
     """Give columns to the cuts among the wanted, in place of the cuts that are furthest from binding."""
     (size, columns), moved = w.tableau.shape, len(m.moved)
     for s in range(moved + 1):
@@ -100,7 +99,7 @@ def bring_in(m: Matrix, p: Pool, w: Work, count: int, slack: float) -> None:
             store(w.nonbasic, (ALPHA, k), slopes)
         for k in range(size):
             w.tableau[k, c] = w.nonbasic[ALPHA, k]
-        w.quantity[c], w.held[SCORE, c], w.held[SLACK, c] = w.wanted[i], -1.0, slack * p.weight[cut]
+        w.quantity[c], w.held[SCORE, c] = w.wanted[i], -1.0
         w.held[LOWER, c], w.held[UPPER, c] = -dot(p.cuts, cut, w.positions, CARRIED), np.inf
         w.held[VALUE, c], w.held[NORM, c] = (
             dot(w.nonbasic, ALPHA, w.nonbasic, AT),
@@ -110,14 +109,14 @@ def bring_in(m: Matrix, p: Pool, w: Work, count: int, slack: float) -> None:
 
 @inner
 def steepest(w: Work) -> int:
-    """The column whose violation is steepest; -1 if all are within their bounds, less their slack."""
+    """The column whose violation is steepest; -1 if all are within their bounds."""
     columns = w.tableau.shape[1]
     for c in range(0, columns, DOUBLES):
         values = load(w.held, (VALUE, c))
         below = load(w.held, (LOWER, c)) - values
         outside = max(below, values - load(w.held, (UPPER, c)))
         score = outside * outside / load(w.held, (NORM, c))
-        store(w.held, (SCORE, c), where(outside > load(w.held, (SLACK, c)) + FEASIBLE, score, 0.0))
+        store(w.held, (SCORE, c), where(outside > FEASIBLE, score, 0.0))
     return largest_in(w.held, SCORE, columns, 0.0)
 
 
@@ -151,7 +150,7 @@ def _exchange(w: Work, slot: int, column: int, sign: float) -> None:
     w.tableau[slot, column], w.held[NORM, column] = left * reciprocal, 1 + (1 + others) * reciprocal**2
     w.held[VALUE, column], w.held[VALUE, place] = w.held[VALUE, place] + left * reciprocal * violation, bound
     w.nonbasic[SIGN, slot], w.nonbasic[AT, slot] = sign, sign * bound
-    for row in range(LOWER, SLACK + 1):
+    for row in range(LOWER, UPPER + 1):
         w.held[row, column], w.held[row, place] = w.held[row, place], w.held[row, column]
     w.quantity[column], w.quantity[place] = w.quantity[place], w.quantity[column]
     for moved in (column, place):

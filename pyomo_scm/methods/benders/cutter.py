@@ -8,24 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_scm.arrays import Floats
-from pyomo_scm.engines.checked import CheckedEngine, Infeasibility, suits_dense
+from pyomo_scm.engines.checked import CheckedEngine, uses_dense
 from pyomo_scm.engines.cuts import CutPool
-from pyomo_scm.engines.engine import Effort, EngineName, Solutions, StageMatrix
+from pyomo_scm.engines.engine import Effort, EngineName, StageMatrix
 from pyomo_scm.errors import InfeasibleError, listing
 from pyomo_scm.methods.benders.risk import RiskMeasure, risk_weights
 from pyomo_scm.methods.benders.sample import Sample
 from pyomo_scm.policies.controller import clip_capacities
-from pyomo_scm.program.staged import NegativeCapacityError, Nodes, Stage, start_positions
-
-
-@dataclass
-class Batch:
-    """Stage t's problems, in every outcome after each position."""
-
-    t: int
-    positions: Floats
-    outputs: Floats
-    nodes: Nodes
+from pyomo_scm.program.staged import NegativeCapacityError, Stage, start_positions
 
 
 @dataclass
@@ -55,7 +45,7 @@ class Cutter:
         self.engines: dict[tuple[int, int, EngineName], CheckedEngine] = {}
 
     def is_compiled(self, t: int) -> bool:
-        return self.engine == "dense" and suits_dense(self._matrices[t])
+        return uses_dense(self._matrices[t], self.engine)
 
     def solves(self) -> Floats:
         counts = [(e.solves, e.fallbacks, e.solves * len(self.stages[t].profit)) for (t, *_), e in self.engines.items()]
@@ -77,30 +67,18 @@ class Cutter:
         return float(made.cuts[0, 0])
 
     def cuts_at(self, t: int, positions: Floats, lane: int, effort: Effort) -> NewCuts:
-        batch = self.pose(t, positions)
-        return self.cuts_from(batch, *self.solve(batch, lane, effort))
-
-    def pose(self, t: int, positions: Floats) -> Batch:
         stage, sample = self.stages[t], self.samples[t]
-        outcomes = len(sample.probabilities)
-        before = np.repeat(positions, outcomes, axis=0)
-        outputs = (sample.output_map @ positions[:, stage.states_in :].T).T.reshape(len(before), -1)
+        count, outcomes = len(positions), len(sample.probabilities)
+        outputs = (sample.output_map @ positions[:, stage.states_in :].T).T.reshape(count * outcomes, -1)
         if self.clipping:
             clip_capacities(stage, outputs)
         try:
-            return Batch(t, positions, outputs, stage.realise(before, outputs))
+            nodes = stage.realise(np.repeat(positions, outcomes, axis=0), outputs)
         except NegativeCapacityError as error:
             raise error.in_outcome(stage.transition.shocks.names, sample.values[error.node % outcomes]) from None
-
-    def solve(self, batch: Batch, lane: int, effort: Effort) -> tuple[Solutions, dict[int, Infeasibility]]:
-        key = (batch.t, lane, self.engine)
-        if key not in self.engines:
-            self.engines[key] = CheckedEngine(self._matrices[batch.t], self.pools[batch.t], self.engine)
-        return self.engines[key].solve(batch.nodes, effort)
-
-    def cuts_from(self, batch: Batch, found: Solutions, infeasible: dict[int, Infeasibility]) -> NewCuts:
-        stage, sample, positions = self.stages[batch.t], self.samples[batch.t], batch.positions
-        count, outcomes = len(positions), len(sample.probabilities)
+        if (key := (t, lane, self.engine)) not in self.engines:
+            self.engines[key] = CheckedEngine(self._matrices[t], self.pools[t], self.engine)
+        found, infeasible = self.engines[key].solve(nodes, effort)
         values = found.value.reshape(count, outcomes)
         weights = np.array([risk_weights(self.risk, row, sample.probabilities) for row in values])
         reasons: list[tuple[str, ...]] = [()] * count
@@ -110,7 +88,7 @@ class Cutter:
             weights[k], reasons[k], values[k, outcome] = np.arange(outcomes) == outcome, why.rows, -why.shortfall
             found.row_prices[node], found.capacity_prices[node] = why.row_prices, why.capacity_prices
             found.slopes[node] = why.slope
-        on_states = stage.state_slopes(batch.outputs, found.row_prices, found.slopes).reshape(count, outcomes, -1)
+        on_states = stage.state_slopes(outputs, found.row_prices, found.slopes).reshape(count, outcomes, -1)
         prices = stage.output_prices(found.row_prices, found.capacity_prices, found.slopes) * weights.reshape(-1, 1)
         on_features = (sample.output_map.T @ prices.reshape(count, -1).T).T
         cuts = np.hstack([(weights[:, None] @ on_states)[:, 0], on_features])

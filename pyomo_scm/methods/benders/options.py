@@ -36,7 +36,7 @@ class BendersOptions(Options):
     stabilise: pull forward passes towards a plan with learned safety stocks, and let that plan, re-planning and
         their blends with the cuts' decisions compete to be the policy.
     decompose: on a wide chain, also bound the profit by Benders on small overlapping clusters of items.
-    shortcuts: stop backward solves just short of the optimum, and cut the first periods last when time is short.
+    shortcuts: cut the first periods last when time is short.
     retire: which cuts make room once a stage's pool is full.
     max_cuts: the most that a pool grows to. It has room for 1,000 cuts and a quarter of all that were made.
     checkpoint: a file that training is saved to every `checkpoint_seconds`, and at the end.

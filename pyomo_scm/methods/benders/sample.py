@@ -20,7 +20,6 @@ from pyomo_scm.uncertainty.strata import Axis, axes_of, every_outcome, stratifie
 OUTCOMES = 35  # takes the five and seven values of the demand processes evenly
 _ENUMERATED = 128  # an exact bound is worth up to about four times the work
 _MOST_DECORRELATED, _SWEEPS, _MOST_SWAPS = 120, 6, 80  # each swap costs the square of the size, and gains less
-_MOST_TOURED = 2000  # so does the tour
 _NEGLIGIBLE = 1e-7  # an outcome this rare is not sought out by forward passes
 
 
@@ -48,8 +47,7 @@ class Sample:
         values, probabilities = every or _stratified(stage, axes, count or 0, options, rng)
         if every is None and flat.can_be_infeasible:
             values, probabilities = _with_unweighted(values, probabilities, corners(stage, axes))
-        order = _similar_together(values)
-        return Sample.of(stage, values[order], probabilities[order], every is not None)
+        return Sample.of(stage, values, probabilities, every is not None)
 
     def including(self, stage: Stage, outcomes: Floats) -> Sample:
         """The same sample, but the rows must also hold in these outcomes."""
@@ -98,16 +96,3 @@ def _decorrelate(values: Floats, axes: list[list[int]]) -> None:
 def _pair_gaps(products: Floats) -> Floats:
     """`(x[a] - x[b]) . (y[a] - y[b])` for each pair, given each `x[a] . y[b]`."""
     return np.asarray(np.add.outer(np.diag(products), np.diag(products)) - products - products.T)
-
-
-def _similar_together(values: Floats) -> list[int]:
-    """A nearest-neighbour tour of the outcomes, so that each solve starts close to its answer."""
-    if len(values) > _MOST_TOURED:
-        return list(range(len(values)))
-    points = values / np.maximum(np.abs(values).mean(axis=0), 1e-300)
-    distance = (points**2).sum(axis=1) - 2 * points @ points.T
-    tour = [int(np.argmin(points.sum(axis=1)))]
-    for _ in range(len(values) - 1):
-        distance[:, tour[-1]] = np.inf
-        tour.append(int(np.argmin(distance[tour[-1]])))
-    return tour

@@ -11,10 +11,11 @@ import numpy as np
 from pyomo_scm.arrays import Floats
 from pyomo_scm.engines.cuts import CutPool
 from pyomo_scm.engines.engine import Effort, EngineName
-from pyomo_scm.methods.benders.backward import Backward
+from pyomo_scm.methods.benders.backward import cut_at
 from pyomo_scm.methods.benders.cutter import Cutter
 from pyomo_scm.methods.benders.floor import check_shareable, first_cuts
 from pyomo_scm.methods.benders.options import BendersOptions
+from pyomo_scm.methods.benders.retire import retire_cuts
 from pyomo_scm.methods.benders.sample import OUTCOMES, Sample
 from pyomo_scm.methods.benders.timeline import Timeline
 from pyomo_scm.methods.benders.trust_region import TrustRegion
@@ -44,7 +45,7 @@ class Trainer:
     lane_size = 2  # positions that one HiGHS or GLPK engine cuts at
     residual: float  # Bellman's: by how much new cuts have lately lowered the value along a path
     idle: int  # iterations since they last did
-    _backward: Backward
+    _gains: Floats  # by stage, of its last cuts
 
     def __init__(
         self,
@@ -68,7 +69,7 @@ class Trainer:
         """One forward and one backward pass, which cuts before the given stages."""
         stages = range(len(self.cutter.stages) - 1, 0, -1) if stages is None else stages
         if (positions := self.forward(max(stages, default=0), stop)) is not None:
-            self.backward({t: positions[t] for t in stages}, stop, on_paths=True)
+            self.backward({t: positions[t] for t in stages}, stop)
 
     def forward(self, last: int, stop: Stop) -> list[Floats] | None:
         """The positions of this rank's trial paths before each stage, up to the last. None if stopped."""
@@ -91,15 +92,20 @@ class Trainer:
             positions.append(walk.positions)
         return positions
 
-    def backward(self, trials: Mapping[int, Floats], stop: Stop, on_paths: bool = False) -> None:
+    def backward(self, trials: Mapping[int, Floats], stop: Stop) -> None:
         """Cut at this rank's positions before each of these stages, which come last first."""
         self.iteration += 1
         if self._is_fresh:
             self.cutter.samples = self._draw()
         rng = self.job.rng(Stream.OUTCOMES, self.index, self.iteration, 1)
-        if not self._backward.run(trials, self.iteration, rng, stop, self.lane_size, on_paths):
-            return
-        gain, last = self.part.money * float(self._backward.gains.sum()), self.residual
+        for t, positions in trials.items():
+            if self.job.team.agree(stop()):
+                return
+            self.cutter.pools[t].clock = self.cutter.pools[t - 1].clock = self.iteration
+            # Each fresh sample is another problem, so none of its cuts is redundant.
+            self._gains[t], at = cut_at(self.cutter, self.job.team, t, positions, self.lane_size, self._is_fresh)
+            retire_cuts(self.cutter.pools[t - 1], self.options.retire, self.options.max_cuts, at, rng)
+        gain, last = self.part.money * float(self._gains.sum()), self.residual
         # A steep fall shows at once, so that a solved part is not trained on; noise is smoothed.
         self.residual = min(_MEMORY * last + (1 - _MEMORY) * gain, 3 * gain + last / 10) if last < math.inf else gain
         self.idle = self.idle + 1 if gain <= 10 * ROUNDING * self.part.money else 0
@@ -135,10 +141,9 @@ class Trainer:
 
     def use(self, cutter: Cutter) -> None:
         self.cutter, cutter.clipping = cutter, not self._on_tree
-        self.residual, self.idle = math.inf, 0
+        self.residual, self.idle, self._gains = math.inf, 0, np.zeros(len(cutter.stages))
         self._greedy = Greedy(self.timeline.part, cutter.pools, cutter.engine)
         self._greedy.effort = Effort(lane=_FORWARD_LANE, together=self.job.team.together)
-        self._backward = Backward(cutter, self.job.team, self.options, self._is_fresh)
 
     def resample(self, outcomes: int, stop: Stop) -> None:
         """Draw samples of another size, and cut anew where the cuts that were lately of use had been made."""

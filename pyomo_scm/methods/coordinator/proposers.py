@@ -62,7 +62,6 @@ class SafetyStocks:
         now.benders.trust_region.move(planner, _CORRECTED_RADIUS if planner.hidden else _PLANNED_RADIUS)
         yield planner
         self._level = now.contest.level + min(now.contest.gain, 0.0)
-        rounds.note(now.contest.gain, now.gap)
 
 
 class Replanning:

@@ -90,7 +90,6 @@ class SampledPart:
         self._hear_proposals("review")
         if self.enter(greedy := benders.greedy()) and self._proposers:
             benders.trust_region.centre = greedy
-        contest.try_cut_controls(greedy)
         if self.gap > _LITTLE * benders.residual:  # then what to do next turns on whether the gap is real
             contest.refine(max(self.gap, self.tolerance) / 4)
 

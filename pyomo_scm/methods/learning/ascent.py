@@ -21,7 +21,6 @@ FIRST_RATE = 0.045  # of Adam, in mean flows a step: a safety stock is then reac
 _LANES = 2  # fixed, so that the result does not depend on the number of threads
 _PACES = (1.0, 0.6, 0.25, 1.0, 1.0)  # by kind of parameter
 _INNER_PACE, _OUTER_PACE = 0.7, 2.5  # the outer is shared among its terms, so that an order moves at the usual rate
-_FEW_PARTS = 4  # inputs of one recipe, up to which steps are of full size
 _TRICKLE = 0.06  # of the flow when there is one: the mean of a demand that is rare
 _ABSURD = 1e9  # slopes are about 1, so this can only be overflow
 _UNHURRIED = 0.25  # until this share of the time has gone, the clock has no say, so that runs repeat
@@ -124,10 +123,7 @@ def _outcome_table(part: Part, count: int, rng: np.random.Generator) -> Floats:
 
 def _paces(planner: SafetyStockPlanner) -> Floats:
     network, paces = planner.network, np.zeros_like(planner.parameters)
-    # Where many parts meet, any one that wanders low stops them all, so each takes smaller steps.
-    calm = np.minimum(1.0, np.sqrt(_FEW_PARTS / _companions(network)))
-    kinds = [calm[network.output_row]] * 3 + [calm] * 2
-    paces[: parameter_count(network)] = np.concatenate([pace * each for pace, each in zip(_PACES, kinds, strict=True)])
+    paces[: parameter_count(network)] = np.repeat(_PACES, [len(network.role)] * 3 + [len(network.row_period)] * 2)
     for corrections in filter(None, (period.corrections for period in planner.horizon.periods)):
         terms = len(corrections.seen) + planner.hidden
         paces[corrections.inner], paces[corrections.outer] = _INNER_PACE, _OUTER_PACE / terms

@@ -33,14 +33,13 @@ _ROUNDS = (
 _HIDDEN, _MOST_WEIGHTS = 24, 600_000  # a second layer gained nothing; more weights cannot be trained in a minute
 _WORK_A_NUMBER = 0.03  # of a tape step or parameter in a batch, where a column in one stage solve is 1
 _FIRST_SHARE, _LATER_SHARE = 0.3, 0.25  # of the time left, so that the bound keeps most of it
-_WORTHWHILE, _PATIENCE = 0.03, 6  # after a round that closed less of the gap, the next waits so much longer
 
 
 class Rounds:
     def __init__(self, part: Part, network: Network, job: Job, index: int) -> None:
         self.planner = untrained(part, network)
         self._tape_steps = len(self.planner.horizon.steps)
-        self._job, self._index, self._taken, self._wait = job, index, 0, 1
+        self._job, self._index, self._taken = job, index, 0
         # About how many weights corrections would have.
         self._weights = sum((len(s.profit) // 2 + _HIDDEN) * (s.width_out + len(s.profit) // 2) for s in part.stages)
 
@@ -49,7 +48,7 @@ class Rounds:
             return False
         size = _ROUNDS[self._taken].steps * _ROUNDS[self._taken].batches
         numbers = self._tape_steps + self._weights * self._corrects(self._taken)
-        return cutting_work >= self._wait * _WORK_A_NUMBER * size * numbers
+        return cutting_work >= _WORK_A_NUMBER * size * numbers
 
     def train(self) -> SafetyStockPlanner:
         """Each round goes on from the last."""
@@ -68,11 +67,6 @@ class Rounds:
         )
         self._taken += 1
         return self.planner
-
-    def note(self, gain: float, gap: float) -> None:
-        """Note how much the last round added to the best profit."""
-        same_kind = self._taken > 1 and self._corrects(self._taken - 1) == self._corrects(-1)
-        self._wait = _PATIENCE if same_kind and gain < _WORTHWHILE * gap else 1
 
     def _corrects(self, number: int) -> bool:
         return _ROUNDS[number].corrects and self._weights <= _MOST_WEIGHTS

@@ -10,7 +10,7 @@ from pyomo_scm.running.job import running_job
 
 
 def bounds(chain, workers):
-    """Iterations of so many paths that Python's work overlaps the kernel's."""
+    """Iterations of so many paths that every thread gets lanes."""
     part, found = Problem(compile_any(chain)).whole, []
     with running_job(workers=workers) as job:
         trainer = Trainer(make_timeline(part, 1, False), BendersOptions(forward_paths=300), job, 0, "dense")
@@ -22,7 +22,7 @@ def bounds(chain, workers):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_overlapped_passes_fall_to_the_optimum_alike_on_any_number_of_threads(seed):
+def test_passes_fall_to_the_optimum_alike_on_any_number_of_threads(seed):
     found, best = bounds(random_chain(seed), workers=1), optimum(random_chain(seed))
     assert min(found) >= best - 1e-7 * abs(best)
     assert found[-1] == pytest.approx(best, rel=1e-5)
