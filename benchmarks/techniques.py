@@ -1,19 +1,23 @@
 """The gap plus its interval after a fixed time, with each technique switched off in turn."""
 
 import contextlib
+import itertools
 import multiprocessing
 import statistics
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from unittest import mock
 
+import pyomo.environ as pyo
 from all_chains import constrained
+from scipy import stats
 from willems import header, measure, parser, read, row
 
+import pyomo_scm as scm
 from pyomo_scm.methods.coordinator import registry
 from pyomo_scm.running.team import usable_cores
 
-CASES = {"narrow": 5, "wide": 10, "constrained": 7, "long": 3, "branched": 8, "in parts": 29}
+CASES = {"narrow": 5, "wide": 10, "constrained": 7, "long": 3, "branched": 8, "in parts": 29, "capped": 7, "rare": None}
 USUAL = list(CASES)[:4]
 
 
@@ -43,10 +47,35 @@ SWITCHES = {
 }
 
 
+def capped(chain):
+    """A row holds the whole horizon's purchases to 95% of the mean-value plan's."""
+    model, plan = pyo.ConcreteModel(), scm.leontief.one_pass(chain).runs
+    model.chain = scm.SupplyChainBlock(chain=chain)
+    model.profit = pyo.Objective(expr=model.chain.profit, sense=pyo.maximize)
+    costs = {name: p.cost[0] for name, p in chain.productions.items() if not p.inputs}
+    spent = sum(cost * period.run[name] for name, cost in costs.items() for period in model.chain.period.values())
+    model.cap = pyo.Constraint(expr=spent <= 0.95 * sum(cost * plan[name].sum() for name, cost in costs.items()))
+    return model
+
+
+def rare(periods=8):
+    """A source that can fail, a demand whose highest values are dear to miss, and a spare that is seldom wanted."""
+    chain, span = scm.SupplyChain(periods), range(2, periods + 1)
+    chain.add_resource("dock", capacity=1000)
+    for name, item, cost in (("cheap", "part", 6), ("safe", "part", 7), ("stock", "spare", 2)):
+        chain.add_production(name, inputs={"dock": 1}, output=item, cost=cost, lag=1, capacity=500)
+    chain.add_supplier_failure("cheap", probability=0.002)
+    wanted = {t: scm.Continuous(stats.gamma(100), period=t) for t in span}
+    chain.add_demand("part", price=12, goodwill=1000, quantity=wanted)
+    chain.add_demand("spare", price=900, quantity={t: scm.Discrete([0, 50], [0.99, 0.01], period=t) for t in span})
+    return chain
+
+
 @cache
 def chain_of(workbook, case):
-    chain = read(workbook, CASES[case])
-    return constrained(chain) if case == "constrained" else chain
+    if case == "rare":
+        return rare()
+    return {"constrained": constrained, "capped": capped}.get(case, lambda chain: chain)(read(workbook, CASES[case]))
 
 
 def gap(workbook, case, switch, seed, seconds, workers):
@@ -70,18 +99,11 @@ def main():
     given = made.parse_args()
     header("", *given.cases)
     with ProcessPoolExecutor(max(usable_cores() // given.workers, 1), multiprocessing.get_context("spawn")) as pool:
-        runs = {
-            switch: [
-                [
-                    pool.submit(gap, given.workbook, case, switch, k, given.seconds, given.workers)
-                    for k in range(given.seeds)
-                ]
-                for case in given.cases
-            ]
-            for switch in given.switches
-        }
-        for switch, cases in runs.items():
-            found = [[run.result() for run in seeds] for seeds in cases]
+        # Seed by seed, so that a busy spell of the machine does not fall on one row.
+        jobs = itertools.product(range(given.seeds), given.cases, given.switches)
+        runs = {(k, c, s): pool.submit(gap, given.workbook, c, s, k, given.seconds, given.workers) for k, c, s in jobs}
+        for switch in given.switches:
+            found = [[runs[k, case, switch].result() for k in range(given.seeds)] for case in given.cases]
             row(switch, *(f"{statistics.mean(gaps):.2f} ± {(max(gaps) - min(gaps)) / 2:.2f}" for gaps in found))
 
 

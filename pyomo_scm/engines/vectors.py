@@ -62,8 +62,10 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any, flags: tuple[st
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments, fastmath=flags)
 
 
-# Each of these takes the arguments' types, and gives the result's type and the code for it.
-@intrinsic
+_primitive: Any = intrinsic  # each takes the arguments' types, and gives the result's type and the code for it
+
+
+@_primitive
 def load(typing: Any, array: Any, index: Any) -> Any:
     """The vector that starts at this tuple of indices, along the last axis."""
 
@@ -73,7 +75,7 @@ def load(typing: Any, array: Any, index: Any) -> Any:
     return _vector_of(array)(array, index), code
 
 
-@intrinsic
+@_primitive
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         widened = _widened(context, builder, arguments[2], value, _vector_of(array))
@@ -82,7 +84,7 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, index, value), code
 
 
-@intrinsic
+@_primitive
 def filled(typing: Any, array: Any, number: Any) -> Any:
     """A vector of the array's precision, with this number in every lane."""
 
@@ -92,7 +94,7 @@ def filled(typing: Any, array: Any, number: Any) -> Any:
     return _vector_of(array)(array, number), code
 
 
-@intrinsic
+@_primitive
 def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
     vector = chosen if isinstance(chosen, Vector) else other
 
@@ -103,7 +105,7 @@ def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
     return vector(mask, chosen, other), code
 
 
-@intrinsic
+@_primitive
 def root(typing: Any, vector: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _call(builder, "sqrt", arguments[0].type, arguments[0])
@@ -111,7 +113,7 @@ def root(typing: Any, vector: Any) -> Any:
     return vector(vector), code
 
 
-@intrinsic
+@_primitive
 def total(typing: Any, vector: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         number = arguments[0].type.element
@@ -120,7 +122,7 @@ def total(typing: Any, vector: Any) -> Any:
     return vector.dtype(vector), code
 
 
-@intrinsic
+@_primitive
 def largest(typing: Any, vector: Any) -> Any:
     """The largest lane. None may be NaN."""
 
@@ -130,7 +132,7 @@ def largest(typing: Any, vector: Any) -> Any:
     return vector.dtype(vector), code
 
 
-@intrinsic
+@_primitive
 def bits(typing: Any, mask: Any) -> Any:
     """A mask as an integer, with lane 0 as its lowest bit."""
 
@@ -140,7 +142,7 @@ def bits(typing: Any, mask: Any) -> Any:
     return types.int64(mask), code
 
 
-@intrinsic
+@_primitive
 def lowest_bit(typing: Any, number: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], ir.IntType(1)(0))
@@ -148,7 +150,7 @@ def lowest_bit(typing: Any, number: Any) -> Any:
     return types.int64(types.int64), code
 
 
-@intrinsic
+@_primitive
 def take_ticket(typing: Any, counter: Any) -> Any:
     """Add 1 to `counter[0]` and give its old value, atomically, so that threads can share out work."""
 

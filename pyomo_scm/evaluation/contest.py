@@ -81,8 +81,7 @@ class Contest:
             wins = wins_ties if tied else gain.profit > 0
             # A policy may be earning more by breaking a row now and then, so it must run the full distance.
             settled = (tied or abs(gain.profit) >= _CLEAR * gain.error) and not (wins and risky and not old.broken)
-            if settled or shared >= most_paths:
-                return wins
-            if shared < paths:  # out of time
-                return wins and shared >= challenger.fewest_paths
+            if settled or shared >= most_paths or shared < paths:
+                # If time ran out before rare outcomes were seen, the lead may be owed to ignoring them.
+                return wins and (shared >= challenger.fewest_paths or not self._part.flat.path_sampler.families)
             paths = min(2 * shared, most_paths)
