@@ -12,16 +12,17 @@ from pyomo_scm.running.job import running_job
 
 
 class Order:
-    """Orders a fixed quantity and sells what it can. It is said to break a row when demand is above `breaks`."""
+    """Orders a fixed quantity and sells what it can. It is said to break a row when demand is in the span `breaks`."""
 
-    def __init__(self, part, quantity, breaks=np.inf):
+    def __init__(self, part, quantity, breaks=(0, 0)):
         self.name, self._quantity, self._breaks, self.paths = f"{quantity}", quantity / part.lift.max(), breaks, 0
 
     def decide(self, situation):
         if situation.period == 0:
             return Decision(np.full_like(situation.nodes.upper, self._quantity))
         self.paths += len(situation.nodes)
-        return Decision(np.minimum(situation.nodes.upper, self._quantity), situation.seen[1][:, 0] > self._breaks)
+        broken = np.searchsorted(self._breaks, situation.seen[1][:, 0]) == 1
+        return Decision(np.minimum(situation.nodes.upper, self._quantity), broken)
 
 
 def worth(order):
@@ -67,18 +68,18 @@ def test_a_difference_that_cannot_matter_ends_the_race(race, wins_ties):
 
 
 def test_a_policy_that_keeps_the_rows_beats_any_that_does_not(race):
-    contest, order = race(80, breaks=50)
-    assert contest.enter(order(30, breaks=90), 4096) and contest.enter(order(10), 4096)
-    assert not contest.enter(order(80, breaks=90), 4096)
+    contest, order = race(80, breaks=(50, 100))
+    assert contest.enter(order(30, breaks=(90, 100)), 4096) and contest.enter(order(10), 4096)
+    assert not contest.enter(order(80, breaks=(90, 100)), 4096)
 
 
 def test_a_challenger_that_breaks_a_row_rarely_is_found_out_before_it_wins(race):
     contest, order = race(10, risky=True)
-    assert not contest.enter(order(80, breaks=99.99), 4096)
+    assert not contest.enter(order(80, breaks=(50, 50.2)), 4096)
 
 
 def test_broken_paths_are_handed_over_once(race):
-    contest, _ = race(80, breaks=70)
+    contest, _ = race(80, breaks=(70, 100))
     paths = contest.new_broken_paths(5)
     assert paths[1].shape == (5, 1) and (paths[1] > 70).all() and contest.new_broken_paths(5) is None
 

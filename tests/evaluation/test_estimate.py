@@ -42,3 +42,9 @@ def test_a_gain_is_on_the_paths_that_both_walked():
     profits = np.random.default_rng(0).normal(size=50)
     found = measured(profits + 2).less(measured(profits[:30])).estimate
     assert (found.profit, found.error, found.paths) == pytest.approx((2, 0, 30))
+
+
+def test_paths_past_the_last_whole_block_count_as_independent():
+    profits = np.tile(np.arange(BLOCK, dtype=float), 21)[:-24]
+    expected = stats.t.ppf(0.975, 19) * profits.std(ddof=1) * (BLOCK - 24) ** 0.5 / len(profits)
+    assert measured(profits).estimate.error == pytest.approx(expected)

@@ -8,6 +8,11 @@ from cases import as_model
 from scipy import stats
 
 import pyomo_scm as scm
+from pyomo_scm.methods.coordinator.method import Training
+from pyomo_scm.policies.replanning import Replanner
+from pyomo_scm.program.problem import Problem
+from pyomo_scm.program.reading import compile_any
+from pyomo_scm.running.job import running_job
 
 OPTIONS = {"time_limit": None, "iteration_limit": 60, "paths": 2000, "workers": 1}
 
@@ -106,3 +111,34 @@ def test_a_row_on_a_demand_with_no_limit_is_said_not_to_hold_always():
     with pytest.warns(scm.ScmWarning, match="service_level.*no limit"):
         result = scm.solve(model, **OPTIONS)
     assert result.first_period.quantity["buy"] > stats.gamma(9).isf(1e-4) and result.details["broken"] < 1e-4
+
+
+def test_replanning_does_not_converge_before_the_corners_have_been_tried():
+    """There is room for 13 units as it is, which is short only when all 14 are wanted."""
+    chain, items = scm.SupplyChain(2), [f"item{k}" for k in range(14)]
+    chain.add_resource("room", capacity=13)
+    chain.add_supply("room", cost=0.01, lag=1, name="van")
+    for item in items:
+        chain.add_production(f"send_{item}", inputs={"room": 1}, output=item)
+        chain.add_demand(item, price=3, quantity={2: scm.Discrete([0, 1], period=2, name=item)})
+    model = as_model(chain)
+    for item in items:
+        scm.require_service_level(model.chain, item, 1.0)
+    result = scm.solve(model, **OPTIONS)
+    assert (result.status, result.first_period.quantity["van"]) == ("converged", pytest.approx(1))
+
+
+def test_one_feasibility_cut_finds_the_least_stock():
+    model = must_be_met(2, lambda t: scm.Discrete([2, 10], period=t))
+    (cut,) = (cut for cut in scm.solve(model, iteration_limit=1, floor=False).cuts(1) if cut.feasibility)
+    assert cut.value({"part due in period 2": 10}) == pytest.approx(0, abs=1e-7)
+
+
+def test_on_a_small_tree_a_policy_that_earns_more_by_breaking_a_row_does_not_win():
+    problem = Problem(compile_any(must_be_met(3, lambda t: scm.Discrete([2, 20], [1 - 1e-9, 1e-9], period=t))))
+    with running_job(workers=1) as job:
+        training = Training(problem, scm.BendersOptions(), job)
+        training.run()
+        (part,) = training.parts.all
+        part.enter(Replanner(part.part))
+    assert (part.policy_name, part.estimate().broken) == ("greedy", 0)

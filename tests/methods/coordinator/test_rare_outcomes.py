@@ -45,6 +45,7 @@ def test_a_failure_among_summed_coins_and_a_spare_part(fails, goodwill):
 def test_a_heavy_tail_beside_intermittent_demand(seed):
     result = scm.solve(rare.with_spare(rare.skewed(5), 0.002, "paper"), seed=seed, **OPTIONS)
     check(result, 4 * (80 + rare.skewed_value(100)), gap=0.012)
+    assert result.bound_kind == "sampled"
     assert result.first_period.quantity["stock"] == pytest.approx(10, abs=1)
 
 

@@ -7,6 +7,7 @@ from pyomo_scm.methods.benders.timeline import make_timeline
 from pyomo_scm.methods.benders.trainer import Bound, Trainer
 from pyomo_scm.methods.coordinator import registry
 from pyomo_scm.methods.relaxations.clusters import Clustered
+from pyomo_scm.methods.relaxations.pooling import Pooled
 from pyomo_scm.methods.relaxations.relaxation import Relaxations
 from pyomo_scm.program.problem import Problem
 from pyomo_scm.program.reading import compile_any
@@ -56,3 +57,11 @@ def test_trained_clusters_that_hold_everything_reach_the_optimum(seed):
 
 def test_a_bound_from_sampled_clusters_is_not_exact():
     assert not clustered(distribution_chain(), 5, outcomes=4).exact
+
+
+def test_nor_is_one_from_a_sampled_pooling():
+    part = Problem(compile_any(distribution_chain())).whole
+    with running_job(workers=1) as job:
+        pooled = Pooled(Trainer(make_timeline(part, 1, False), scm.BendersOptions(outcomes=4), job, 0, "dense"), part)
+        bound = [pooled.step(lambda: False) for _ in range(15)][-1]
+    assert bound.value < part.bound and not bound.exact
