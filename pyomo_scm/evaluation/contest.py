@@ -16,6 +16,7 @@ from pyomo_scm.running.job import Job, Stream
 from pyomo_scm.uncertainty.importance import Paths
 
 _CLEAR = 1.5  # intervals; a race is looked at several times, so one would too often end it by chance
+_REFINING_SHARE = 0.2  # of the time limit: a precise profit must not starve the cuts that would raise it
 _TIE = 0.01  # of a material difference
 
 
@@ -30,7 +31,8 @@ class Contest:
     _sample: Evaluation  # the incumbent's
 
     def __init__(self, part: Part, job: Job, index: int, most_paths: int, stop: Callable[[], bool]) -> None:
-        self._part, self._team, self._most_paths, self._stop = part, job.team, most_paths, stop
+        self._part, self._job, self._most_paths, self._stop = part, job, most_paths, stop
+        self._refining_seconds = _REFINING_SHARE * job.time_limit
         self._stream, self._studied = PathStream(part.flat, job, Stream.VALIDATION, index), False
         self.name = ""  # the incumbent's, or none while the place is open
         self.material = 0.0  # a difference in profit that matters, such as the target gap
@@ -43,7 +45,7 @@ class Contest:
     def enter(self, controller: Controller, most_paths: int, wins_ties: bool = False) -> bool:
         """Whether the challenger becomes the incumbent."""
         piece, self.gain = Piece(self._part, controller), 0.0
-        challenger = Evaluation.of_piece(piece, self._team, self._stream)
+        challenger = Evaluation.of_piece(piece, self._job.team, self._stream)
         challenger.extend(challenger.fewest_paths, self._stop)
         if self.name and not self._beats_incumbent(challenger, min(most_paths, self._most_paths), wins_ties):
             return False
@@ -52,8 +54,11 @@ class Contest:
         return True
 
     def refine(self, error: float) -> Estimate:
-        """The incumbent's profit, on enough paths for about this interval."""
-        return self._sample.refine(error, self._most_paths, self._stop)
+        """The incumbent's profit, on enough paths for about this interval while there is time."""
+        deadline = self._job.elapsed + self._refining_seconds
+        found = self._sample.refine(error, self._most_paths, lambda: self._stop() or self._job.elapsed > deadline)
+        self._refining_seconds = deadline - self._job.elapsed
+        return found
 
     def new_broken_paths(self, most: int) -> list[Floats] | None:
         """Some paths on which the incumbent broke a row, by period. They are given only once."""

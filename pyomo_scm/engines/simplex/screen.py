@@ -65,10 +65,8 @@ def cut_violation(p: Pool, w: Work, cut: int) -> float:
 @inner
 def want_violated(m: Matrix, p: Pool, w: Work, member: int) -> int:
     """List as wanted each block's worst cut, if it is violated. Gives how many."""
-    found, squared_norm = (
-        0,
-        dot(w.positions, CARRIED, w.positions, CARRIED) + dot(w.positions, POSITION, w.positions, POSITION),
-    )
+    found = 0
+    squared_norm = dot(w.positions, CARRIED, w.positions, CARRIED) + dot(w.positions, POSITION, w.positions, POSITION)
     margin, allowed = _SCREEN_ERROR * np.sqrt(4 * squared_norm), w.variables[POINT, len(m.cost) - 1]
     for block in range((p.size - 1) // BLOCK, -1, -1):
         a = _excess(p, w, member, block, 0, allowed, margin)

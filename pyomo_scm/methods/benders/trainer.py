@@ -151,7 +151,8 @@ class Trainer:
         self.outcomes, self._earlier_solves = outcomes, self.solves()
         self.earlier_bound, self.cut_bound = min(self.earlier_bound, self.cut_bound), math.inf
         self.use(self._first_cutter(self.cutter.engine))
-        trials = {t: pools[t - 1].useful_origins(self.options.forward_paths) for t in range(len(pools) - 1, 0, -1)}
+        most = self.options.forward_paths if self.cutter.is_compiled(len(pools) - 1) else _FIRST_PATHS
+        trials = {t: pools[t - 1].useful_origins(most) for t in range(len(pools) - 1, 0, -1)}
         trials = {t: team.gather(at)[0] for t, at in trials.items() if len(at) >= team.ranks}
         self.backward({t: at[team.rank :: team.ranks] for t, at in trials.items()}, stop)
         self.residual, self.idle, self.trust_region.greedy_iterations = math.inf, 0, 0

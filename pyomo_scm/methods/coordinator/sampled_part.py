@@ -87,7 +87,9 @@ class SampledPart:
         # Until the cuts have lowered the bound, their policy has no chance.
         elif not unsafe and benders.residual > self.gap and not _is_below(benders.cut_bound, self.part.bound):
             return
-        self._hear_proposals("review")
+        # Once the cuts' own policy has won, only a newer one is likely to beat it.
+        if self.policy_name != Greedy.name:
+            self._hear_proposals("review")
         if self.enter(greedy := benders.greedy()) and self._proposers:
             benders.trust_region.centre = greedy
         if self.gap > _LITTLE * benders.residual:  # then what to do next turns on whether the gap is real

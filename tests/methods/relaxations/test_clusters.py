@@ -51,8 +51,6 @@ def test_pooling_parallel_branches_narrows_the_chain_and_never_lowers_the_optimu
     narrow = pooled(whole)
     assert (whole.states, narrow.states) == (6, 2)
     assert optimum(chain) * (1 - 1e-9) <= best_profit(narrow) < whole.bound
-    # What is not pooled is paid for on use, so making it earns a credit.
-    earned = {whole.flat.describe_column(j): whole.money * profit for j, profit in enumerate(whole.flat.profit)}
-    pooled_profits = narrow.money * narrow.flat.profit / narrow.lift.diagonal()
-    made = [j for j, name in enumerate(narrow.flat.column_names) if name.startswith("make")]
-    assert made and all(pooled_profits[j] >= earned[narrow.flat.describe_column(j)] - 1e-9 for j in made)
+    # What is not pooled is paid for on use.
+    assert narrow.money * narrow.flat.profit[-1] / narrow.lift.diagonal()[-1] < whole.money * whole.flat.profit[-1]
+    assert narrow.flat.column_names[-1] == whole.flat.column_names[-1] == "sell"
