@@ -44,14 +44,16 @@ class Sample:
         shocks, most = stage.transition.shocks, options.outcomes or max(count, _ENUMERATED) if count else math.inf
         axes = [] if shocks.size <= most else axes_of(shocks, flat.summands)
         every = every_outcome(axes, most) if axes else shocks.enumerate()
-        values, probabilities = every or _stratified(stage, axes, count or 0, options, rng)
-        if every is None and flat.can_be_infeasible:
-            values, probabilities = _with_unweighted(values, probabilities, corners(stage, axes))
-        return Sample.of(stage, values, probabilities, every is not None)
+        if every is not None:
+            return Sample.of(stage, *every, complete=True)
+        sample = Sample.of(stage, *_stratified(stage, axes, count or 0, options, rng), complete=False)
+        return sample.including(stage, corners(stage, axes)) if flat.can_be_infeasible else sample
 
     def including(self, stage: Stage, outcomes: Floats) -> Sample:
         """The same sample, but the rows must also hold in these outcomes."""
-        return Sample.of(stage, *_with_unweighted(self.values, self.probabilities, outcomes), self.complete)
+        return Sample.of(
+            stage, np.vstack([self.values, outcomes]), np.pad(self.probabilities, (0, len(outcomes))), False
+        )
 
     @property
     def mean_monomials(self) -> Floats:
@@ -74,10 +76,6 @@ def _stratified(
     if options.outcomes is None and not fresh and values.shape[1] < plain <= _MOST_DECORRELATED:
         _decorrelate(values[:plain], columns)
     return values, probabilities
-
-
-def _with_unweighted(values: Floats, probabilities: Floats, outcomes: Floats) -> tuple[Floats, Floats]:
-    return np.vstack([values, outcomes]), np.pad(probabilities, (0, len(outcomes)))
 
 
 def _decorrelate(values: Floats, axes: list[list[int]]) -> None:

@@ -65,7 +65,8 @@ class Training:
                 self._review()
                 for part in self._held_up_by_sampling():
                     part.enlarge_sample(self._must_stop_cutting)
-            self._replace_refuted_samples()
+            for part in parts.sampled if parts.is_refuted else ():
+                part.replace_if_refuted(self._must_stop_cutting)
         if status != "converged" and self._reviewed < self.iteration:
             self._review()
             status = "converged" if self._status() == "converged" else status
@@ -134,10 +135,3 @@ class Training:
         if is_within(tolerance, bound, estimate.profit, 2 * estimate.error) or self._options.risk is not None:
             return []
         return [part for part in self.parts.sampled if part.sampling_holds_gap_up]
-
-    def _replace_refuted_samples(self) -> None:
-        for part in self.parts.sampled if self.parts.is_refuted else ():
-            if part.is_refuted:
-                part.drop_sampled_bounds()
-            if part.is_refuted:
-                part.enlarge_sample(self._must_stop_cutting)

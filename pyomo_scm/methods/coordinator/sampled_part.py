@@ -6,8 +6,6 @@ import math
 from dataclasses import replace
 from typing import Literal
 
-import numpy as np
-
 from pyomo_scm.arrays import Floats
 from pyomo_scm.evaluation.contest import Contest
 from pyomo_scm.evaluation.estimate import Estimate
@@ -104,23 +102,25 @@ class SampledPart:
         return self.contest.enter(controller, paths, wins_ties=slow and controller.name == Greedy.name)
 
     def enlarge_sample(self, stop: Stop) -> None:
-        """The policy is kept, and so is the bound unless it was refuted."""
+        """The policy is kept, and so is the bound until it is refuted or overruled."""
         if self._can_enlarge:
-            refuted = self.is_refuted
             self.benders.resample(_GROWTH * self.benders.outcomes, stop)
             self._window, self._was_settled = None, False
             self._feasibility_cuts = -1 if self.benders.cutter.feasibility_cuts() else 0
-            if refuted:
-                self.drop_sampled_bounds()
 
-    def drop_sampled_bounds(self) -> None:
-        """Forget the bounds from a smaller sample or a sampled relaxation."""
+    def replace_if_refuted(self, stop: Stop) -> None:
+        """Forget a sampled bound that the policy has beaten. If it was this sample's, draw a larger one."""
+        if not self.is_refuted:
+            return
         benders = self.benders
-        benders.earlier_bound = math.inf
         if not benders.other_bound.exact:
             benders.other_bound = benders.mean_value_bound
             if self._relaxations:
                 self._relaxations.abandon()
+        benders.earlier_bound = math.inf
+        if self.is_refuted:
+            self.enlarge_sample(stop)
+            benders.earlier_bound = math.inf
 
     def estimate(self, error: float = math.inf) -> Estimate:
         return self.contest.refine(error)
@@ -129,7 +129,7 @@ class SampledPart:
         return replace(self.contest.incumbent, valuer=self.benders.greedy())
 
     def solves(self) -> Floats:
-        return self.benders.solves() + (self._relaxations.solves() if self._relaxations else np.zeros(3))
+        return self.benders.solves() + (self._relaxations.solves() if self._relaxations else 0)
 
     @property
     def policy_name(self) -> str:

@@ -48,27 +48,18 @@ def statistical_bound(
     settings = BendersOptions.from_keywords("benders", options)
     if settings.risk is not None or settings.sampling != "fixed" or settings.checkpoint or settings.resume:
         raise OptionError("A statistical bound needs sampling='fixed', and takes no risk, checkpoint or resume.")
-    endless = settings.time_limit is None and settings.iteration_limit is None and settings.stop is None
+    if settings.time_limit is None and settings.iteration_limit is None and settings.stop is None:
+        settings = replace(settings, iteration_limit=_ITERATIONS)
     # A sample that grew because of its own bound would no longer be unbiased.
     settings = replace(settings, outcomes=settings.outcomes or OUTCOMES, decompose=False, floor=True)
     # Nor may training stop when the bound happens to look good.
-    settings = replace(
-        settings,
-        gap=None,
-        absolute_gap=None,
-        stop=settings.stop or Stall(),
-        iteration_limit=_ITERATIONS if endless else settings.iteration_limit,
-    )
+    settings = replace(settings, gap=None, absolute_gap=None, stop=settings.stop or Stall())
     bounds = []
     with running_job(settings.seed, settings.time_limit, settings.workers, settings.progress, settings.mpi) as job:
         problem = Problem(compile_any(chain_or_model), reduced=settings.reduce)
-        for left, seed in zip(
-            range(replications, 0, -1), job.rng(Stream.OUTCOMES).integers(2**63, size=replications), strict=True
-        ):
-            share = None if settings.time_limit is None else max(job.remaining / left, 1e-3)
-            training = Training(
-                problem, replace(settings, time_limit=share), Job(int(seed), share, job.team, job.progress)
-            )
+        for k, seed in enumerate(job.rng(Stream.OUTCOMES).integers(2**63, size=replications).tolist()):
+            share = None if settings.time_limit is None else max(job.remaining / (replications - k), 1e-3)
+            training = Training(problem, replace(settings, time_limit=share), Job(seed, share, job.team, job.progress))
             training.run()
             for trainer in training.parts.trainers:
                 trainer.update_bound()
