@@ -11,8 +11,7 @@ from pyomo_scm.archive.records import record
 from pyomo_scm.arrays import Floats
 from pyomo_scm.policies.controller import Controller, Decision, Situation
 from pyomo_scm.policies.greedy import Greedy
-
-_BROKEN = 1e-9  # the solvers' tolerance
+from pyomo_scm.running.progress import ROUNDING
 
 
 @record("blend", "greedy centre share radius=reach")
@@ -43,5 +42,5 @@ class Blend:
             return np.zeros(1)
         cuts = pool.cuts[pool.weights == 0]
         before, after = (stage.advance(situation.nodes, runs) @ cuts.T for runs in (start, end))
-        needed = np.where(before < -_BROKEN, before / np.minimum(before - after, -_BROKEN), 0.0)
+        needed = np.where(before < -ROUNDING, before / np.minimum(before - after, -ROUNDING), 0.0)
         return np.asarray(np.minimum(needed.max(axis=1, keepdims=True), 1.0))

@@ -9,9 +9,8 @@ from pyomo_scm.arrays import Floats
 from pyomo_scm.policies.controller import Piece, Walk
 from pyomo_scm.policies.playbook import Playbook
 from pyomo_scm.program.problem import Part, scaled_part
-
-_OUTCOMES = 100  # of period 1, as many as its decisions are averaged over
-_SAME = 1e-9  # two bounds that differ by less come from the same solution
+from pyomo_scm.results.result import FIRST_OUTCOMES
+from pyomo_scm.running.progress import ROUNDING
 
 
 @dataclass
@@ -28,7 +27,7 @@ def first_period_duals(playbook: Playbook, bound: float) -> Duals:
     rows, columns = flat.rows_of(0), flat.columns_of(0)
     on_means = playbook.offset + sum(piece.part.bound for piece in pieces)
     # Where the mean-value plan gives the bound, the cuts may have had no training.
-    if math.isclose(bound, on_means, rel_tol=_SAME) and not flat.random_profit and not flat.random_matrix:
+    if math.isclose(bound, on_means, rel_tol=ROUNDING) and not flat.random_profit and not flat.random_matrix:
         whole = scaled_part(flat)
         if (planned := _planned(whole)) is not None:
             return Duals(
@@ -37,7 +36,7 @@ def first_period_duals(playbook: Playbook, bound: float) -> Duals:
             )
     found = Duals(playbook.price_offset[rows].copy(), np.zeros(columns.stop))
     place = {name: j for j, name in enumerate(flat.column_names[columns])}
-    values, probabilities = flat.shocks[0].outcomes(_OUTCOMES, np.random.default_rng(0))
+    values, probabilities = flat.shocks[0].outcomes(FIRST_OUTCOMES, np.random.default_rng(0))
     for piece, variables in zip(pieces, playbook.variable_columns, strict=True):
         part = piece.part
         is_certain = not any(shocks.names for shocks in part.flat.shocks)

@@ -153,11 +153,11 @@ def simulate(
 def _too_rare(flat: FlatProgram, paths: int) -> tuple[str, ...]:
     """A note if these paths are likely to miss an outcome that holds much of a variable's variance."""
     rare = {
-        source.names[0]: marginal.mass(tail)
+        source.names[0]: tail.mass
         for shocks in flat.shocks
         for source, marginal in ((source, Marginal.of(source)) for source in shocks.sources)
-        for tail in sorted(marginal.tails(RARE), key=marginal.mass, reverse=True)
-        if tail.heavy and marginal.mass(tail) * paths < _SEEN
+        for tail in sorted(marginal.tails(RARE), key=lambda tail: tail.mass, reverse=True)
+        if tail.heavy and tail.mass * paths < _SEEN
     }
     if not rare:
         return ()

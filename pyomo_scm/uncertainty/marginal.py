@@ -25,10 +25,11 @@ _known: WeakKeyDictionary[Source, Marginal] = WeakKeyDictionary()
 
 
 class Tail(NamedTuple):
-    """The rows before `row`, or if `upper`, from it on. `share` is their part of the variance."""
+    """The rows before `row`, or if `upper`, from it on, with their probability and their share of the variance."""
 
     row: int
     upper: bool
+    mass: float
     share: float
     heavy: bool
 
@@ -104,11 +105,8 @@ class Marginal:
             rows = slice(row, None) if upper else slice(row)
             if _LEAST_MASS < (mass := self.probabilities[rows].sum()) <= depth:
                 share = float(self.shares[rows].sum(axis=0).max())
-                found.append(Tail(row, upper, share, share >= max(HEAVY, _OUTLYING * mass)))
+                found.append(Tail(row, upper, float(mass), share, share >= max(HEAVY, _OUTLYING * mass)))
         return found
-
-    def mass(self, tail: Tail) -> float:
-        return float(self.probabilities[tail.row :].sum() if tail.upper else self.probabilities[: tail.row].sum())
 
     def strata(self, tails: Sequence[Tail]) -> tuple[slice, list[slice]]:
         """The rows in none of these tails, and the rare strata into which the tails cut the others."""
