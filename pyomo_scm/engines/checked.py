@@ -113,7 +113,7 @@ class CheckedEngine:
 
 
 def uses_dense(stage: StageMatrix, name: EngineName) -> bool:
-    return name == "dense" and not stage.has_random_coefficients and len(stage.profit) <= DENSE_COLUMNS
+    return name == "dense" and len(stage.profit) <= DENSE_COLUMNS
 
 
 def _make_engine(stage: StageMatrix, pool: CutPool, name: EngineName) -> Engine:

@@ -11,7 +11,7 @@ from pyomo_scm.program.staged import Nodes
 
 
 class DenseEngine:
-    """Takes fixed coefficients only. A node whose answer fails verification is left unsolved."""
+    """A node whose answer fails verification is left unsolved."""
 
     def __init__(self, stage: StageMatrix, pool: CutPool) -> None:
         # Numba would compile anew for read-only arrays, such as joblib gives its workers.
@@ -21,7 +21,8 @@ class DenseEngine:
     def solve(self, nodes: Nodes, effort: Effort) -> Solutions:
         pool, out, tickets = self._pool, Solutions.empty(nodes), np.zeros(1, dtype=np.int64)
         cuts = Pool(pool.storage, pool.weight_storage, pool.blocks, pool.last_used, pool.count, pool.clock)
-        given = tuple(map(np.ascontiguousarray, (nodes.rhs, nodes.upper, nodes.carried)))
+        random = nodes.profit[:, self._matrix.random_cost], np.array(nodes.entries)
+        given = tuple(map(np.ascontiguousarray, (nodes.rhs, nodes.upper, nodes.carried, *random)))
         wanted = (out.solved, out.value, out.runs, out.row_prices, out.capacity_prices, out.slopes)
         lane = max(min(effort.lane, len(nodes)), 1)
 

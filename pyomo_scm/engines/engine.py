@@ -29,7 +29,7 @@ class StageMatrix:
     matrix: Sparse
     produce: Sparse
     random_matrix: Ints
-    random_profit: bool
+    random_profit: Ints
 
     @staticmethod
     def of(stage: Stage, shift: Floats | float = 0.0) -> StageMatrix:
@@ -43,12 +43,8 @@ class StageMatrix:
             stage.matrix,
             stage.produce,
             stage.random_matrix,
-            len(stage.random_profit) > 0,
+            stage.random_profit,
         )
-
-    @property
-    def has_random_coefficients(self) -> bool:
-        return self.random_profit or len(self.random_matrix) > 0
 
     @cached_property
     def with_future(self) -> Sparse:
@@ -61,13 +57,18 @@ class StageMatrix:
 
     @cached_property
     def arrays(self) -> tuple[Any, ...]:
-        """For compiled code: costs, lower bounds, `matrix` by row, the states that runs add to, and their rows."""
-        moved = np.flatnonzero(np.diff(self.produce.indptr))
+        """For compiled code, as `simplex.data.Matrix` lists them."""
+        moved, matrix, (rows, columns) = np.flatnonzero(np.diff(self.produce.indptr)), self.matrix, self.random_matrix.T
+        places = np.zeros(0)
+        if len(rows):
+            matrix = Sparse(matrix + Sparse((np.ones(len(rows)), (rows, columns)), matrix.shape))
+            places = Sparse((np.arange(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)[rows, columns]
         own, made = (
-            (m.indptr.astype(np.uint32), m.indices.astype(np.uint32), m.data)
-            for m in (self.matrix, self.produce[moved])
+            (m.indptr.astype(np.uint32), m.indices.astype(np.uint32), m.data) for m in (matrix, self.produce[moved])
         )
-        return (np.append(-self.profit, -1.0), np.append(self.lower, -np.inf), *own, moved.astype(np.uint32), *made)
+        random = (indices.astype(np.uint32) for indices in (self.random_profit, places, rows))
+        costs, lower = np.append(-self.profit, -1.0), np.append(self.lower, -np.inf)
+        return (costs, lower, *own, moved.astype(np.uint32), *made, *random)
 
 
 @dataclass

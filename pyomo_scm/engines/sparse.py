@@ -42,7 +42,7 @@ class SparseEngine:
             program.set_bounds(self._lower, np.append(nodes.upper[k], np.inf))
             program.set_rhs(np.concatenate([nodes.rhs[k], -base[self._held]]))
             program.set_entries(self._stage.random_matrix, nodes.entries[k])
-            if self._stage.random_profit:
+            if len(self._stage.random_profit):
                 program.set_profit(np.append(nodes.profit[k], 1.0))
             if (found := self._optimise(base)) is None:
                 continue

@@ -13,7 +13,7 @@ from pyomo_scm.policies.playbook import Playbook
 from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity
 from pyomo_scm.uncertainty.source import Source
 
-FORMAT, VERSION = "pyomo_scm policy", 2
+FORMAT, VERSION = "pyomo_scm policy", 3
 _DOCUMENT = "policy.json"
 
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from pyomo_scm.archive.records import record
 from pyomo_scm.arrays import Bools, Floats, Ints, Sparse
 from pyomo_scm.uncertainty.importance import PathSampler
-from pyomo_scm.uncertainty.polynomial import Quantity, variables_of
+from pyomo_scm.uncertainty.polynomial import Quantity, ranges, variables_of
 from pyomo_scm.uncertainty.shocks import Shocks, shocks_by_period
 from pyomo_scm.uncertainty.sums import Summands, summands
 
@@ -67,8 +67,31 @@ class FlatProgram:
 
     @cached_property
     def can_be_infeasible(self) -> bool:
-        """False for a plain chain, in which starting nothing keeps every row, whatever has happened."""
-        return bool(not self.is_balance.all() or self.random_rhs or (self.rhs > 0).any() or (self.lower > 0).any())
+        """False if starting nothing keeps every row, whatever has happened, but for those that can be paid off."""
+        cells, (least, most) = self.matrix.tocoo(), self.entry_ranges
+        row, column = cells.row, cells.col
+        earlier = self.column_period[column] < self.row_period[row]
+        at_risk = self.rhs_range[1] > 0
+        at_risk[row[earlier & ((least < 0) | (self.lower[column] < 0))]] = True
+        harmless = np.isinf(self.upper) & (np.bincount(column[least < 0], minlength=len(self.upper)) == 0)
+        at_risk[row[~earlier & harmless[column] & (least > 0) & (least == most)]] = False
+        floors = (self.lower > 0).any() or (self.lower[list(self.random_upper)] < 0).any() or (self.upper < 0).any()
+        return bool(at_risk.any() or floors)
+
+    @cached_property
+    def entry_ranges(self) -> tuple[Floats, Floats]:
+        """The least and the most that each stored entry of the matrix can be."""
+        cells = self.matrix.tocoo()
+        places = zip(cells.row.tolist(), cells.col.tolist(), strict=True) if self.random_matrix else ()
+        return _ranges(cells.data, {k: self.random_matrix[p] for k, p in enumerate(places) if p in self.random_matrix})
+
+    @cached_property
+    def rhs_range(self) -> tuple[Floats, Floats]:
+        return _ranges(self.rhs, self.random_rhs)
+
+    @cached_property
+    def profit_range(self) -> tuple[Floats, Floats]:
+        return _ranges(self.profit, self.random_profit)
 
     def _random_quantities(self) -> list[Quantity]:
         groups = (self.random_profit, self.random_upper, self.random_rhs, self.random_matrix)
@@ -127,3 +150,9 @@ class FlatProgram:
             random_rhs={i: q / float(row_unit[i]) for i, q in self.random_rhs.items()},
             random_matrix={(i, j): q * float(column_unit[j] / row_unit[i]) for (i, j), q in self.random_matrix.items()},
         )
+
+
+def _ranges(means: Floats, random: dict[int, Quantity]) -> tuple[Floats, Floats]:
+    ends = np.tile(means, (2, 1))
+    ends[:, list(random)] = np.reshape(ranges(list(random.values())), (-1, 2)).T
+    return ends[0], ends[1]

@@ -7,8 +7,11 @@ import numpy as np
 from pyomo_scm.arrays import from_triplets
 from pyomo_scm.errors import InfeasibleError, SolverError, UnboundedError, listing
 from pyomo_scm.program.flat import FlatProgram
+from pyomo_scm.program.folding import is_unseen
 from pyomo_scm.program.highs import HighsProgram, LpSolution, elastic
-from pyomo_scm.uncertainty.polynomial import ranges, variables_of
+from pyomo_scm.uncertainty.polynomial import ranges
+
+_PENALTY = 10.0  # above the prices of a scaled program, and of their order
 
 
 def solve_mean_value(flat: FlatProgram) -> LpSolution | None:
@@ -26,6 +29,16 @@ def solve_mean_value(flat: FlatProgram) -> LpSolution | None:
     if endless := unbounded_columns(flat):
         raise UnboundedError(f"Profit is unbounded: nothing limits {listing(endless, most=4)}. Give it a capacity.")
     raise SolverError("HiGHS could not solve the mean-value plan. Check the model for extreme magnitudes.")
+
+
+def solve_nearly(flat: FlatProgram) -> LpSolution:
+    """The optimum on means when rows may be broken, at a price."""
+    program = elastic(flat.profit, flat.lower, flat.upper, flat.matrix, flat.rhs, np.full(len(flat.rhs), _PENALTY))
+    height, width = flat.matrix.shape
+    if program.solve() != "optimal":
+        return LpSolution(0.0, np.zeros(width), np.zeros(height), np.zeros(width))
+    found = program.solution()
+    return replace(found, runs=found.runs[:width], column_prices=found.column_prices[:width])
 
 
 def conflicting_rows(flat: FlatProgram) -> list[int]:
@@ -58,8 +71,7 @@ def jensen_bound(flat: FlatProgram, plan: LpSolution | None) -> float:
     favoured = {
         (i, j): quantity
         for (i, j), quantity in flat.random_matrix.items()
-        if flat.column_period[j] == flat.row_period[i]
-        or any(variable.period <= flat.row_period[i] for variable in variables_of([quantity]))
+        if not is_unseen(quantity, flat.column_period[j])
     }
     if not favoured and not flat.random_profit and plan is not None:
         return plan.value

@@ -13,8 +13,9 @@ from pyomo_scm.archive.records import record
 from pyomo_scm.arrays import Floats, Ints, Sparse, from_triplets
 from pyomo_scm.program.compile import CompiledModel
 from pyomo_scm.program.flat import FlatProgram
+from pyomo_scm.program.folding import folded
 from pyomo_scm.program.highs import LpSolution
-from pyomo_scm.program.mean_value import jensen_bound, solve_mean_value
+from pyomo_scm.program.mean_value import jensen_bound, solve_mean_value, solve_nearly
 from pyomo_scm.program.reduce import Reduction, reduce
 from pyomo_scm.program.scale import natural_units
 from pyomo_scm.program.staged import Stage
@@ -45,9 +46,15 @@ class Part:
         return solve_mean_value(self.flat)
 
     @cached_property
+    def nearest_plan(self) -> LpSolution:
+        """The mean-value plan or, if the rows cannot hold on means, the one that comes nearest."""
+        return self.mean_plan or solve_nearly(self.flat)
+
+    @cached_property
     def bound(self) -> float:
         """A valid bound on its expected profit, in the user's money: the mean-value bound where that holds."""
-        return self.money * jensen_bound(self.flat, self.mean_plan)
+        flat = folded(self.flat)
+        return self.money * jensen_bound(flat, self.mean_plan if flat is self.flat else solve_mean_value(flat))
 
     @cached_property
     def mean_outputs(self) -> list[Floats]:

@@ -94,10 +94,12 @@ class _Graph:
                 continue
             store, following = storage[i]
             later = self._instant_maker(following, [j for j in self._producers(following) if j != store])
-            recipe = self._recipe(now, i)
+            # A row of a later period, such as a budget for the horizon, keeps for nothing.
+            waiting = {s: q for s, q in self._recipe(now, i).items() if not self._same_period(now, s)}
+            recipe = {s: q for s, q in self._recipe(now, i).items() if s not in waiting}
             if later is None or not all(source in storage and self._unlimited(storage[source][0]) for source in recipe):
                 continue
-            moved = {storage[source][1]: amount for source, amount in recipe.items()}
+            moved = waiting | {storage[source][1]: amount for source, amount in recipe.items()}
             needed = self._recipe(later, following)
             early = self._unit_cost(now, i) - self.profit[store]
             late = self._unit_cost(later, following) - sum(q * self.profit[storage[s][0]] for s, q in recipe.items())
@@ -115,8 +117,6 @@ class _Graph:
             users = {j: -weight for j, weight in self.rows[i].items() if j != maker}
             if maker is None or not all(j in self.plain_columns and self._same_period(j, i) for j in users):
                 continue
-            if not self.plain_rows.issuperset(self.columns[maker]):
-                continue
             price = {_CONSTANT: self._unit_cost(maker, i), **self._recipe(maker, i)}
             runs = {j: amount / self.rows[i][maker] for j, amount in users.items()}
             self._drop_row(i, price)
@@ -125,7 +125,7 @@ class _Graph:
         return changed
 
     def merge_kits(self) -> bool:
-        """Merge bought items that differ only in scale: equal lags and users, and costs in proportion."""
+        """Merge bought items that differ only in scale: equal lags and users, and all costs in proportion."""
         items: dict[str, list[int]] = {}
         for i in self.rows:
             if self.flat.is_balance[i]:
@@ -167,10 +167,11 @@ class _Graph:
         amounts: list[float] = []
         shape: list[object] = []
         uses: list[float] = []
+        draws: list[tuple[int, float]] = []  # on other rows, such as budgets: by own column
         arriving = None
         for i in rows:
             makers = [j for j in self._producers(i) if j != arriving]
-            if len(makers) > 1 or not all(self._free(j) and len(self.columns[j]) == 1 for j in makers):
+            if len(makers) > 1 or not all(self._free(j) and self._is_bought(j) for j in makers):
                 return None
             arriving = (self._storage(i) or (None,))[0]
             if arriving is not None and not self._unlimited(arriving):
@@ -178,6 +179,9 @@ class _Graph:
             users = sorted(j for j, weight in self.rows[i].items() if weight < 0 and j != arriving)
             shape.append((self.row_period[i], [self.column_period[j] for j in makers], arriving is None, users))
             uses += [-self.rows[i][j] for j in users]
+            drawn = sorted(pair for j in makers for pair in self.columns[j].items() if pair[0] != i)
+            shape.append([row for row, _ in drawn])
+            draws += [(len(own), weight) for _, weight in drawn]
             for j in makers if arriving is None else [*makers, arriving]:
                 own.append(j)
                 amounts.append(abs(self.rows[i][j]))
@@ -186,7 +190,10 @@ class _Graph:
         sizes = uses[0] / np.array(amounts)
         costs = -np.array([self.profit[j] for j in own]) * sizes
         total = float(costs.sum())
-        ratios = [f"{value:.11e}" for value in [*(np.array(uses) / uses[0]), *(costs / (total or 1.0))]]
+        if draws and not total:
+            return None
+        shares = np.concatenate([costs, [weight * sizes[k] for k, weight in draws]]) / (total or 1.0)
+        ratios = [f"{value:.11e}" for value in [*(np.array(uses) / uses[0]), *shares]]
         return (repr(shape), *ratios), own, sizes, uses[0], total
 
     def _downstream_first(self) -> list[int]:
@@ -209,19 +216,22 @@ class _Graph:
         return column in self.unlimited
 
     def _free(self, column: int) -> bool:
-        """Whether it has no capacity, no revenue, fixed coefficients and one output, and is in no user's row."""
-        entries = self.columns[column]
+        """Whether it has no capacity, no revenue, fixed coefficients and one output."""
         return (
             column in self.plain_columns
             and self._unlimited(column)
             and self.profit[column] <= 0
-            and all(self.flat.is_balance[i] for i in entries)
-            and sum(weight > 0 for weight in entries.values()) == 1
+            and sum(weight > 0 for weight in self.columns[column].values()) == 1
         )
+
+    def _is_bought(self, column: int) -> bool:
+        """Whether it takes nothing that is made from something, or kept."""
+        inputs = (self.rows[i] for i, weight in self.columns[column].items() if weight < 0)
+        return all(len(self.columns[j]) == 1 for row in inputs for j, weight in row.items() if weight > 0)
 
     def _instant_maker(self, row: int, producers: list[int]) -> int | None:
         if row in self.plain_rows and len(producers) == 1 and self._free(producers[0]):
-            return producers[0] if all(self._same_period(producers[0], i) for i in self.columns[producers[0]]) else None
+            return producers[0] if self._same_period(producers[0], row) else None
         return None
 
     def _storage(self, row: int) -> tuple[int, int] | None:

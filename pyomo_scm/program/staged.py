@@ -132,9 +132,16 @@ class Stage:
         """The matrix with one node's random entries."""
         return self.matrix + Sparse((entries, tuple(self.random_matrix.T)), self.matrix.shape)
 
+    def activities(self, nodes: Nodes, runs: Floats) -> Floats:
+        """What the runs add to each row, at each node."""
+        found: Floats = np.ascontiguousarray(runs @ self.matrix.T)
+        rows, columns = self.random_matrix.T
+        np.add.at(found.T, rows, (nodes.entries * runs[:, columns]).T)
+        return found
+
     def broken_rows(self, node: Nodes, runs: Floats) -> list[int]:
         """The rows that the runs do not satisfy at a single node."""
-        return np.flatnonzero(self.matrix_at(node.entries[0]) @ runs < node.rhs[0] - 1e-7).tolist()
+        return np.flatnonzero(self.activities(node, runs[None])[0] < node.rhs[0] - 1e-7).tolist()
 
     def output_prices(self, row_prices: Floats, capacity_prices: Floats, slopes: Floats) -> Floats:
         """What a unit more of each output is worth, given a node's duals. Random coefficients get 0."""

@@ -1,1 +1,1 @@
-"""A compiled dual simplex method for stage problems: few columns, thousands of cuts, and only bounds that change."""
+"""A compiled dual simplex method for stage problems: few columns and thousands of cuts."""

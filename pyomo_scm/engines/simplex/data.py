@@ -31,6 +31,9 @@ class Matrix(NamedTuple):
     moved_start: Any
     moved_column: Any
     moved_entry: Any
+    random_cost: Any  # columns
+    random_place: Any  # among the rows' entries
+    random_row: Any
 
 
 class Pool(NamedTuple):
@@ -60,6 +63,8 @@ class Work(NamedTuple):
     made: Any  # what the runs add to each moved state
     moves: Any  # each moved state's slope in the slots, and then future profit's
     heights: Any  # for each node of a group, roughly each cut's height if nothing runs; last, the lane's share
+    cost: Any  # and `entry`: the matrix's, with the node's own random values
+    entry: Any
 
 
 def workspace(m: Matrix, width: int, room: int) -> Work:
@@ -78,4 +83,6 @@ def workspace(m: Matrix, width: int, room: int) -> Work:
         np.zeros(len(m.moved)),
         aligned_zeros(len(m.moved) + 1, padded(size)),
         aligned_zeros(GROUP + 1, room, dtype=np.float32),
+        m.cost.copy(),
+        m.row_entry.copy(),
     )

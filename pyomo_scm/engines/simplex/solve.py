@@ -1,10 +1,11 @@
-"""Solves nodes in turn. A basis stays dual feasible from node to node, so each starts from the last."""
+"""Solves nodes in turn, each from the last one's basis. Only random coefficients make that dual infeasible."""
 
 from typing import Any
 
 from pyomo_scm.arrays import DOUBLES
 from pyomo_scm.engines.compiled import entry, inner
 from pyomo_scm.engines.cuts import PERMANENT
+from pyomo_scm.engines.simplex.coefficients import take_coefficients
 from pyomo_scm.engines.simplex.data import (
     CARRIED,
     CHOICE,
@@ -43,7 +44,7 @@ _WARM, _REBUILT, _COLD, _COLD_REBUILT = range(4)  # the attempts at a node
 
 @inner
 def _read_bounds(m: Matrix, p: Pool, w: Work, nodes: Any, node: int) -> None:
-    (rhs, upper, carried), size = nodes, len(m.cost)
+    (rhs, upper, carried), size = nodes[:3], len(m.cost)
     for k in range(carried.shape[1]):
         w.positions[CARRIED, k] = carried[node, k]
     for j in range(size):
@@ -61,11 +62,13 @@ def _prepare(m: Matrix, p: Pool, w: Work, nodes: Any, node: int, attempt: int) -
     """Set up the node's tableau: the last one, the last basis worked out afresh, or bounds that are dual feasible."""
     size, count = len(m.cost), PERMANENT
     rebuilt = attempt in (_REBUILT, _COLD_REBUILT)
+    if not take_coefficients(m, w, nodes[3], nodes[4], node, attempt == _WARM):
+        return False
     if rebuilt:
         count = note_basis(w)
     elif attempt == _COLD:
         for j in range(size):
-            w.nonbasic[CHOICE, j] = 1.0 if m.cost[j] > 0 or (m.cost[j] == 0 and m.lower[j] > -FAR) else -1.0
+            w.nonbasic[CHOICE, j] = 1.0 if w.cost[j] > 0 or (w.cost[j] == 0 and m.lower[j] > -FAR) else -1.0
         for cut in range(PERMANENT):
             w.wanted[cut] = len(w.place) + cut
     if attempt != _WARM:
@@ -125,14 +128,14 @@ def _is_verified(m: Matrix, p: Pool, w: Work) -> bool:
     clear(w.positions, SLOPE)
     for j in range(size):
         slot = w.place[j] - columns
-        w.variables[RESIDUAL, j] = (w.nonbasic[SIGN, slot] * w.nonbasic[DUAL, slot] if slot >= 0 else 0.0) - m.cost[j]
+        w.variables[RESIDUAL, j] = (w.nonbasic[SIGN, slot] * w.nonbasic[DUAL, slot] if slot >= 0 else 0.0) - w.cost[j]
         wrong += not abs(w.variables[POINT, j]) < FAR
     for i in range(len(w.place) - size):
         place = w.place[size + i]
         violation, dual = w.held[LOWER, place], w.nonbasic[DUAL, place - columns] if place >= columns else 0.0
         for k in range(m.row_start[i], m.row_start[i + 1]):
-            violation -= m.row_entry[k] * w.variables[POINT, m.row_column[k]]
-            w.variables[RESIDUAL, m.row_column[k]] += dual * m.row_entry[k]
+            violation -= w.entry[k] * w.variables[POINT, m.row_column[k]]
+            w.variables[RESIDUAL, m.row_column[k]] += dual * w.entry[k]
         wrong += not (abs(violation) if place >= columns else violation) <= 2 * FEASIBLE
     for slot in range(size):
         cut, dual = w.quantity[columns + slot] - len(w.place), w.nonbasic[DUAL, slot]
@@ -154,7 +157,7 @@ def _is_verified(m: Matrix, p: Pool, w: Work) -> bool:
 def _write_answer(m: Matrix, p: Pool, w: Work, out: Any, node: int) -> None:
     (_, value, runs, row_prices, capacity_prices, slopes), (size, columns) = out, w.tableau.shape
     for j in range(size):
-        value[node] -= m.cost[j] * w.variables[POINT, j]
+        value[node] -= w.cost[j] * w.variables[POINT, j]
     for j in range(size - 1):
         runs[node, j] = min(max(w.variables[POINT, j], m.lower[j]), w.held[UPPER, w.place[j]])
     for k in range(slopes.shape[1]):

@@ -26,7 +26,7 @@ from pyomo_scm.engines.simplex.data import (
 from pyomo_scm.engines.simplex.rows import clear, dot, largest_in
 from pyomo_scm.engines.vectors import filled, largest, load, store, where
 
-_DUAL_SLACK = 1e-11  # keeps the ratio test finite at a dual of 0
+DUAL_SLACK = 1e-11  # keeps the ratio test finite at a dual of 0
 _PIVOT = 1e-9  # a smaller one would turn rounding into a step
 DUAL_RESIDUAL = 2e-9  # just above the feasibility tolerance
 
@@ -38,14 +38,14 @@ def start_from_bounds(m: Matrix, w: Work) -> None:
     rows = len(w.place) - size
     for j in range(size):
         clear(w.tableau, j)
-        w.nonbasic[SIGN, j], w.nonbasic[DUAL, j] = (-1.0 if w.nonbasic[CHOICE, j] < 0 else 1.0), abs(m.cost[j])
+        w.nonbasic[SIGN, j], w.nonbasic[DUAL, j] = (-1.0 if w.nonbasic[CHOICE, j] < 0 else 1.0), abs(w.cost[j])
         w.quantity[columns + j], w.place[j] = j, columns + j
     for c in range(columns):
         w.quantity[c], w.held[LOWER, c], w.held[UPPER, c] = -1, -np.inf, np.inf
     for i in range(rows):
         w.quantity[i], w.place[size + i] = size + i, i
         for k in range(m.row_start[i], m.row_start[i + 1]):
-            w.tableau[m.row_column[k], i] += w.nonbasic[SIGN, m.row_column[k]] * m.row_entry[k]
+            w.tableau[m.row_column[k], i] += w.nonbasic[SIGN, m.row_column[k]] * w.entry[k]
 
 
 @inner
@@ -65,7 +65,7 @@ def locate(w: Work) -> None:
 
 
 @inner
-def _add_variable(w: Work, target: np.ndarray, row: int, j: int, weight: float) -> None:
+def add_variable(w: Work, target: np.ndarray, row: int, j: int, weight: float) -> None:
     """Add a multiple of a variable's slopes in the slots to a row of the target."""
     (size, columns), place = w.tableau.shape, w.place[j]
     if place >= columns:
@@ -83,8 +83,8 @@ def bring_in(m: Matrix, p: Pool, w: Work, count: int) -> None:
         clear(w.moves, s)
     for s in range(moved):
         for k in range(m.moved_start[s], m.moved_start[s + 1]):
-            _add_variable(w, w.moves, s, m.moved_column[k], m.moved_entry[k])
-    _add_variable(w, w.moves, moved, size - 1, 1.0)
+            add_variable(w, w.moves, s, m.moved_column[k], m.moved_entry[k])
+    add_variable(w, w.moves, moved, size - 1, 1.0)
     for c in range(columns):
         room = min(w.held[VALUE, c] - w.held[LOWER, c], FAR) if w.quantity[c] >= 0 else 2 * FAR
         w.held[SCORE, c] = -1.0 if 0 <= w.quantity[c] < len(w.place) else max(room, 0.0)
@@ -174,7 +174,7 @@ def pivot(w: Work, column: int) -> bool:
     paces = filled(w.nonbasic, 0.0)
     for k in range(0, size, DOUBLES):
         alphas = load(w.nonbasic, (ALPHA, k))
-        paces = max(where(alphas > _PIVOT, alphas / (load(w.nonbasic, (DUAL, k)) + _DUAL_SLACK), 0.0), paces)
+        paces = max(where(alphas > _PIVOT, alphas / (load(w.nonbasic, (DUAL, k)) + DUAL_SLACK), 0.0), paces)
     pace = largest(paces) * (1 - 1e-15)
     for k in range(0, size, DOUBLES):
         alphas = load(w.nonbasic, (ALPHA, k))
@@ -221,7 +221,7 @@ def restore_basis(m: Matrix, w: Work, count: int) -> bool:
         _exchange(w, slot, column, 1.0)
         w.nonbasic[DUAL, slot] = 0.0
     for j in range(size):
-        _add_variable(w, w.nonbasic, DUAL, j, m.cost[j])
+        add_variable(w, w.nonbasic, DUAL, j, w.cost[j])
     for k in range(size):
         if not w.nonbasic[DUAL, k] > -DUAL_RESIDUAL:
             return False

@@ -9,10 +9,12 @@ from typing import Literal, Protocol
 from pyomo_scm.evaluation.contest import Contest
 from pyomo_scm.methods.benders.trainer import Trainer
 from pyomo_scm.methods.learning.rounds import Rounds
+from pyomo_scm.methods.relaxations.relaxation import keeping_rows
 from pyomo_scm.policies.blend import Blend
 from pyomo_scm.policies.controller import Controller
 from pyomo_scm.policies.replanning import Replanner
 from pyomo_scm.policies.safety_stock.network import find_network
+from pyomo_scm.policies.safety_stock.planner import SafetyStockPlanner
 
 _PLANNED_RADIUS, _CORRECTED_RADIUS = 0.12, 0.07  # the better the centre, the closer forward passes keep to it
 _BLENDS = ((0.3, 0.05), (0.6, 0.2))  # share and radius; the bolder is tried only if the cautious one wins
@@ -56,11 +58,16 @@ class SafetyStocks:
             far_behind = now.contest.level - self._level > min(now.gap, now.contest.material)
             if not (self._rounds.planner.hidden and far_behind):
                 yield from self._train(self._rounds, now)
+        if self._rounds and now.occasion == "review" and not now.contest.name:
+            yield from self._offer(self._rounds.planner, now)
 
     def _train(self, rounds: Rounds, now: Standing) -> Iterator[Controller]:
-        planner = rounds.train()
-        now.benders.trust_region.move(planner, _CORRECTED_RADIUS if planner.hidden else _PLANNED_RADIUS)
-        yield planner
+        yield from self._offer(rounds.train(), now)
+
+    def _offer(self, planner: SafetyStockPlanner, now: Standing) -> Iterator[Controller]:
+        policy = keeping_rows(planner, now.benders)
+        now.benders.trust_region.move(policy, _CORRECTED_RADIUS if planner.hidden else _PLANNED_RADIUS)
+        yield policy
         self._level = now.contest.level + min(now.contest.gain, 0.0)
 
 

@@ -7,11 +7,11 @@ from functools import reduce
 
 import numpy as np
 
-from pyomo_scm.arrays import SINGLES, Floats, aligned_empty, aligned_zeros, padded
+from pyomo_scm.arrays import SINGLES, Bools, Floats, aligned_empty, aligned_zeros, padded
 from pyomo_scm.policies.controller import Piece, Walk
-from pyomo_scm.policies.safety_stock.network import STORE, Network
+from pyomo_scm.policies.safety_stock.network import Network
 from pyomo_scm.policies.safety_stock.planner import SafetyStockPlanner
-from pyomo_scm.policies.safety_stock.requirements import parameter_count
+from pyomo_scm.policies.safety_stock.structure import COVER, STORE
 from pyomo_scm.policies.safety_stock.tape import LAYER
 from pyomo_scm.program.problem import Part
 from pyomo_scm.running.team import Team
@@ -19,7 +19,7 @@ from pyomo_scm.uncertainty.importance import PathSampler
 
 FIRST_RATE = 0.045  # of Adam, in mean flows a step: a safety stock is then reached in about ten
 _LANES = 2  # fixed, so that the result does not depend on the number of threads
-_PACES = (1.0, 0.6, 0.25, 1.0, 1.0)  # by kind of parameter
+_PACES = (1.0, 0.6, 0.25, 1.0, 1.0, 1.0)  # by kind of parameter
 _INNER_PACE, _OUTER_PACE = 0.7, 2.5  # the outer is shared among its terms, so that an order moves at the usual rate
 _TRICKLE = 0.06  # of the flow when there is one: the mean of a demand that is rare
 _ABSURD = 1e9  # slopes are about 1, so this can only be overflow
@@ -62,13 +62,13 @@ def learn(
     """Adam, at a falling rate. `spent` is the share of the time allowed that has gone."""
     from pyomo_scm.policies.safety_stock.kernel import climb
 
-    count, last = len(planner.parameters), parameter_count(planner.network)
+    count, first = len(planner.parameters), planner.horizon.layout.owed
     # The kernel may add a vector of zeros past the last parameter.
     parameters, rates = np.zeros((2, padded(count, SINGLES) + SINGLES), dtype=np.float32)
     parameters[:count], rates[:count] = planner.parameters, rate * _paces(planner)
     streams = [rng(team.rank * _LANES + lane) for lane in range(_LANES)]
     lanes = team.threads(lambda stream: _Lane(planner, parameters, stream, steps, batches), streams)
-    owed = parameters[last - len(planner.network.row_period) : last]
+    owed = parameters[first : first + len(planner.network.row_period)]
     moments, step, done = np.zeros((2, len(parameters)), dtype=np.float32), 0, 0.0
     while done < 1:
         step += 1
@@ -123,7 +123,9 @@ def _outcome_table(part: Part, count: int, rng: np.random.Generator) -> Floats:
 
 def _paces(planner: SafetyStockPlanner) -> Floats:
     network, paces = planner.network, np.zeros_like(planner.parameters)
-    paces[: parameter_count(network)] = np.repeat(_PACES, [len(network.role)] * 3 + [len(network.row_period)] * 2)
+    layout = planner.horizon.layout
+    counts = [len(network.role)] * 3 + [len(network.row_period)] * 2 + [2 * len(layout.prices)]
+    paces[: layout.parameter_count] = np.repeat(_PACES, counts)
     for corrections in filter(None, (period.corrections for period in planner.horizon.periods)):
         terms = len(corrections.seen) + planner.hidden
         paces[corrections.inner], paces[corrections.outer] = _INNER_PACE, _OUTER_PACE / terms
@@ -139,12 +141,20 @@ def _companions(network: Network) -> Floats:
 
 def _mean_value_parameters(part: Part, network: Network) -> Floats:
     """Parameters that follow the mean-value plan, with a little safety stock."""
-    assert part.mean_plan is not None
-    runs, rows = part.mean_plan.runs, len(network.row_period)
+    runs, rows = part.nearest_plan.runs.clip(0), len(network.row_period)
     stock = np.where(network.row_store >= 0, runs[network.row_store], 0.0)[network.output_row]
     sold = np.diff(network.sale_start) > 0
     cover = 0.1 * (1 + np.log(_companions(network)))[network.output_row]
     # An order that falls to 0 has no slope to come back by, so one for intermittent demand starts half way up.
     safety = np.where(runs > 0, stock + np.where(runs < _TRICKLE, 0.5, cover * runs) * network.output_amount, 0.0)
-    safety = np.where(network.role == STORE, runs + 1.0, safety)
-    return np.concatenate([safety, np.zeros(2 * len(runs)), np.full(rows, 0.2), np.where(sold, 0.0, 0.5)])
+    safety = np.where(network.role == STORE, runs + 1.0, np.where(network.role == COVER, runs, safety))
+    owed = np.where(sold, 0.8 * _is_patient(network), 0.5)
+    priced = np.count_nonzero(np.diff(network.prices.indptr))
+    return np.concatenate([safety, np.zeros(2 * len(runs)), np.full(rows, 0.2), owed, np.zeros(2 * priced)])
+
+
+def _is_patient(network: Network) -> Bools:
+    """For each row, whether it is sold to customers who wait."""
+    waits = network.orders @ (network.row_store >= 0).astype(float) > 0
+    rows = np.repeat(np.arange(len(network.row_period)), np.diff(network.sale_start))
+    return np.bincount(rows, waits[network.sale_column], len(network.row_period)) > 0

@@ -13,7 +13,10 @@ from pyomo_scm.arrays import Floats
 from pyomo_scm.methods.benders.timeline import make_timeline
 from pyomo_scm.methods.benders.trainer import Bound, Stop, Trainer
 from pyomo_scm.methods.learning.ascent import FIRST_RATE, learn, untrained
+from pyomo_scm.policies.controller import Controller
+from pyomo_scm.policies.repair import Repaired
 from pyomo_scm.policies.safety_stock.network import find_network
+from pyomo_scm.policies.safety_stock.planner import SafetyStockPlanner
 from pyomo_scm.program.problem import Part
 from pyomo_scm.running.job import Job, Stream
 from pyomo_scm.running.progress import Progress
@@ -60,5 +63,13 @@ def trainer_of(part: Part, whole: Trainer, team: Team, key: tuple[int, int], ste
     trainer = Trainer(make_timeline(part, 1, spread=False), options, job, 0, whole.cutter.engine)
     if options.stabilise and (network := find_network(part)) is not None:
         rng = partial(job.rng, Stream.TRAINING, 0, 0)
-        trainer.trust_region.centre = learn(untrained(part, network), team, rng, steps=steps, rate=FIRST_RATE)
+        planner = learn(untrained(part, network), team, rng, steps=steps, rate=FIRST_RATE)
+        trainer.trust_region.centre = keeping_rows(planner, trainer)
     return trainer
+
+
+def keeping_rows(planner: SafetyStockPlanner, trainer: Trainer) -> Controller:
+    """The plan, repaired if it could break a row or one of the trainer's feasibility cuts."""
+    if planner.keeps_rows:
+        return planner
+    return Repaired.within(planner.part, planner, trainer.greedy().pools, trainer.cutter.engine)

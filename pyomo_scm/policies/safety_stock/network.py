@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import graphlib
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_scm.archive.records import record
-from pyomo_scm.arrays import Floats, Ints, Sparse
-from pyomo_scm.program.flat import FlatProgram
-from pyomo_scm.program.highs import LpSolution
+from pyomo_scm.arrays import Bools, Floats, Ints, Sparse, from_triplets
+from pyomo_scm.policies.safety_stock.duties import Duties, duties_of, lists
+from pyomo_scm.policies.safety_stock.structure import GIFT, MAKE, PULL, SALE, STORE, TIE, Structure
 from pyomo_scm.program.problem import Part
 
-# The groups in which a period's columns run. Makes without lag come first, upstream first.
-SALE, MAKE, STORE = 0, 1, 2
-_TIE = 1e-7  # prices this close differ only by the solver's rounding
+_PRICE_SAMPLE = 64  # outcomes: a price's spread only sets a learning rate
 
 
 class Network(NamedTuple):
-    """Plain arrays, as policy files store them. A `*_start` array delimits lists, as in a sparse matrix."""
+    """Plain arrays, as policy files store them. A `*_start` array delimits lists, as in a sparse matrix.
+
+    In each period one row stands for a whole family, and outputs, inputs, sources and sales refer to that row.
+    """
 
     column_period: Any
     role: Any
@@ -45,99 +47,146 @@ class Network(NamedTuple):
     period_start: Any  # for each period its groups, and for each group its columns
     group_start: Any
     group_column: Any
+    # Files before version 3 have none of the rest, and need none.
+    members: Any = None  # by row, how much of it a unit of each other row of its family makes
+    orders: Any = None  # by sale without a capacity, how much a unit of the row of its orders lets it sell
+    prices: Any = None  # by make, how each random profit moves its own, in standard deviations
+    duties: Duties | None = None
 
 
 record("network", " ".join(Network._fields).replace("item_lead_time", "item_lead_time=item_reach"))(Network)
 
 
 def find_network(part: Part) -> Network | None:
-    """None unless the program is a plain chain, in which only capacities are random."""
-    flat, plan = part.flat, part.mean_plan
-    if plan is None or flat.random_matrix or flat.random_profit or flat.random_rhs or not len(flat.rhs):
+    """None if the program has no rows, and so nothing to plan."""
+    flat, plan = part.flat, part.nearest_plan
+    if not flat.matrix.nnz:
         return None
-    makes, uses = Sparse(flat.matrix.maximum(0).T), Sparse((-flat.matrix).maximum(0).T)
-    makes.eliminate_zeros()
-    uses.eliminate_zeros()
-    user, used = uses.nonzero()
-    plain = flat.is_balance.all() and not flat.rhs.any() and not flat.lower.any()
-    if not plain or np.diff(makes.indptr).max() > 1 or (flat.column_period[user] != flat.row_period[used]).any():
-        return None
-    width, height = makes.shape
-    maker, made = makes.nonzero()
-    output_row, output_amount = np.full(width, -1), np.ones(width)
-    output_row[maker], output_amount[maker] = made, makes.data
-    names, item = np.unique(flat.row_names, return_inverse=True)
-    lag = np.where(output_row >= 0, flat.row_period[output_row] - flat.column_period, 0)
+    s, (height, width) = Structure(flat, plan), flat.matrix.shape
+    role, family, weight = s.role, s.family[s.item], s.weight[s.item]
+    head = _heads(flat.row_period, family, family == s.item)
+    weight, other = weight / weight[head].clip(1e-300), head != np.arange(height)
+    members = Sparse((weight[other], (head[other], np.flatnonzero(other))), (height, height))
+    output_row = np.where(s.output_row >= 0, head[s.output_row], -1)
+    output_amount = np.maximum(s.output_amount * weight[s.output_row], 1e-9)
+    taken = s.row[s.takes]
+    uses = Sparse((-s.amount[s.takes] * weight[taken], (s.column[s.takes], head[taken])), (width, height))
+    user, used = np.repeat(np.arange(width), np.diff(uses.indptr)), uses.indices
 
-    role = np.where((flat.profit > 0) | (output_row < 0), SALE, MAKE)
-    carried = (role[user] == MAKE) & (item[used] == item[output_row[user]])
-    role[user[carried]] = STORE
+    carried = (role[user] == STORE) & (s.lag[user] == 1) & (family[used] == family[output_row[user]])
     row_store = np.full(height, -1)
-    row_store[used[carried]] = user[carried]
-    if (lag[role == STORE] != 1).any():
-        return None
+    row_store[used[carried][::-1]] = user[carried][::-1]
     recipe = role[user] == MAKE
-    links = np.unique(np.column_stack([item[output_row[user]], item[used], lag[user]])[recipe], axis=0)
-    own_lag = np.zeros(len(names), dtype=np.int64)
-    np.maximum.at(own_lag, item[output_row[role == MAKE]], lag[role == MAKE])
-    if (ranked := _rank_items(links, own_lag)) is None:
-        return None
-    depth, lead_time = ranked
+    links = np.unique(np.column_stack([family[output_row[user]], family[used], s.lag[user]])[recipe], axis=0)
+    own_lag = np.zeros(len(s.family), dtype=np.int64)
+    np.maximum.at(own_lag, family[output_row[role == MAKE]], s.lag[role == MAKE])
+    depth, lead_time = _rank_items(links, own_lag)
 
-    item_order = np.argsort(-depth, kind="stable")
-    sources = np.flatnonzero(role == MAKE)
-    merit = (plan.column_prices / output_amount / _TIE).round()
+    item_order, planned = np.argsort(-depth, kind="stable"), np.flatnonzero(~other & ~s.is_side)
+    item_start, by_item = lists(np.argsort(item_order)[family[planned]], len(depth))
+    sources = np.flatnonzero((role == MAKE) | (role == GIFT) | ((role == PULL) & (s.inputs == 0)))
+    merit = (plan.column_prices / output_amount / TIE).round()
     sold = role[user] == SALE
-    # A group runs together: a level of instant makes, the sales, the lagged makes, or the storage.
-    step = np.where((role == MAKE) & (lag == 0), depth[item[output_row]] - depth.max() - 1, role)
+    # A group runs together: a level of instant makes, or all of another role.
+    step = np.where((role == MAKE) & (s.lag == 0), depth[family[output_row]] - depth.max() - 1, role)
     groups, group = np.unique(np.column_stack([flat.column_period, step]), axis=0, return_inverse=True)
     forecast_slot = np.full(width, -1)
     forecast_slot[sorted(flat.random_upper)] = np.arange(len(flat.random_upper))
-    limited = np.isfinite(flat.upper) & (flat.upper > 0)
-    share = np.where(limited, plan.runs / np.where(limited, flat.upper, 1.0), plan.runs)
-    sale_start, sale_order = _lists(used[sold], height)
-    source_start, source_order = _lists(output_row[sources], height, -plan.runs[sources], -merit[sources])
+    orders, upper = _orders(s, uses, members, output_row[sources], sources, output_amount[sources])
+    limited = np.isfinite(upper) & (upper > 0)
+    share = np.where(limited, plan.runs / np.where(limited, upper, 1.0), plan.runs)
+    sale_start, sale_order = lists(used[sold], height)
+    source_start, source_order = lists(output_row[sources], height, -plan.runs[sources], -merit[sources])
     arrays = (
         *(flat.column_period, role, flat.profit, flat.upper, forecast_slot, share, output_row, output_amount),
         *(uses.indptr, uses.indices, uses.data, flat.row_period, row_store),
         *(source_start, sources[source_order], sale_start, user[sold][sale_order], uses.data[sold][sale_order]),
-        *_lists(np.argsort(item_order)[item], len(names)),
-        lead_time[item_order],
-        _lists(groups[:, 0], flat.periods)[0],
-        *_lists(group.ravel(), len(groups), -_sale_priority(flat, plan, user[sold], used[sold], uses.data[sold])),
+        *(item_start, planned[by_item], lead_time[item_order]),
+        lists(groups[:, 0], flat.periods)[0],
+        *lists(group.ravel(), len(groups), -_sale_priority(s, user[sold], used[sold], uses.data[sold])),
+        *(members, orders, _prices(part, s), duties_of(s)),
     )
     return Network(*arrays)
 
 
-def _rank_items(links: Ints, own_lag: Ints) -> tuple[Ints, Ints] | None:
-    """Each item's depth and longest lead time, given (item, input, lag) links; None if they form a cycle."""
-    inputs: dict[int, list[tuple[int, int]]] = {item: [] for item in range(len(own_lag))}
+def _heads(period: Ints, family: Ints, leads: Bools) -> Ints:
+    """For each row, the one that stands for its family in its period."""
+    group = np.unique(period * (family.max() + 1) + family, return_inverse=True)[1]
+    order, head = np.argsort(leads, kind="stable"), np.zeros(group.max() + 1, dtype=np.int64)
+    head[group[order]] = order
+    return head[group]
+
+
+def _orders(
+    s: Structure, uses: Sparse, members: Sparse, made: Ints, sources: Ints, amounts: Floats
+) -> tuple[Sparse, Floats]:
+    """For each sale without a capacity, the scarcest input that only comes free; and every column's mean capacity."""
+    flat, upper = s.flat, s.flat.upper.copy()
+    free = (flat.profit[sources] == 0) & (s.inputs[sources] == 0)
+    supply = np.bincount(made[free], (amounts * upper[sources])[free], len(flat.rhs)) - flat.rhs - members @ flat.rhs
+    supply[made[~free]] = np.inf
+    cells = []
+    for j in np.flatnonzero((s.role == SALE) & np.isinf(upper)).tolist():
+        span = slice(uses.indptr[j], uses.indptr[j + 1])
+        inputs, amount = uses.indices[span], uses.data[span]
+        room = np.where(
+            (supply[inputs] > 0) & (flat.row_period[inputs] == flat.column_period[j]), supply[inputs], np.inf
+        )
+        if np.isfinite(room).any():
+            k = np.argmin(room / amount)
+            upper[j] = room[k] / amount[k]
+            cells.append((j, inputs[k], 1 / amount[k]))
+    return from_triplets(cells, uses.shape), upper
+
+
+def _prices(part: Part, s: Structure) -> Sparse:
+    """A make bears its own random cost, and those of the resources that it draws."""
+    flat, width = part.flat, len(s.role)
+    if not flat.random_profit:
+        return Sparse((width, width))
+    spread, rng = np.zeros(width), np.random.default_rng(0)
+    for t, stage in enumerate(part.stages):
+        step = stage.transition
+        monomials = step.monomials(step.shocks.latin_hypercube(_PRICE_SAMPLE, rng))
+        profits = step.apply(np.ones((1, step.features_in)), monomials)[:, stage.layout.profit]
+        spread[flat.columns_of(t).start + stage.random_profit] = profits.std(axis=0)
+    pulls, makes = np.flatnonzero((s.role == PULL) & (spread > 0)), np.flatnonzero((s.role == MAKE) & (spread > 0))
+    drawn = Sparse((1 / s.output_amount[pulls], (s.output_row[pulls], pulls)), flat.matrix.shape)
+    takes = s.takes & (s.role[s.column] == MAKE) & (flat.row_period[s.row] == flat.column_period[s.column])
+    borne = Sparse((-s.amount[takes], (s.column[takes], s.row[takes])), drawn.shape[::-1]) @ drawn
+    borne = Sparse(borne + Sparse((np.ones(len(makes)), (makes, makes)), (width, width)))
+    borne.data /= np.repeat(borne @ spread, np.diff(borne.indptr))
+    return borne
+
+
+def _rank_items(links: Ints, own_lag: Ints) -> tuple[Ints, Ints]:
+    """Each item's depth and longest lead time, given (item, input, lag) links. A cycle loses its slowest link."""
+    inputs: dict[int, dict[int, int]] = {item: {} for item in range(len(own_lag))}
     for item, source, lag in links.tolist():
-        inputs[item].append((source, lag))
+        inputs[item][source] = lag
+    while True:
+        try:
+            order = list(graphlib.TopologicalSorter(inputs).static_order())
+            break
+        except graphlib.CycleError as error:
+            cycle = error.args[1]
+            source, item = max(pairwise(cycle), key=lambda link: inputs[link[1]][link[0]])
+            del inputs[item][source]
     depth, lead_time = np.zeros_like(own_lag), own_lag.copy()
-    try:
-        order = list(graphlib.TopologicalSorter({k: [s for s, _ in v] for k, v in inputs.items()}).static_order())
-    except graphlib.CycleError:
-        return None
     for item in order:
-        for source, lag in inputs[item]:
-            depth[item], lead_time[item] = (
-                max(depth[item], depth[source] + 1),
-                max(lead_time[item], lead_time[source] + lag),
-            )
+        for source, lag in inputs[item].items():
+            depth[item] = max(depth[item], depth[source] + 1)
+            lead_time[item] = max(lead_time[item], lead_time[source] + lag)
     return depth, lead_time
 
 
-def _sale_priority(flat: FlatProgram, plan: LpSolution, sale: Ints, row: Ints, amount: Floats) -> Floats:
+def _sale_priority(s: Structure, sale: Ints, row: Ints, amount: Floats) -> Floats:
     """How a sale's margin for each unit of its inputs compares with that of their other users."""
-    worth = np.log(np.maximum(plan.column_prices[sale], 1e-3 * np.abs(flat.profit[sale]) + 1e-300) / amount)
-    typical = np.bincount(row, worth, len(flat.rhs)) / np.bincount(row, minlength=len(flat.rhs)).clip(1)
-    return np.bincount(sale, worth - typical[row], len(flat.profit)) / np.bincount(
-        sale, minlength=len(flat.profit)
-    ).clip(1)
-
-
-def _lists(owner: Ints, count: int, *keys: Floats) -> tuple[Ints, Ints]:
-    """Where each owner's list starts, and the members in order: by the last key first."""
-    order = np.lexsort((np.arange(len(owner)), *keys, owner))
-    return np.searchsorted(owner[order], np.arange(count + 1)), order
+    flat, (height, width) = s.flat, s.flat.matrix.shape
+    # Where orders are a row, that holds the margin.
+    free = s.takes & ~s.rows_with((s.amount > 0) & ((s.role[s.column] == MAKE) | (s.role[s.column] == STORE)))[s.row]
+    rents = np.bincount(s.column[free], -s.amount[free] * s.plan.row_prices[s.row[free]], width)
+    margin = s.plan.column_prices + np.where(np.isinf(flat.upper), rents, 0.0)
+    worth = np.log(np.maximum(margin[sale], 1e-3 * np.abs(flat.profit[sale]) + 1e-300) / amount.clip(1e-300))
+    typical = np.bincount(row, worth, height) / np.bincount(row, minlength=height).clip(1)
+    return np.bincount(sale, worth - typical[row], width) / np.bincount(sale, minlength=width).clip(1)

@@ -14,6 +14,8 @@ from pyomo_scm.policies.safety_stock.horizon import Horizon
 from pyomo_scm.policies.safety_stock.network import Network
 from pyomo_scm.program.problem import Part
 
+_ROUNDING = 1e-6  # a state this little below 0 is a solver's 0
+
 
 @record("safety stock", "part network parameters hidden")
 class SafetyStockPlanner:
@@ -33,6 +35,12 @@ class SafetyStockPlanner:
     def horizon(self) -> Horizon:
         return Horizon(self.part, self.network, self.hidden)
 
+    @property
+    def keeps_rows(self) -> bool:
+        """Whether its decisions are feasible whatever its parameters are, so that they need no repair."""
+        duties, flat = self.network.duties, self.part.flat
+        return duties is None or not (duties.row_penalty.any() or flat.lower.any() or (flat.upper < 0).any())
+
     def with_parameters(self, parameters: Floats) -> SafetyStockPlanner:
         other = SafetyStockPlanner(self.part, self.network, parameters, self.hidden)
         other.horizon = self.horizon
@@ -46,7 +54,8 @@ class SafetyStockPlanner:
         horizon, t = self.horizon, situation.period
         if self.parameters.shape != (horizon.parameter_count,):
             raise FormatError("The policy is damaged: its safety stocks do not fit its chain.")
-        given = np.hstack([situation.positions[:, : self.part.stages[t].states_in].clip(0), situation.outputs])
+        states = situation.positions[:, : self.part.stages[t].states_in]
+        given = np.hstack([np.where(states < -_ROUNDING, states, states.clip(0)), situation.outputs])
         tape, found = (horizon.periods[t].steps, horizon.constants), np.empty((len(given), len(wanted)))
         values = aligned_empty(len(tape[0]), DOUBLES)
         try:

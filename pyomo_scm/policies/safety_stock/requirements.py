@@ -1,166 +1,148 @@
-"""One period of requirements planning, recorded on a tape: net forecasts against supply, then run what stock allows."""
+"""One period of requirements planning, recorded on a tape: forecasts are netted against supply, to give wishes."""
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
 
-from pyomo_scm.policies.safety_stock.network import MAKE, SALE, Network
+from pyomo_scm.policies.safety_stock.dispatch import Dispatch
+from pyomo_scm.policies.safety_stock.layout import Layout
+from pyomo_scm.policies.safety_stock.outlook import Outlook
+from pyomo_scm.policies.safety_stock.structure import COVER, GIFT, MAKE, PULL, SALE, STORE
 from pyomo_scm.policies.safety_stock.tape import ONE, ZERO, Number, Tape
 
-_CRUMB, _SPECK = 1e-3, 1e-12  # a target that is only noise; a claim that keeps a ratio finite
-
-
-def parameter_count(n: Network) -> int:
-    """A maker's target has a constant and shares of need and supply; a row has a spread and a share that is owed."""
-    return 3 * len(n.role) + 2 * len(n.row_period)
+_CRUMB = 1e-3  # a target that is only noise
 
 
 class Requirements:
-    """`due` is what each row has or will get, and `forecasts` the conditional mean of each random capacity."""
-
-    def __init__(
-        self, n: Network, tape: Tape, period: int, due: Mapping[int, Number], forecasts: Mapping[int, Number]
-    ) -> None:
-        self._n, self._tape, self._period, self._forecasts = n, tape, period, forecasts
-        self._due = defaultdict(int, due)
+    def __init__(self, layout: Layout, tape: Tape, outlook: Outlook) -> None:
+        self._layout, self._n, self._tape, self._outlook = layout, layout.network, tape, outlook
+        self._period, self.dispatch = outlook.period, Dispatch(layout, tape, outlook)
         self._need: dict[int, Number] = defaultdict(int)
         self._wishes: dict[int, Number] = defaultdict(int)  # by column
-        self.runs: dict[int, Number] = defaultdict(int)
+        self._limits: dict[int, Number | None] = {}  # of sales
 
     def plan(self) -> None:
         """Explode forecasts, downstream first, into what each maker wishes to start now."""
         n, tape, t = self._n, self._tape, self._period
+        self.dispatch.receive()
         for item, lead_time in enumerate(n.item_lead_time):
             carried, period, store = ZERO, -1, -1
             for row in n.item_row[n.item_start[item] : n.item_start[item + 1]]:
                 if t <= n.row_period[row] <= t + lead_time:
-                    carried = self._plan_row(row, carried if n.row_period[row] == period + 1 else ZERO)
+                    due = self._due(row)
+                    carried = self._plan_row(row, due, carried if n.row_period[row] == period + 1 else ZERO)
                     period = n.row_period[row]
                     if period == t:
                         store = n.row_store[row]
                     elif store >= 0:
-                        self._wishes[store] = tape.add(
-                            tape.add(self._wishes[store], 1, self._need[row]), -1, self._due[row]
-                        )
+                        self._wishes[store] = tape.add(tape.add(self._wishes[store], 1, self._need[row]), -1, due)
 
     def adjustable(self) -> dict[int, Number]:
         """The wishes of the period's makers and limited sales, by column."""
-        n, t, found = self._n, self._period, {}
-        for j in n.group_column[n.group_start[n.period_start[t]] : n.group_start[n.period_start[t + 1]]]:
+        n, found = self._n, {}
+        for j in (j for columns in self._layout.groups(self._period) for j in columns):
             if n.role[j] == MAKE:
                 found[j] = self._wishes[j]
-            elif n.role[j] == SALE and (capacity := self._capacity(j)) is not None:
-                found[j] = capacity
+            elif n.role[j] == SALE and (limit := self._limit(j)) is not None:
+                found[j] = limit
         return found
 
     def adjust(self, j: int, wish: Number) -> None:
-        self._wishes[j] = self._tape.positive(self._within_capacity(j, wish))
+        self._wishes[j] = self._tape.positive(self._outlook.within_capacity(j, wish))
 
     def run(self) -> None:
-        n, tape, t = self._n, self._tape, self._period
-        for group in range(n.period_start[t], n.period_start[t + 1]):
-            columns = n.group_column[n.group_start[group] : n.group_start[group + 1]]
-            if n.role[columns[0]] == MAKE:
-                self._ration(columns)
-                continue
-            for j in columns:
-                if n.role[j] != SALE:
-                    # Stock beyond what the plan still needs, and a margin, is not worth keeping.
-                    keep = tape.learned(tape.learned(self._wishes[j], len(n.role) + j, self._wishes[j]), j, ONE)
-                    self._start(j, self._within_capacity(j, tape.positive(keep)))
-                # A sale without capacity, such as salvage, takes what is left only where the mean-value plan uses it.
-                elif self._capacity(j) is not None or n.planned_share[j] > 0 or self._is_last_use(j):
-                    self._start(j, self._wishes.get(j, self._capacity(j)))
+        n, tape = self._n, self._tape
+        wishes: dict[int, Number | None] = {}
+        for j in (j for columns in self._layout.groups(self._period) for j in columns):
+            if n.role[j] == MAKE:
+                wishes[j] = self._wishes[j]
+            elif n.role[j] == STORE or (n.role[j] == COVER and self._serves_later(j)):
+                # Stock beyond what the plan still needs, and a margin, is not worth keeping.
+                keep = tape.learned(tape.learned(self._wishes[j], len(n.role) + j, self._wishes[j]), j, ONE)
+                wishes[j] = self._outlook.within_capacity(j, tape.positive(keep))
+            # A sale without a limit, such as salvage, takes what is left only where the mean-value plan uses it.
+            elif n.role[j] == SALE and (self._limit(j) is not None or n.planned_share[j] > 0 or self._is_last_use(j)):
+                wishes[j] = self._wishes.get(j, self._outlook.capacity(j))
+        self.dispatch.run(wishes)
 
-    def _within_capacity(self, j: int, wish: Number) -> Number:
-        return wish if (capacity := self._capacity(j)) is None else self._tape.least(wish, capacity)
-
-    def _capacity(self, j: int) -> Number | None:
-        if self._n.forecast_slot[j] >= 0:
-            return self._forecasts.get(j, ZERO)
-        return self._tape.constant(self._n.upper[j]) if self._n.upper[j] < math.inf else None
-
-    def _inputs(self, j: int) -> list[tuple[int, float]]:
-        n = self._n
-        return [(n.input_row[e], n.input_amount[e]) for e in range(n.input_start[j], n.input_start[j + 1])]
+    def _serves_later(self, j: int) -> bool:
+        """Whether a cover is of use beyond the rows of its own period."""
+        later = (mean > 0 and self._n.row_period[row] > self._period for row, mean in self._layout.entries.get(j, ()))
+        return self._n.profit[j] > 0 or any(later)
 
     def _is_last_use(self, j: int) -> bool:
-        return all(self._n.row_store[row] < 0 for row, _ in self._inputs(j))
+        return all(self._n.row_store[row] < 0 for row, _ in self._layout.inputs(j))
 
-    def _plan_row(self, row: int, carried: Number) -> Number:
+    def _due(self, row: int) -> Number:
+        """To the row's whole family."""
+        due = self._outlook.due[row]
+        for member, weight in self._layout.members.get(row, ()):
+            due = self._tape.add(due, weight, self._outlook.due[member])
+        return due
+
+    def _sources(self, row: int) -> list[int]:
+        """Those that have yet to run."""
+        n, t = self._n, self._period
+        sources = n.source_column[n.source_start[row] : n.source_start[row + 1]]
+        return [j for j in sources if n.column_period[j] >= t + (n.role[j] == GIFT)]
+
+    def _limit(self, j: int) -> Number | None:
+        """A sale's capacity, or else the orders that it can serve."""
+        if j not in self._limits:
+            tape, self._limits[j] = self._tape, self._outlook.capacity(j)
+            for row, size in self._layout.orders.get(j, ()):
+                orders = self._due(row)
+                for k in self._sources(row):
+                    orders = tape.add(orders, self._n.output_amount[k], self._outlook.capacity(k) or ZERO)
+                self._limits[j] = tape.add(ZERO, size, orders)
+        return self._limits[j]
+
+    def _plan_row(self, row: int, due: Number, carried: Number) -> Number:
         """Net one item's need in one period against its supply, order the rest, and return what is left."""
         n, tape = self._n, self._tape
         for k in range(n.sale_start[row], n.sale_start[row + 1]):
-            capacity, share = self._capacity(n.sale_column[k]), n.planned_share[n.sale_column[k]]
-            self._need[row] = tape.add(self._need[row], n.sale_amount[k] * share, ONE if capacity is None else capacity)
-        left = tape.add(carried, 1, self._due[row])
+            limit, share = self._limit(n.sale_column[k]), n.planned_share[n.sale_column[k]]
+            self._need[row] = tape.add(self._need[row], n.sale_amount[k] * share, ONE if limit is None else limit)
+        left = tape.add(carried, 1, due)
         left, supply = tape.add(left, -1, self._need[row]), left
-        for j in n.source_column[n.source_start[row] : n.source_start[row + 1]]:
-            if n.column_period[j] >= self._period:
-                order = self._order(j, row, supply, left)
-                left, supply = tape.add(left, n.output_amount[j], order), tape.add(supply, n.output_amount[j], order)
-                if n.column_period[j] == self._period:
-                    self._wishes[j] = order
-                for source, amount in self._inputs(j):
-                    self._need[source] = tape.add(self._need[source], amount, order)
+        for j in (j for j in self._sources(row) if n.role[j] != PULL):
+            order = self._order(j, row, supply, left)
+            left, supply = tape.add(left, n.output_amount[j], order), tape.add(supply, n.output_amount[j], order)
+            if n.column_period[j] == self._period:
+                self._wishes[j] = order
+            for source, amount in self._layout.inputs(j):
+                self._need[source] = tape.add(self._need[source], amount, order)
         if n.row_store[row] < 0:
             return ZERO
         # Expected leftover is a smoothed positive part, and some of a shortage is ordered again.
-        spread, ahead = 3 * len(n.role) + row, n.row_period[row] - self._period
-        doubt = tape.learned(ZERO, spread, tape.constant(math.sqrt(ahead)))
+        ahead = n.row_period[row] - self._period
+        doubt = tape.learned(ZERO, self._layout.spreads + row, tape.constant(math.sqrt(ahead)))
         kept = tape.add(left, 0.5, tape.add(tape.length(left, doubt), -1, left))
-        return tape.learned(kept, spread + len(n.row_period), tape.add(left, -1, kept))
+        return tape.learned(kept, self._layout.owed + row, tape.add(left, -1, kept))
 
     def _order(self, j: int, row: int, supply: Number, left: Number) -> Number:
-        n, tape, columns = self._n, self._tape, len(self._n.role)
-        if n.profit[j] == 0 and not self._inputs(j) and (capacity := self._capacity(j)) is not None:
+        n, tape, layout, columns = self._n, self._tape, self._layout, len(self._n.role)
+        is_free = n.profit[j] == 0 and not layout.inputs(j) and j not in layout.prices
+        if is_free and (capacity := self._outlook.capacity(j)) is not None:
             return capacity
         target = tape.learned(tape.learned(ZERO, j, ONE), columns + j, self._need[row])
         target = tape.learned(target, 2 * columns + j, supply)
+        if j in layout.prices and n.column_period[j] == self._period:
+            bargain, first = self._bargain(j), layout.price_parameter[j]
+            target = tape.learned(tape.learned(target, first, bargain), first + 1, tape.positive(bargain))
         # Today's need is known, so a regular source meets it in full, and makes no more than can be kept.
         if n.row_period[row] == self._period and n.planned_share[j] > 0:
             target = ZERO if n.row_store[row] < 0 else tape.choose(target, tape.constant(_CRUMB), ZERO, target)
-        return tape.positive(
-            self._within_capacity(j, tape.add(ZERO, 1 / n.output_amount[j], tape.add(target, -1, left)))
-        )
+        order = tape.add(ZERO, 1 / n.output_amount[j], tape.add(target, -1, left))
+        if layout.duties.lower[j] > 0:
+            order = tape.most(order, tape.constant(layout.duties.lower[j]))
+        return tape.positive(self._outlook.within_capacity(j, order))
 
-    def _ration(self, columns: Sequence[int]) -> None:
-        """Run a group of makers: scarce inputs are shared in proportion, and the rest goes to whoever can use it."""
-        tape, claimants = self._tape, defaultdict(list)
-        for j in columns:
-            for row, amount in self._inputs(j):
-                claimants[row].append((j, amount))
-        if all(len(claims) == 1 for claims in claimants.values()):
-            for j in columns:
-                self._start(j, self._wishes[j])
-            return
-        shares = dict.fromkeys(columns, ONE)
-        for row, claims in claimants.items():
-            claim = tape.constant(_SPECK)
-            for j, amount in claims:
-                claim = tape.add(claim, amount, self._wishes[j])
-            share = tape.over(self._due[row], claim)
-            for j, _ in claims:
-                shares[j] = tape.least(shares[j], share)
-        for j in columns:
-            self._take(j, tape.times(self._wishes[j], shares[j]))
-        for j in columns:
-            if any(len(claimants[row]) > 1 for row, _ in self._inputs(j)):
-                self._start(j, tape.add(self._wishes[j], -1, self.runs[j]))
-
-    def _start(self, j: int, wish: Number | None) -> None:
-        """Run as much of a wish as the stock allows. None wishes for everything."""
-        for row, amount in self._inputs(j) if wish != ZERO else ():
-            stock = self._tape.add(ZERO, 1 / amount, self._due[row])
-            wish = stock if wish is None else self._tape.least(wish, stock)
-        self._take(j, wish or ZERO)
-
-    def _take(self, j: int, run: Number) -> None:
-        n, tape = self._n, self._tape
-        for row, amount in self._inputs(j):
-            self._due[row] = tape.add(self._due[row], -amount, run)
-        if n.output_row[j] >= 0 and n.row_period[n.output_row[j]] == self._period:
-            self._due[n.output_row[j]] = tape.add(self._due[n.output_row[j]], n.output_amount[j], run)
-        self.runs[j] = tape.add(self.runs[j], 1, run)
+    def _bargain(self, j: int) -> Number:
+        """By how many standard deviations a make is cheaper than usual."""
+        terms = self._layout.prices[j]
+        found = self._tape.constant(-sum(weight * self._n.profit[k] for k, weight in terms))
+        for k, weight in terms:
+            found = self._tape.add(found, weight, self._outlook.profits[k])
+        return found

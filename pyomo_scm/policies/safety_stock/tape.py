@@ -88,6 +88,9 @@ class Tape:
         """A tie goes to `a`, and so does the slope."""
         return self.choose(b, a, b, a)
 
+    def most(self, a: Number, b: Number) -> Number:
+        return self.choose(a, b, b, a)
+
     def positive(self, a: Number) -> Number:
         return self.choose(ZERO, a, a, ZERO)
 

@@ -1,0 +1,69 @@
+"""Random costs and entries: the last node's basis is kept, and made dual feasible again by changing sides."""
+
+from typing import Any
+
+from pyomo_scm.arrays import DOUBLES
+from pyomo_scm.engines.compiled import inner
+from pyomo_scm.engines.simplex.data import ALPHA, DUAL, FAR, SIGN, UPPER, Matrix, Work
+from pyomo_scm.engines.simplex.rows import clear
+from pyomo_scm.engines.simplex.tableau import DUAL_SLACK, add_variable
+from pyomo_scm.engines.vectors import load, store
+
+_PIVOT = 1e-5  # a smaller one would cost more digits than a cold start costs time
+
+
+@inner
+def take_coefficients(m: Matrix, w: Work, profits: Any, entries: Any, node: int, warm: bool) -> bool:
+    """Put in a node's own values and, if `warm`, bring the tableau into line. False if its basis is then singular."""
+    for k in range(len(m.random_place)):
+        place = m.random_place[k]
+        change, w.entry[place] = entries[node, k] - w.entry[place], entries[node, k]
+        if warm and change != 0 and not _change_entry(w, m.random_row[k], m.row_column[place], change):
+            return False
+    for k in range(len(m.random_cost)):
+        j = m.random_cost[k]
+        change, w.cost[j] = -profits[node, k] - w.cost[j], -profits[node, k]
+        if warm and change != 0:
+            add_variable(w, w.nonbasic, DUAL, j, change)
+    if warm and len(m.random_place) + len(m.random_cost):
+        _change_sides(w)
+    return True
+
+
+@inner
+def _change_entry(w: Work, row: int, j: int, change: float) -> bool:
+    size, columns = w.tableau.shape
+    place = w.place[size + row]
+    clear(w.nonbasic, ALPHA)
+    add_variable(w, w.nonbasic, ALPHA, j, change)
+    if place < columns:
+        for k in range(size):
+            w.tableau[k, place] += w.nonbasic[ALPHA, k]
+        return True
+    # The new row takes the old one's slot, as in a pivot.
+    slot = place - columns
+    alpha, w.nonbasic[ALPHA, slot] = 1 + w.nonbasic[ALPHA, slot], 0.0
+    if abs(alpha) < _PIVOT:
+        return False
+    w.nonbasic[DUAL, slot] /= alpha
+    for c in range(0, columns, DOUBLES):
+        store(w.tableau, (slot, c), load(w.tableau, (slot, c)) / alpha)
+    for k in range(size):
+        if abs(w.nonbasic[ALPHA, k]) > 1e-15:
+            w.nonbasic[DUAL, k] -= w.nonbasic[ALPHA, k] * w.nonbasic[DUAL, slot]
+            for c in range(0, columns, DOUBLES):
+                store(w.tableau, (k, c), load(w.tableau, (k, c)) - w.nonbasic[ALPHA, k] * load(w.tableau, (slot, c)))
+    return True
+
+
+@inner
+def _change_sides(w: Work) -> None:
+    """A quantity whose dual has the wrong sign goes to its other bound, which is far away if it has none."""
+    size, columns = w.tableau.shape
+    for k in range(size):
+        if w.nonbasic[DUAL, k] < -DUAL_SLACK:
+            w.nonbasic[DUAL, k], w.nonbasic[SIGN, k] = -w.nonbasic[DUAL, k], -w.nonbasic[SIGN, k]
+            w.held[UPPER, columns + k] = min(w.held[UPPER, columns + k], FAR)
+            for c in range(0, columns, DOUBLES):
+                store(w.tableau, (k, c), 0.0 - load(w.tableau, (k, c)))
+        w.nonbasic[DUAL, k] = max(w.nonbasic[DUAL, k], 0.0)

@@ -1,0 +1,171 @@
+"""One period's runs, recorded on a tape: each wish is cut down to what stock, resources and capacity allow."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+from pyomo_scm.policies.safety_stock.duties import ALWAYS, NEVER
+from pyomo_scm.policies.safety_stock.layout import Layout
+from pyomo_scm.policies.safety_stock.outlook import Outlook
+from pyomo_scm.policies.safety_stock.structure import COVER, GIFT, MAKE, SALE, STORE
+from pyomo_scm.policies.safety_stock.tape import ONE, ZERO, Number, Tape
+
+_SPECK = 1e-12  # keeps a ratio finite
+
+
+class Dispatch:
+    """It keeps `outlook.due` up to date for the period's own rows."""
+
+    def __init__(self, layout: Layout, tape: Tape, outlook: Outlook) -> None:
+        self._layout, self._tape, self._outlook, self._due = layout, tape, outlook, outlook.due
+        self._role, self._duties, self._groups = layout.network.role, layout.duties, layout.groups(outlook.period)
+        self._rows = range(len(layout.flat.rhs))[layout.flat.rows_of(outlook.period)]
+        self.runs: dict[int, Number] = defaultdict(int)
+
+    def receive(self) -> None:
+        """Take in what comes free, and pass on what has arrived. This needs no plan, and comes before it."""
+        for columns in self._groups:
+            for j in columns if self._role[columns[0]] == GIFT else ():
+                self._start(j, self._outlook.capacity(j))
+        for row in self._rows:
+            self._push(row)
+            if self._duties.row_penalty[row]:
+                self._pull(row)
+
+    def run(self, wishes: Mapping[int, Number | None]) -> None:
+        """A wish of None is for everything."""
+        tape, lower = self._tape, self._duties.lower
+        floored = [j for columns in self._groups for j in columns if lower[j] > 0]
+        for columns in self._groups:
+            role = self._role[columns[0]]
+            for j in floored if role <= COVER else ():
+                self._start(j, self._left_of(j, self._outlook.within_capacity(j, tape.constant(lower[j]))))
+            left = {j: self._left_of(j, wishes[j]) for j in columns if j in wishes}
+            if role == MAKE:
+                self._ration(columns, {j: left.get(j) or ZERO for j in columns})
+            for j in left if role in (SALE, STORE) else ():
+                self._start(j, left[j])
+            for j in columns if role == COVER else ():
+                self._start(j, left.get(j, ZERO))
+                self._cover(j)
+
+    def penalty(self) -> Number:
+        """What training charges for the rows and lower bounds that the runs fall short of."""
+        tape, duties, total = self._tape, self._duties, ZERO
+        for row in (row for row in self._rows if duties.row_penalty[row]):
+            total = tape.add(total, duties.row_penalty[row], tape.positive(tape.add(ZERO, -1, self._due[row])))
+        for j in (j for columns in self._groups for j in columns if duties.column_penalty[j]):
+            total = tape.add(total, duties.column_penalty[j], self._left_of(j, tape.constant(duties.lower[j])) or ZERO)
+        return total
+
+    def stock(self, row: int) -> Number | None:
+        """How much of a row can be taken, with what can be pulled. None if there is no limit."""
+        tape, found = self._tape, self._due[row]
+        for j in self._layout.pulls.get(row, ()):
+            if (room := self._room(j)) is None:
+                return None
+            found = tape.add(found, dict(self._layout.entries[j])[row], room)
+        return tape.positive(found) if self._duties.row_penalty[row] else found
+
+    def _left_of(self, j: int, wish: Number | None) -> Number | None:
+        if wish is None or self.runs[j] == ZERO:
+            return wish
+        return self._tape.positive(self._tape.add(wish, -1, self.runs[j]))
+
+    def _inputs(self, j: int) -> list[tuple[int, float]]:
+        """The rows that stop a run, and its mean entries in them."""
+        stops, rows = self._duties.stops, self._rows
+        return [
+            (row, mean)
+            for row, mean in self._layout.entries.get(j, ())
+            if mean < 0 and (stops[row] == ALWAYS or (stops[row] != NEVER and row in rows))
+        ]
+
+    def _room(self, j: int) -> Number | None:
+        """How much more a column can run."""
+        return self._allowed(j, self._left_of(j, self._outlook.capacity(j)))
+
+    def _allowed(self, j: int, wish: Number | None) -> Number | None:
+        tape = self._tape
+        for row, mean in self._inputs(j) if wish != ZERO else ():
+            if (stock := self.stock(row)) is None:
+                continue
+            if (entry := self._outlook.entries.get((row, j))) is None:
+                most = tape.add(ZERO, -1 / mean, stock)
+            else:
+                size = tape.add(tape.positive(tape.add(ZERO, -1, entry)), _SPECK, ONE)
+                most = tape.over(tape.add(stock, 1e3 * _SPECK, ONE), size)
+            wish = most if wish is None else tape.least(wish, most)
+        return wish
+
+    def _ration(self, columns: Sequence[int], wishes: Mapping[int, Number]) -> None:
+        """Run a group of makers: scarce inputs are shared in proportion, and the rest goes to whoever can use it."""
+        tape, claimants = self._tape, defaultdict(list)
+        for j in columns:
+            for row, mean in self._inputs(j):
+                claimants[row].append((j, mean))
+        if all(len(claims) == 1 for claims in claimants.values()):
+            for j in columns:
+                self._start(j, wishes[j])
+            return
+        shares = dict.fromkeys(columns, ONE)
+        for row, claims in claimants.items():
+            if (stock := self.stock(row)) is None:
+                continue
+            claim = tape.constant(_SPECK)
+            for j, mean in claims:
+                entry = self._outlook.entries.get((row, j))
+                size = ONE if entry is None else tape.positive(tape.add(ZERO, 1 / mean, entry))
+                claim = tape.add(claim, -mean, tape.times(size, wishes[j]))
+            share = tape.over(stock, claim)
+            for j, _ in claims:
+                shares[j] = tape.least(shares[j], share)
+        first = {j: tape.times(wishes[j], shares[j]) for j in columns}
+        for j in columns:
+            self._take(j, first[j])
+        for j in columns:
+            if any(len(claimants[row]) > 1 for row, _ in self._inputs(j)):
+                self._start(j, tape.add(wishes[j], -1, first[j]))
+
+    def _cover(self, j: int) -> None:
+        tape, needed = self._tape, ZERO
+        for row, mean in self._layout.entries.get(j, ()):
+            if mean > 0 and row in self._rows:
+                needed = tape.most(needed, tape.add(ZERO, -1 / mean, self._due[row]))
+        room = self._left_of(j, self._outlook.capacity(j))
+        self._start(j, needed if room is None else tape.least(needed, room))
+
+    def _push(self, row: int) -> None:
+        for j in self._layout.pushes.get(row, ()):
+            run = self._room(j) or ZERO
+            for output, mean in self._layout.entries[j] if len(self._layout.pushes[row]) > 1 else ():
+                if mean > 0 and (entry := self._outlook.entries.get((output, j))) is not None:
+                    run = self._tape.choose(ZERO, entry, run, ZERO)  # a gate that is shut leaves it to the next
+            self._take(j, run)
+
+    def _pull(self, row: int) -> None:
+        tape = self._tape
+        for j in self._layout.pulls.get(row, ()):
+            short = tape.positive(tape.add(ZERO, -1 / dict(self._layout.entries[j])[row], self._due[row]))
+            self._take(j, short if (room := self._room(j)) is None else tape.least(short, room))
+
+    def _start(self, j: int, wish: Number | None) -> None:
+        self._take(j, self._allowed(j, wish) or ZERO)
+
+    def _take(self, j: int, run: Number) -> None:
+        if run == ZERO:
+            return
+        tape, layout, due = self._tape, self._layout, self._due
+        self.runs[j] = tape.add(self.runs[j], 1, run)
+        touched = [
+            (row, mean)
+            for row, mean in layout.entries.get(j, ())
+            if row in self._rows or layout.duties.stops[row] == ALWAYS
+        ]
+        for row, mean in touched:
+            entry = self._outlook.entries.get((row, j))
+            due[row] = tape.add(due[row], mean, run) if entry is None else tape.add(due[row], 1, tape.times(entry, run))
+        for row, mean in touched:
+            if row in (layout.pushes if mean > 0 else layout.pulls) and row in self._rows:
+                (self._push if mean > 0 else self._pull)(row)

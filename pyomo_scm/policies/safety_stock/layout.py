@@ -1,0 +1,62 @@
+"""A part and its network as Python lists, which is what recording a tape reads fastest."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pyomo_scm.arrays import Sparse
+from pyomo_scm.policies.safety_stock.duties import Duties
+from pyomo_scm.policies.safety_stock.network import Network
+from pyomo_scm.policies.safety_stock.structure import PULL, PUSH
+from pyomo_scm.program.flat import FlatProgram
+
+Terms = dict[int, list[tuple[int, float]]]
+
+
+class Layout:
+    """The parameters are three for each column, two for each row, and two for each make with a random cost.
+
+    A maker's target has a constant and shares of need and supply; a row has a spread and a share that is owed.
+    """
+
+    def __init__(self, flat: FlatProgram, network: Network) -> None:
+        self.flat, (height, width) = flat, flat.matrix.shape
+        n = self.network = Network(*(_listed(field) for field in network))
+        duties = self.duties = Duties(*map(_listed, network.duties or Duties.plain(height, width)))
+        self.members, self.orders, self.prices = _terms(n.members), _terms(n.orders), _terms(n.prices)
+        self.entries = _terms(Sparse(flat.matrix.T))  # by column
+        for i, j in flat.random_matrix:
+            if all(row != i for row, _ in self.entries.setdefault(j, [])):
+                self.entries[j].append((i, 0.0))
+        self.pushes: dict[int, list[int]] = {}
+        self.pulls: dict[int, list[int]] = {}
+        for row in np.flatnonzero(np.diff(duties.follower_start)).tolist():
+            for j in duties.follower_column[duties.follower_start[row] : duties.follower_start[row + 1]]:
+                {PUSH: self.pushes, PULL: self.pulls}[n.role[j]].setdefault(row, []).append(j)
+        self.spreads, self.owed = 3 * width, 3 * width + height
+        self.price_parameter = {j: self.owed + height + 2 * k for k, j in enumerate(self.prices)}
+        self.parameter_count = self.owed + height + 2 * len(self.prices)
+
+    def groups(self, period: int) -> list[list[int]]:
+        n = self.network
+        spans = range(n.period_start[period], n.period_start[period + 1])
+        return [n.group_column[n.group_start[k] : n.group_start[k + 1]] for k in spans]
+
+    def inputs(self, j: int) -> list[tuple[int, float]]:
+        """As the plan sees them: by family, and at their means."""
+        n = self.network
+        return [(n.input_row[e], n.input_amount[e]) for e in range(n.input_start[j], n.input_start[j + 1])]
+
+
+def _listed(field: Any) -> Any:
+    return field.tolist() if isinstance(field, np.ndarray) else field
+
+
+def _terms(matrix: Sparse | None) -> Terms:
+    """The entries of each row that has any."""
+    if matrix is None:
+        return {}
+    starts, pairs = matrix.indptr.tolist(), list(zip(matrix.indices.tolist(), matrix.data.tolist(), strict=True))
+    return {k: pairs[starts[k] : starts[k + 1]] for k in np.flatnonzero(np.diff(matrix.indptr)).tolist()}

@@ -1,0 +1,194 @@
+"""What each row and column of a program does, read off its matrix: the same model gets the same plan however written.
+
+A row is an item if whatever adds to it is run for its sake. Any other is a side row, such as a ratio or a ramp.
+Items that are the same goods under several labels, by age or before a yield, form a family that is planned as one.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+
+from pyomo_scm.arrays import Bools, Floats, Ints
+from pyomo_scm.program.flat import FlatProgram
+from pyomo_scm.program.highs import LpSolution
+
+# The first four run in this order, after the makes without lag. A cover runs as far as side rows need it. A gift is
+# free and runs in full. A push passes on all that arrives, and a pull runs only as its output is used.
+SALE, MAKE, STORE, COVER, GIFT, PUSH, PULL = range(7)
+TIE = 1e-7  # prices this close differ only by the solver's rounding
+
+
+class Structure:
+    """`family` and `weight` say, for each item, which item it is planned as, and how much of that a unit makes."""
+
+    def __init__(self, flat: FlatProgram, plan: LpSolution) -> None:
+        self.flat, self.plan, cells = flat, plan, flat.matrix.tocoo()
+        self.row, self.column, self.amount = (part[cells.data != 0] for part in (cells.row, cells.col, cells.data))
+        self.mirror = _mirrors(flat, plan)
+        self._find_outputs()
+        self.lag = np.where(self.output_row >= 0, flat.row_period[self.output_row] - flat.column_period, 0)
+        # The entries by which a column takes an item.
+        self.takes = (self.amount < 0) & ~self.is_side[self.row]
+        self.inputs = np.bincount(self.column[self.takes], minlength=len(self.lag))
+        self.entries = np.bincount(self.column[~self.mirror[self.row]], minlength=len(self.lag))
+        self.source, self.source_amount = np.full(len(self.lag), -1), np.ones(len(self.lag))
+        self.source[self.column[self.takes]] = self.row[self.takes]
+        self.source_amount[self.column[self.takes]] = -self.amount[self.takes]
+        self.is_transfer = (self.inputs == 1) & (self.entries == 2) & (self.output_row >= 0)
+        self.is_transfer &= flat.row_period[self.source] == flat.column_period
+        self.has_random_entry = np.isin(np.arange(len(self.lag)), [j for _, j in flat.random_matrix])
+        self.item = self._label_items()
+        self.family, self.weight = np.arange(self.item.max() + 1), np.ones(self.item.max() + 1)
+        self._assign_roles()
+
+    def rows_with(self, entries: Bools) -> Bools:
+        return np.bincount(self.row[entries], minlength=len(self.flat.rhs)) > 0
+
+    def _find_outputs(self) -> None:
+        """A column's output is its most valuable balance, or else its most valuable row."""
+        flat, row, column = self.flat, self.row, self.column
+        gives = (self.amount > 0) & ~self.mirror[row]
+        ranked = np.lexsort((self.amount * self.plan.row_prices[row], flat.is_balance[row]))
+        ranked = ranked[gives[ranked]]
+        self.output_row, self.output_amount = np.full(len(flat.profit), -1), np.ones(len(flat.profit))
+        self.output_row[column[ranked]], self.output_amount[column[ranked]] = row[ranked], self.amount[ranked]
+        incidental = gives & ((self.output_row[column] != row) | (flat.profit[column] > 0))
+        self.is_side = self.mirror | (self.rows_with(incidental) & ~flat.is_balance)
+        self.output_row[self.is_side[self.output_row]] = -1
+
+    def _label_items(self) -> Ints:
+        """Balances go by their names. Other rows are one item where the cheapest step of one period joins them."""
+        flat = self.flat
+        item = np.unique(flat.row_names, return_inverse=True)[1]
+        item = np.where(flat.is_balance, item, len(item) + np.arange(len(item)))
+        own = ~flat.is_balance[self.row] & ~flat.is_balance[self.output_row[self.column]]
+        steps = np.flatnonzero(self.takes & own & (self.lag[self.column] == 1))
+        steps = steps[flat.row_period[self.row[steps]] == flat.column_period[self.column[steps]]]
+        following: dict[int, int] = {}
+        reached = set()
+        costs = flat.profit[self.column[steps]] / self.amount[steps]
+        for e in steps[np.lexsort((costs, self.inputs[self.column[steps]]))].tolist():
+            if self.row[e] not in following and (after := self.output_row[self.column[e]]) not in reached:
+                following[self.row[e]] = after
+                reached.add(after)
+        for before in sorted(following):
+            item[following[before]] = item[before]
+        return np.unique(item, return_inverse=True)[1]
+
+    def _assign_roles(self) -> None:
+        flat, made = self.flat, self.output_row >= 0
+        limited = np.isfinite(flat.upper)
+        sells = (flat.profit > 0) & (limited | (self.inputs > 0))
+        self.role = np.where(sells, SALE, np.where(made, MAKE, COVER))
+        instant = (self.role == MAKE) & (self.lag == 0) & (self.entries == 1) & ~self.has_random_entry
+        free = (flat.profit == 0) & ~np.isin(np.arange(len(made)), list(flat.random_profit))
+        self.role[instant & free & limited] = GIFT
+        self._mark_stores()
+        stored = np.unique(self.item[self.output_row[self.role == STORE]])
+        if (self.is_transfer & (self.lag == 0)).any():
+            _Families(self, set(stored.tolist())).merge()
+            self._mark_stores()
+        # A resource is got as it is used. Goods that are only sold are planned, since a source may be too dear.
+        users = self.role[self.column]
+        resource = self.rows_with(self.takes & ((users != SALE) | (self.inputs[self.column] > 1)))
+        resource &= ~self.rows_with((self.amount > 0) & ~instant[self.column])
+        resource &= ~self.rows_with(self.takes & ((users == PUSH) | (users == PULL)))
+        resource &= ~np.isin(self.item, stored) & (self.family[self.item] == self.item)
+        self.role[instant & resource[self.output_row]] = PULL
+
+    def _mark_stores(self) -> None:
+        """A store gives, later, to the family that it takes from."""
+        family, j = self.family[self.item], self.column
+        keeps = self.takes & (self.role[j] == MAKE) & (self.lag[j] > 0)
+        self.role[j[keeps & (family[self.row] == family[self.output_row[j]])]] = STORE
+
+
+class _Families:
+    def __init__(self, structure: Structure, stored: set[int]) -> None:
+        s = self._s = structure
+        self._stored, self._settled = stored, set[int]()
+        self._users, self._makers = defaultdict(list), defaultdict(list)
+        for item, j in zip(s.item[s.row[s.takes]].tolist(), s.column[s.takes].tolist(), strict=True):
+            self._users[item].append(j)
+        for j in np.flatnonzero((s.output_row >= 0) & (s.role != GIFT)).tolist():
+            self._makers[s.item[s.output_row[j]]].append(j)
+        self._is_gate = s.has_random_entry | np.isin(np.arange(len(s.lag)), list(s.flat.random_upper))
+        self._passes = s.is_transfer & (s.flat.profit >= 0) & (np.isinf(s.flat.upper) | self._is_gate)
+        self._passes &= s.plan.column_prices <= TIE
+
+    def merge(self) -> None:
+        for item in [item for item in self._makers if item not in self._stored]:
+            self._pool_ages(item)
+        for item in list(self._users):
+            self._pass_on(item)
+
+    def _pool_ages(self, item: int) -> None:
+        """An item that is only ever drawn from others, which turn into each other with time, as lots by age do."""
+        s, makers = self._s, np.array(self._makers[item])
+        plain = s.is_transfer[makers] & (s.lag[makers] == 0) & np.isinf(s.flat.upper[makers])
+        ages = np.unique(s.item[s.source[makers]])
+        if len(ages) < 2 or not plain.all() or s.has_random_entry[makers].any() or self._settled & {item, *ages}:
+            return
+        others = s.column[s.takes & np.isin(s.row, s.source[makers]) & ~np.isin(s.column, makers)]
+        if not ((s.lag[others] > 0) & np.isin(s.item[s.output_row[others]], ages)).all():
+            return
+        s.role[makers], s.family[ages] = PULL, item
+        s.weight[s.item[s.source[makers]]] = s.output_amount[makers] / s.source_amount[makers]
+        self._settled |= {item, *ages.tolist()}
+
+    def _pass_on(self, item: int) -> None:
+        """An item that cannot be kept, and whose only use is to become another for nothing, as before a yield."""
+        if item in self._settled or item in self._stored:
+            return
+        self._settled.add(item)
+        s, users = self._s, np.array(self._users[item], dtype=np.int64)
+        users = users[(s.output_row[users] >= 0) | (s.plan.runs[users] > TIE)]
+        if not len(users) or not self._passes[users].all():
+            return
+        if s.lag[users].all() and not self._is_gate[self._makers[item]].all():
+            return
+        outputs = s.item[s.output_row[users]]
+        for output in np.unique(outputs).tolist():
+            self._pass_on(output)
+        if len(set(s.family[outputs].tolist())) > 1 or s.family[outputs[0]] == item:
+            return
+        s.role[users], s.family[item] = PUSH, s.family[outputs[0]]
+        gives = s.weight[outputs] * s.output_amount[users] / s.source_amount[users]
+        s.weight[item] = np.median([self._passed(users[own], gives[own]) for own in _by_value(s.source[users])])
+
+    def _passed(self, users: Ints, gives: Floats) -> float:
+        """What a unit of a row becomes on average. Gates share it out, by their capacities or their coefficients."""
+        room = (self._s.flat.upper * self._s.source_amount)[users]
+        if np.isfinite(room).all() and room.sum() > 0:
+            return float(room @ gives / room.sum())
+        return float(gives.sum() if self._s.has_random_entry[users].all() else gives.max())
+
+
+def _by_value(values: Ints) -> list[Bools]:
+    return [values == value for value in np.unique(values)]
+
+
+def _mirrors(flat: FlatProgram, plan: LpSolution) -> Bools:
+    """Of the two rows of each equality, the one that only forbids throwing things away."""
+    mirror, matrix = np.zeros(len(flat.rhs), dtype=bool), flat.matrix
+    if flat.is_balance.all():
+        return mirror
+    matrix, pairs = matrix.sorted_indices(), []
+    seen: dict[tuple[bytes, bytes], int] = {}
+    for i in range(len(flat.rhs)):
+        span = slice(matrix.indptr[i], matrix.indptr[i + 1])
+        columns, shape = (
+            matrix.indices[span].tobytes(),
+            matrix.data[span] / np.abs(matrix.data[span]).max(initial=1e-300),
+        )
+        if (other := seen.get((columns, (0.0 - shape.round(9)).tobytes()))) is not None:
+            pairs.append((other, i))
+        seen[columns, (shape.round(9) + 0.0).tobytes()] = i
+    paired = np.isin(np.arange(len(mirror)), pairs)
+    busy = (matrix[np.flatnonzero(~paired)] > 0).sum(axis=0) > 0  # the columns that add to some other row
+    borrows = (matrix > 0) @ busy.astype(float) > 0
+    for pair in pairs:
+        mirror[min(pair, key=lambda i: (flat.is_balance[i], plan.row_prices[i] > TIE, not borrows[i]))] = True
+    return mirror
