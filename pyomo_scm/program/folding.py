@@ -6,6 +6,7 @@ it. Its mean can then stand for it in a bound. Runs are not mapped back, so this
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -14,16 +15,55 @@ from pyomo_scm.arrays import from_triplets
 from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.uncertainty.history import means
 from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, linear, ranges, variables_of
+from pyomo_scm.uncertainty.source import Source
 
 
 def folded(flat: FlatProgram) -> FlatProgram:
+    flat = _with_bounds(flat)
     if not flat.random_matrix and not flat.random_profit:
         return flat
     graph = _Graph(flat)
-    for i in np.flatnonzero(flat.rhs == 0).tolist():
-        if i not in flat.random_rhs and all(flat.lower[j] == 0 for j in graph.rows[i]):
-            graph.fold_row(i)
-    return graph.result()
+    for i in graph.balances:
+        graph.fold_row(i)
+    return graph.result() if len(graph.rows) < len(flat.rhs) else flat
+
+
+def passing(flat: FlatProgram) -> set[int]:
+    """The columns that take all that arrives, an amount that is independent of their own coefficients."""
+    if not flat.random_matrix and not flat.random_profit:
+        return set()
+    graph, period = _Graph(flat), flat.column_period
+    waiting = {i: j for i in graph.balances if (j := graph.taker(i)) is not None}
+    depends: dict[int, set[Source]] = {}  # of each that passes: what it sees, and those before it
+    while True:
+        count = len(depends)
+        for i, j in waiting.items():
+            sources = {k: entry for k, entry in graph.rows[i].items() if k != j}
+            if all(k in depends or (period[k] < period[j] and is_unseen(q, period[k])) for k, q in sources.items()):
+                before = sources_of(sources.values()).union(*(depends.get(k, ()) for k in sources))
+                if before.isdisjoint(own := sources_of([graph.profit[j], *graph.columns[j].values()])):
+                    depends[j] = before | own
+        if len(depends) == count:
+            return set(depends)
+
+
+def sources_of(quantities: Iterable[Quantity]) -> set[Source]:
+    return {variable.source for variable in variables_of(quantities)}
+
+
+def _with_bounds(flat: FlatProgram) -> FlatProgram:
+    """A row that limits one column of its own period, which has no other limit, is that column's capacity."""
+    rows = np.flatnonzero((np.diff(flat.matrix.indptr) == 1) & ~flat.is_balance)
+    upper, random, kept = flat.upper.copy(), dict(flat.random_upper), np.ones(len(flat.rhs), dtype=bool)
+    for i in rows.tolist():
+        j, entry = int(flat.matrix.indices[flat.matrix.indptr[i]]), float(flat.matrix.data[flat.matrix.indptr[i]])
+        fixed = entry < 0 and (i, j) not in flat.random_matrix and flat.row_period[i] == flat.column_period[j]
+        if fixed and upper[j] == np.inf and flat.rhs_range[1][i] / entry >= flat.lower[j]:
+            upper[j], kept[i] = flat.rhs[i] / entry, False
+            random |= {j: flat.random_rhs[i] / entry} if i in flat.random_rhs else {}
+    if kept.all():
+        return flat
+    return replace(flat, upper=upper, random_upper=random).select(np.flatnonzero(kept), np.arange(len(upper)))
 
 
 def is_unseen(quantity: Quantity, period: int) -> bool:
@@ -41,16 +81,23 @@ class _Graph:
             if entry != 0:
                 self.rows[i][j] = self.columns[j][i] = entry
         self.profit = dict(enumerate(flat.profit.tolist())) | flat.random_profit
+        empty = [i for i in np.flatnonzero(flat.rhs == 0).tolist() if i not in flat.random_rhs]
+        self.balances = [i for i in empty if all(flat.lower[j] == 0 for j in self.rows[i])]
+
+    def taker(self, i: int) -> int | None:
+        """The row's only user, if that loses nothing by taking all of it."""
+        row = self.rows[i]
+        takers = [j for j, (low, _) in zip(row, ranges(list(row.values())), strict=True) if low < 0]
+        return takers[0] if len(takers) == 1 and self._takes_all(takers[0], i) else None
 
     def fold_row(self, i: int) -> None:
         """Remove a row with one user that loses nothing by taking all, or one source that is only a random cost."""
         row = self.rows[i]
         if not any(map(self._is_random, row)):
             return
-        spans = dict(zip(row, ranges(list(row.values())), strict=True))
-        takers, givers = [j for j in row if spans[j][0] < 0], [j for j in row if spans[j][1] > 0]
-        if len(takers) == 1 and self._takes_all(takers[0], i):
-            self._fold(takers[0], i)
+        givers = [j for j, (_, high) in zip(row, ranges(list(row.values())), strict=True) if high > 0]
+        if (taker := self.taker(i)) is not None:
+            self._fold(taker, i)
         elif len(givers) == 1 and self._is_a_fee(givers[0], i):
             self._fold(givers[0], i)
 

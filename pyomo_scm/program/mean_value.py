@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_scm.arrays import from_triplets
 from pyomo_scm.errors import InfeasibleError, SolverError, UnboundedError, listing
 from pyomo_scm.program.flat import FlatProgram
-from pyomo_scm.program.folding import is_unseen
+from pyomo_scm.program.folding import folded, is_unseen
 from pyomo_scm.program.highs import HighsProgram, LpSolution, elastic
 from pyomo_scm.uncertainty.polynomial import ranges
 
@@ -65,29 +65,33 @@ def unbounded_columns(flat: FlatProgram) -> list[str]:
 def jensen_bound(flat: FlatProgram, plan: LpSolution | None) -> float:
     """A valid bound on expected profit, given the mean-value plan.
 
-    Jensen's inequality covers right-hand sides, capacities and yields that are independent of the past.
-    Any other random coefficient is set to its most favourable value, and the bound is infinite if it has none.
+    Jensen's inequality covers right-hand sides, capacities and coefficients that are not seen before their decisions.
+    Any other is set to its most favourable value, and the bound is infinite if it has none.
     """
-    favoured = {
-        (i, j): quantity
-        for (i, j), quantity in flat.random_matrix.items()
-        if not is_unseen(quantity, flat.column_period[j])
-    }
-    if not favoured and not flat.random_profit and plan is not None:
-        return plan.value
-    columns = [*flat.random_profit, *(j for _, j in favoured)]
-    best = np.array([high for _, high in ranges([*flat.random_profit.values(), *favoured.values()])])
-    if not np.isfinite(best).all() or (flat.lower[columns] < 0).any():
-        return np.inf
-    profit = flat.profit.copy()
-    profit[list(flat.random_profit)] = best[: len(flat.random_profit)]
-    gains = [
-        (i, j, high - flat.matrix[i, j]) for (i, j), high in zip(favoured, best[len(flat.random_profit) :], strict=True)
-    ]
-    matrix = flat.matrix + from_triplets(gains, flat.matrix.shape)
-    optimistic = replace(flat, profit=profit, matrix=matrix, random_matrix={})
-    try:
-        found = solve_mean_value(optimistic)
-    except UnboundedError:
-        return np.inf
-    return np.inf if found is None else found.value
+    hopeful = at_best(folded(flat))
+    if hopeful is not flat and hopeful is not None:
+        try:
+            plan = solve_mean_value(hopeful)
+        except UnboundedError:
+            return np.inf
+    return np.inf if hopeful is None or plan is None else plan.value
+
+
+def at_best(flat: FlatProgram, profits: bool = True) -> FlatProgram | None:
+    """The program with each coefficient that is seen before its decision at its best. None if one has no best."""
+    seen = {(i, j): q for (i, j), q in flat.random_matrix.items() if not is_unseen(q, flat.column_period[j])}
+    priced = list(flat.random_profit) if profits else []
+    if not seen and not priced:
+        return flat
+    profit, best = flat.profit.copy(), np.array([high for _, high in ranges(list(seen.values()))])
+    profit[priced] = flat.profit_range[1][priced]
+    if not np.isfinite([*best, *profit]).all() or (flat.lower[[*priced, *(j for _, j in seen)]] < 0).any():
+        return None
+    gains = [(i, j, high - flat.matrix[i, j]) for (i, j), high in zip(seen, best, strict=True)]
+    return replace(
+        flat,
+        profit=profit,
+        matrix=flat.matrix + from_triplets(gains, flat.matrix.shape),
+        random_profit={} if profits else flat.random_profit,
+        random_matrix={place: q for place, q in flat.random_matrix.items() if place not in seen},
+    )

@@ -13,7 +13,6 @@ from pyomo_scm.archive.records import record
 from pyomo_scm.arrays import Floats, Ints, Sparse, from_triplets
 from pyomo_scm.program.compile import CompiledModel
 from pyomo_scm.program.flat import FlatProgram
-from pyomo_scm.program.folding import folded
 from pyomo_scm.program.highs import LpSolution
 from pyomo_scm.program.mean_value import jensen_bound, solve_mean_value, solve_nearly
 from pyomo_scm.program.reduce import Reduction, reduce
@@ -53,8 +52,7 @@ class Part:
     @cached_property
     def bound(self) -> float:
         """A valid bound on its expected profit, in the user's money: the mean-value bound where that holds."""
-        flat = folded(self.flat)
-        return self.money * jensen_bound(flat, self.mean_plan if flat is self.flat else solve_mean_value(flat))
+        return self.money * jensen_bound(self.flat, self.mean_plan)
 
     @cached_property
     def mean_outputs(self) -> list[Floats]:

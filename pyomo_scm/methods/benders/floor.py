@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_scm.arrays import Floats
 from pyomo_scm.errors import ModelError, UnboundedError, listing
 from pyomo_scm.methods.benders.sample import Sample
+from pyomo_scm.program.folding import passing
 from pyomo_scm.program.highs import HighsProgram, elastic
 from pyomo_scm.program.lookahead import Lookahead
 from pyomo_scm.program.problem import Part
@@ -48,7 +49,7 @@ def first_cuts(part: Part, samples: Sequence[Sample], *, floor: bool = True) -> 
 
     Without `floor`, both are the second.
     """
-    stages, outputs = part.stages, _favourable_outputs(part.stages, samples)
+    stages, outputs = part.stages, _favourable_outputs(part, samples)
     least = _cuts_from_prices(stages, samples, outputs, [np.zeros(len(stage.rhs)) for stage in stages])
     least = least or _cuts_from_prices(stages, samples, outputs, _least_prices(part, outputs))
     planned = _cuts_from_prices(stages, samples, outputs, _plan_prices(part, outputs)) if floor else least
@@ -57,12 +58,40 @@ def first_cuts(part: Part, samples: Sequence[Sample], *, floor: bool = True) -> 
     return [np.vstack(pair) for pair in zip(planned, least or planned, strict=True)]
 
 
-def _favourable_outputs(stages: Sequence[Stage], samples: Sequence[Sample]) -> list[Floats]:
-    """Mean outputs, but with the best of each cost and coefficient that is seen before its decision."""
-    features, found = np.ones((1, 1)), []
-    for stage, sample in zip(stages, samples, strict=True):
+def limit_cuts(part: Part) -> list[dict[str, Floats]]:
+    """For each stage, by row: the feasibility cut that keeps earlier runs from taking more than a later row can get."""
+    flat, stages, cells = part.flat, part.stages, part.flat.matrix.tocoo()
+    found: list[dict[str, Floats]] = [{} for _ in stages]
+    early = (cells.data < 0) & (flat.column_period[cells.col] < flat.row_period[cells.row])
+    for i in sorted(set(cells.row[early].tolist()) - {*flat.random_rhs, *(i for i, _ in flat.random_matrix)}):
+        row, last = flat.matrix[[i]], flat.row_period[i]
+        reach = np.where(np.isin(row.indices, list(flat.random_upper)), np.inf, flat.upper[row.indices])
+        most, periods = (
+            row.data * np.where(row.data > 0, reach, flat.lower[row.indices]),
+            flat.column_period[row.indices],
+        )
+        form = stages[last].inflow[[i - flat.rows_of(last).start]]
+        for t in range(last - 1, periods[row.data < 0].min() - 1, -1):
+            if np.isfinite(room := most[periods > t].sum() - flat.rhs[i]):
+                cut = found[t][flat.describe_row(i)] = np.zeros(stages[t].width_out)
+                cut[: stages[t].states_out + 1] = [*form.toarray()[0], room]
+            form = form @ stages[t].keep
+    return found
+
+
+def _favourable_outputs(part: Part, samples: Sequence[Sample]) -> list[Floats]:
+    """Mean outputs, but with the best of each cost and coefficient that is seen before a real decision.
+
+    A column that takes all that arrives keeps its means, since its input's price can follow each outcome.
+    """
+    features, found, passes = np.ones((1, 1)), [], list(passing(part.flat))
+    for t, (stage, sample) in enumerate(zip(part.stages, samples, strict=True)):
         every = stage.transition.apply(features, sample.monomials)
-        outputs, seen = sample.probabilities @ every, slice(stage.layout.profit.start, stage.layout.matrix.stop)
+        columns = part.flat.columns_of(t).start + np.concatenate([stage.random_profit, stage.random_matrix[:, 1]])
+        outputs, seen = (
+            sample.probabilities @ every,
+            stage.layout.profit.start + np.flatnonzero(~np.isin(columns, passes)),
+        )
         outputs[seen] = every[:, seen].max(axis=0)
         found.append(outputs)
         features = outputs[None, stage.layout.features]

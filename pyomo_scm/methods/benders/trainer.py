@@ -13,7 +13,7 @@ from pyomo_scm.engines.cuts import CutPool
 from pyomo_scm.engines.engine import Effort, EngineName
 from pyomo_scm.methods.benders.backward import cut_at
 from pyomo_scm.methods.benders.cutter import Cutter
-from pyomo_scm.methods.benders.floor import check_shareable, first_cuts
+from pyomo_scm.methods.benders.floor import check_shareable, first_cuts, limit_cuts
 from pyomo_scm.methods.benders.options import BendersOptions
 from pyomo_scm.methods.benders.retire import retire_cuts
 from pyomo_scm.methods.benders.sample import OUTCOMES, Sample
@@ -183,6 +183,9 @@ class Trainer:
         stages, samples = self.timeline.part.stages, self._draw()
         cuts = first_cuts(self.timeline.part, samples, floor=self.options.floor)
         pools = [CutPool(stage.states_out, first) for stage, first in zip(stages, cuts, strict=True)]
+        for pool, limits in zip(pools, limit_cuts(self.timeline.part), strict=True):
+            if limits:
+                pool.add(np.array([*limits.values()]), weights=np.zeros(len(limits)), reasons=[(k,) for k in limits])
         return Cutter(stages, samples, pools, engine, self.options.risk)
 
 

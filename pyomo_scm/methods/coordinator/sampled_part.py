@@ -14,8 +14,8 @@ from pyomo_scm.methods.benders.window import StageWindow
 from pyomo_scm.methods.coordinator import registry
 from pyomo_scm.methods.coordinator.proposers import Standing
 from pyomo_scm.methods.coordinator.warm_up import kernels_ready
-from pyomo_scm.methods.relaxations.pooling import narrowest
-from pyomo_scm.methods.relaxations.relaxation import Relaxations
+from pyomo_scm.methods.relaxations.ladder import Ladder
+from pyomo_scm.methods.relaxations.relaxation import Relaxations, prices_under
 from pyomo_scm.policies.controller import Controller, Piece
 from pyomo_scm.policies.greedy import Greedy
 from pyomo_scm.policies.replanning import Replanner
@@ -206,8 +206,8 @@ class SampledPart:
             benders.cutter.engine = "dense"
         plain = options.risk is None and options.sampling == "fixed" and options.periods_per_stage == 1
         if self._compiled and options.decompose and plain:
-            narrow = narrowest(self.part)
-            self._relaxations = Relaxations(each for kind in registry.RELAXATIONS for each in kind(benders, narrow))
+            ladder = Ladder(self.part, lambda: prices_under(benders))
+            self._relaxations = Relaxations(each for kind in registry.RELAXATIONS for each in kind(benders, ladder))
 
 
 def _is_below(bound: float, other: float) -> bool:

@@ -7,9 +7,12 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from pyomo_scm.methods.learning.ascent import FIRST_RATE, learn, untrained, with_corrections
 from pyomo_scm.policies.safety_stock.network import Network
 from pyomo_scm.policies.safety_stock.planner import SafetyStockPlanner
+from pyomo_scm.policies.safety_stock.structure import MAKE, SALE
 from pyomo_scm.program.problem import Part
 from pyomo_scm.running.job import Job, Stream
 
@@ -41,7 +44,8 @@ class Rounds:
         self._tape_steps = len(self.planner.horizon.steps)
         self._job, self._index, self._taken = job, index, 0
         # About how many weights corrections would have.
-        self._weights = sum((len(s.profit) // 2 + _HIDDEN) * (s.width_out + len(s.profit) // 2) for s in part.stages)
+        wishes = np.bincount(network.column_period, np.isin(network.role, (SALE, MAKE)), len(part.stages))
+        self._weights = int((wishes + _HIDDEN) @ (wishes + [stage.width_out for stage in part.stages]))
 
     def is_due(self, cutting_work: float) -> bool:
         if self._taken == len(_ROUNDS):

@@ -8,15 +8,19 @@ what no cluster took. Shares follow value: a cluster owns the value that some it
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from pyomo_scm.arrays import Floats, Ints, Sparse
 from pyomo_scm.methods.benders.trainer import Bound, Stop, Trainer
+from pyomo_scm.methods.relaxations.easing import with_profit
 from pyomo_scm.methods.relaxations.item_flows import ItemFlows, linked
+from pyomo_scm.methods.relaxations.ladder import Ladder
 from pyomo_scm.methods.relaxations.relaxation import NARROW, trainer_of
 from pyomo_scm.program.problem import Part
 from pyomo_scm.program.staging import make_stages
@@ -29,38 +33,46 @@ _TRAINING_STEPS = 20  # of a cluster's safety-stock plan, which need only be rou
 _UNTRAINED_SAVING = 0.1  # what an untrained cluster is expected to take off its worth
 
 
-def clusterings(whole: Trainer, part: Part) -> Iterator[Clustered]:
-    size = _FIRST_SIZE
+def clusterings(whole: Trainer, ladder: Ladder) -> Iterator[Clustered]:
+    if ladder.part.states <= NARROW:
+        return
+    size, (part, offset) = _FIRST_SIZE, ladder.separable
     while part.states > NARROW and (size == _FIRST_SIZE or _WHOLE_TO_CLUSTER * size < part.states):
-        yield Clustered(whole, part, size)
+        yield Clustered(whole, part, size, offset)
         size *= 2
 
 
 class Clustered:
     """The most promising clusters are trained first. Each belongs to one MPI rank, and to one thread at a time."""
 
-    def __init__(self, whole: Trainer, part: Part, most_states: int) -> None:
+    def __init__(self, whole: Trainer, part: Part, most_states: int, offset: float = 0.0) -> None:
         self._whole, self._part, self._most_states, self._team = whole, part, most_states, whole.job.team
         self._clusters = split(part, most_states)
         self._mine = range(self._team.rank, len(self._clusters), self._team.ranks)
         self._trainers: dict[int, Trainer] = {}
-        self.potential = _UNTRAINED_SAVING * sum(cluster.worth for cluster in self._clusters)
+        self._on_means = offset + bound_on_means(part, self._clusters)
+        self.potential = sum(map(self._potential, range(len(self._clusters)))) if self._on_means < math.inf else 0.0
 
     def step(self, stop: Stop) -> Bound:
         chosen = sorted(self._mine, key=self._potential, reverse=True)[:_CLUSTERS_A_STEP]
         each = map if self._whole.cutter.engine == "glpk" else self._team.threads  # GLPK cannot move between threads
         list(each(lambda k: self._train(k, stop), chosen))
-        saved = sum(max(self._clusters[k].worth - trainer.bound, 0.0) for k, trainer in sorted(self._trainers.items()))
+        saved = sum(map(self._saved, self._mine))
         sampled = sum(not trainer.bound_is_exact for trainer in self._trainers.values())
         totals = np.sum(self._team.gather((saved, sampled, sum(map(self._potential, self._mine)))), axis=0)
         saved, sampled, self.potential = totals.tolist()
-        return Bound(self._part.bound - saved, not sampled)
+        return Bound(self._on_means - saved, not sampled)
 
     def solves(self) -> Floats:
         return sum((trainer.solves() for trainer in self._trainers.values()), np.zeros(3))
 
+    def _saved(self, k: int) -> float:
+        cluster = self._clusters[k]
+        saved = cluster.worth - self._trainers[k].bound if k in self._trainers else -math.inf
+        return saved if cluster.speculates else max(saved, 0.0)
+
     def _potential(self, k: int) -> float:
-        most = _UNTRAINED_SAVING * self._clusters[k].worth
+        most = math.inf if self._clusters[k].speculates else _UNTRAINED_SAVING * self._clusters[k].worth
         return min(self._trainers[k].residual, most) if k in self._trainers else most
 
     def _train(self, k: int, stop: Stop) -> None:
@@ -76,13 +88,14 @@ class Clustered:
 
 @dataclass
 class Cluster:
-    """`worth` is its share of the mean-value bound, in the user's money."""
+    """`worth` is its share of the mean-value bound, in the user's money. It can earn more if it `speculates`."""
 
     rows: Ints
     row_share: Floats
     columns: Ints
     column_share: Floats
     worth: float
+    speculates: bool  # whether it has a share of a random profit
 
     def part_of(self, whole: Part) -> Part:
         plan = whole.mean_plan
@@ -91,7 +104,8 @@ class Cluster:
         prices = self.row_share * plan.row_prices[self.rows].clip(0)
         profit = self.column_share * _reduced_profit(whole)[self.columns] - prices @ flat.matrix
         turnover = float(np.abs(profit) @ plan.runs[self.columns]) / flat.periods or 1.0
-        flat = replace(flat, profit=np.where(np.abs(profit) > 1e-12 * turnover, profit / turnover, 0.0))
+        profit = np.where(np.abs(profit) > 1e-12 * turnover, profit / turnover, 0.0)
+        flat = with_profit(flat, profit, self.column_share / turnover)
         return Part(flat, make_stages(flat), whole.money * turnover, Sparse((0, 0)), Sparse((0, 0)))
 
 
@@ -102,13 +116,18 @@ def split(part: Part, most_states: int) -> list[Cluster]:
     flat, item, order = part.flat, flows.item, flows.upstream_first
     given, taken, value_from = flows.given, flows.taken, flows.value_from
     added_to = np.maximum(given @ np.where(flows.carries, 0.0, flows.plan.runs + 1e-9), value_from.sum(axis=1))
-    owner, members = _group(order, Sparse(value_from.T), Sparse(taken @ taken.T), flows.lag, most_states)
+    priced = np.isin(np.arange(len(flat.profit)), list(flat.random_profit))
+    wanted = set(np.flatnonzero(given @ priced.astype(float) > 0).tolist())
+    owner, members = _group(order, Sparse(value_from.T), Sparse(taken @ taken.T), flows.lag, most_states, wanted)
 
     share = np.zeros((len(order), len(members)))
-    for i in (i for i in order if i in owner):
+    for i in order:
         span = slice(value_from.indptr[i], value_from.indptr[i + 1])
         share[i] = value_from.data[span] @ share[value_from.indices[span]] / (added_to[i] or 1.0)
-        share[i, owner[i]] += max(1 - share[i].sum(), 0.0)
+        if flows.orders[i]:
+            share[i] /= share[i].sum() or 1.0
+        elif i in owner:
+            share[i, owner[i]] += max(1 - share[i].sum(), 0.0)
     share[share < _LEAST_SHARE] = 0.0
     # A column goes with its output or, if it has none, with the value of its inputs.
     by_column = Sparse((given + taken @ sparse.diags_array(1.0 * (given.sum(axis=0) == 0))).T @ Sparse(share))
@@ -121,10 +140,22 @@ def split(part: Part, most_states: int) -> list[Cluster]:
         rows = np.flatnonzero(flows.plain & (share[item, k] > 0))
         columns = np.unique(flat.matrix[rows].indices).astype(np.int64)
         column_share = by_column[[k]].toarray()[0][columns]
-        clusters.append(
-            Cluster(rows, share[item[rows], k], columns, column_share, part.money * float(column_share @ gain[columns]))
-        )
-    return sorted((cluster for cluster in clusters if cluster.worth > 0), key=lambda cluster: -cluster.worth)
+        worth, speculates = part.money * float(column_share @ gain[columns]), bool(column_share @ priced[columns])
+        clusters.append(Cluster(rows, share[item[rows], k], columns, column_share, worth, speculates))
+    return sorted((each for each in clusters if each.worth > 0 or each.speculates), key=lambda each: -each.worth)
+
+
+def bound_on_means(part: Part, clusters: list[Cluster]) -> float:
+    """The mean-value plan's profit, with any share of a random profit that no cluster took at its best."""
+    flat, left = part.flat, np.ones(len(part.flat.profit))
+    if part.mean_plan is None or not clusters:
+        return math.inf
+    for cluster in clusters:
+        left[cluster.columns] -= cluster.column_share
+    reduced = _reduced_profit(part)
+    windfall = (reduced + flat.profit_range[1] - flat.profit).clip(0) - reduced.clip(0)
+    at = [j for j in flat.random_profit if left[j] > 1e-9 and windfall[j] > 0 and flat.upper[j] > 0]
+    return part.money * (part.mean_plan.value + float((left * windfall)[at] @ flat.upper[at]))
 
 
 def _reduced_profit(part: Part) -> Floats:
@@ -134,9 +165,9 @@ def _reduced_profit(part: Part) -> Floats:
 
 
 def _group(
-    order: list[int], feeds: Sparse, used_with: Sparse, states: Ints, most: int
+    order: list[int], feeds: Sparse, used_with: Sparse, states: Ints, most: int, wanted: set[int]
 ) -> tuple[dict[int, int], list[set[int]]]:
-    """Which cluster owns each item, and each cluster's items. An item that feeds too many is in none."""
+    """Which cluster owns each item, and each cluster's items. One that feeds too many is in none, unless wanted."""
     below: dict[int, set[int]] = {}
     for i in reversed(order):
         users = linked(feeds, i)
@@ -144,6 +175,8 @@ def _group(
             family = {i}.union(*(below[user] for user in users))
             if states[list(family)].sum() <= max(most, states[i]):
                 below[i] = family
+    for i in wanted - below.keys():
+        below[i] = set(csgraph.breadth_first_order(feeds, i, return_predecessors=False).tolist())
     owner: dict[int, int] = {}
     members: list[set[int]] = []
     homes: dict[int, set[int]] = {i: set() for i in order}

@@ -7,29 +7,41 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_scm.arrays import Bools, Floats, Ints, Sparse
+from pyomo_scm.arrays import Floats, Ints, Sparse
+from pyomo_scm.errors import UnboundedError
 from pyomo_scm.program.flat import FlatProgram
-from pyomo_scm.program.folding import is_unseen
-from pyomo_scm.uncertainty.polynomial import Quantity, linear, variables_of
+from pyomo_scm.program.folding import is_unseen, sources_of
+from pyomo_scm.uncertainty.polynomial import Quantity, linear
 from pyomo_scm.uncertainty.source import Source
 
+_ROUNDING = 1e-9  # the solver's tolerance on a reduced profit
 
-def priced_out(flat: FlatProgram, rows: Bools, prices: Floats) -> tuple[FlatProgram, float]:
-    """The program that pays for these rows and need not keep them, and a constant to add to its profit.
 
-    Their entries must be fixed.
-    """
-    prices = prices.clip(0) * rows
-    rest = with_profit(flat, flat.profit + prices @ flat.matrix).select(
-        np.flatnonzero(~rows), np.arange(len(flat.profit))
-    )
+def priced_out(flat: FlatProgram, prices: Floats) -> tuple[FlatProgram, float]:
+    """The program that pays for the rows whose price is not NaN and need not keep them; and a constant to add."""
+    kept = np.isnan(prices)
+    kept[[i for (i, j), entry in flat.random_matrix.items() if not is_unseen(entry, flat.column_period[j])]] = True
+    prices = np.where(kept, 0.0, prices).clip(0)
     # A column that is left in no row is worth what it can earn alone.
-    alone = np.bincount(rest.matrix.indices, minlength=len(rest.profit)) == 0
-    alone[list(rest.random_profit)] = False
-    best = np.where(rest.profit > 0, rest.upper, rest.lower)
-    # Prices are dual feasible, so profit without a limit is rounding.
-    earned = rest.profit[alone] @ np.where(np.isfinite(best), best, 0.0)[alone]
-    return rest.select(np.arange(len(rest.rhs)), np.flatnonzero(~alone)), float(earned - prices @ flat.rhs)
+    alone = np.bincount(flat.matrix[np.flatnonzero(kept)].indices, minlength=len(flat.profit)) == 0
+    alone[list(flat.random_profit)] = False
+    prices = _affordable(flat, prices, np.flatnonzero(alone & np.isinf(flat.upper)))
+    profit = flat.profit + prices @ flat.matrix
+    best = np.where(profit > 0, flat.upper, flat.lower)
+    if (alone & np.isinf(best) & (np.abs(profit) > _ROUNDING)).any():
+        raise UnboundedError("These prices make a profit without limit.")
+    earned = profit[alone] @ np.where(np.isfinite(best), best, 0.0)[alone] - prices @ flat.rhs
+    return with_profit(flat, profit).select(np.flatnonzero(kept), np.flatnonzero(~alone)), float(earned)
+
+
+def _affordable(flat: FlatProgram, prices: Floats, columns: Ints) -> Floats:
+    """The prices, lowered where one of these columns would add more to its rows than it costs."""
+    block = flat.matrix[:, columns]
+    gives = block.maximum(0).tocoo()
+    earned, paid = prices @ gives, prices @ (-block).maximum(0) - flat.profit[columns]
+    share, shares = np.divide(paid, earned, out=np.ones(len(columns)), where=earned > 0), np.ones(len(prices))
+    np.minimum.at(shares, gives.row[gives.data > 0], share.clip(0)[gives.col[gives.data > 0]])
+    return prices * shares
 
 
 def with_profit(flat: FlatProgram, profit: Floats, share: Floats | None = None) -> FlatProgram:
@@ -101,7 +113,3 @@ def on_means(flat: FlatProgram, kept: Collection[Source]) -> FlatProgram:
         random_rhs={i: q for i, q in flat.random_rhs.items() if uses[q] & random},
         random_matrix={place: q for place, q in flat.random_matrix.items() if uses[q] & random},
     )
-
-
-def sources_of(quantities: Collection[Quantity]) -> set[Source]:
-    return {variable.source for variable in variables_of(quantities)}

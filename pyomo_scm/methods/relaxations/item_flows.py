@@ -9,7 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_scm.arrays import Bools, Ints, Sparse
+from pyomo_scm.policies.safety_stock.structure import GIFT, PULL, SALE, STORE, Structure
 from pyomo_scm.program.highs import LpSolution
+from pyomo_scm.program.mean_value import at_best
 from pyomo_scm.program.problem import Part
 
 
@@ -24,19 +26,23 @@ class ItemFlows:
     value_from: Sparse  # by item and input: the value that the plan moves
     upstream_first: list[int]
     lag: Ints  # by item: the longest of its producers, which is how many states it needs
+    orders: Bools  # the items that are customers' orders. They count as made by their sales, and add no value
 
     @staticmethod
     def of(part: Part) -> ItemFlows | None:
-        """None unless only capacities and right-hand sides are random, runs start from 0, and items form no cycle."""
+        """None unless runs start from 0, no entry is seen before its decision, and items form no cycle."""
         flat, plan = part.flat, part.mean_plan
-        if plan is None or flat.random_matrix or flat.random_profit or flat.lower.any():
+        if plan is None or flat.lower.any() or not flat.matrix.nnz or at_best(flat, profits=False) is not flat:
             return None
-        names, item = np.unique(flat.row_names, return_inverse=True)
-        rows = np.arange(len(item))
-        plain = flat.is_balance & (flat.rhs == 0) & ~np.isin(rows, list(flat.random_rhs))
+        s = Structure(flat, plan)
+        item, names, rows = s.item, s.family, np.arange(len(s.item))
+        plain = ~s.is_side & (flat.rhs == 0) & ~np.isin(rows, list(flat.random_rhs))
+        orders = _orders(s)
+        matrix = Sparse(sparse.diags_array(np.where(orders[item], -1.0, 1.0)) @ flat.matrix)
         # Every price and run counts a little, so that no link is missed.
-        priced = Sparse((plan.row_prices.clip(1e-12)[plain], (item[plain], rows[plain])), (len(names), len(item)))
-        given, taken = Sparse(priced @ flat.matrix.maximum(0)), Sparse(priced @ (-flat.matrix).maximum(0))
+        prices = np.where(orders[item], 0.0, plan.row_prices).clip(1e-12)
+        priced = Sparse((prices[plain], (item[plain], rows[plain])), (len(names), len(item)))
+        given, taken = Sparse(priced @ matrix.maximum(0)), Sparse(priced @ (-matrix).maximum(0))
         carries = given.multiply(taken).sum(axis=0) > 0
         value_from = Sparse((given != 0) @ sparse.diags_array(np.where(carries, 0.0, plan.runs + 1e-9)) @ taken.T)
         try:
@@ -47,7 +53,17 @@ class ItemFlows:
             return None
         cells, lag = flat.matrix.tocoo(), np.zeros(len(names), dtype=np.int64)
         np.maximum.at(lag, item[cells.row], flat.row_period[cells.row] - flat.column_period[cells.col])
-        return ItemFlows(plan, item, plain, given, taken, carries, value_from, order, lag)
+        return ItemFlows(plan, item, plain, given, taken, carries, value_from, order, lag, orders)
+
+
+def _orders(s: Structure) -> Bools:
+    """The items that only come free and only go to sales of other items."""
+    role, count = s.role[s.column], len(s.family)
+    free = (s.amount > 0) & ((role == GIFT) | ((role == PULL) & (s.flat.profit[s.column] == 0)))
+    sold = (role == SALE) & s.takes
+    others = np.bincount(s.item[s.row], ~(free | sold | (role == STORE)), count) > 0
+    with_goods = np.bincount(s.column[sold & others[s.item[s.row]]], minlength=len(s.role)) > 0
+    return np.asarray(~others & (np.bincount(s.item[s.row], sold & with_goods[s.column], count) > 0))
 
 
 def linked(matrix: Sparse, row: int) -> list[int]:

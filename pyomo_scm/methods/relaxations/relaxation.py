@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_scm.arrays import Floats
 from pyomo_scm.methods.benders.timeline import make_timeline
 from pyomo_scm.methods.benders.trainer import Bound, Stop, Trainer
-from pyomo_scm.methods.learning.ascent import FIRST_RATE, learn, untrained
+from pyomo_scm.methods.learning.ascent import FIRST_RATE, average_prices, learn, untrained
 from pyomo_scm.policies.controller import Controller
 from pyomo_scm.policies.repair import Repaired
 from pyomo_scm.policies.safety_stock.network import find_network
@@ -40,17 +40,20 @@ class Relaxations:
     """Trains each in turn, until it has little left to give."""
 
     def __init__(self, sequence: Iterator[Relaxation]) -> None:
-        self._sequence, self._current = sequence, next(sequence, None)
+        self._sequence = sequence
+        self._current: Relaxation | None = None
         self._earlier_solves: Floats = np.zeros(3)
 
     def step(self, gap: float, negligible: float, stop: Stop) -> Bound | None:
         """None once all are spent."""
-        while self._current and self._current.potential <= max(_SETTLED * gap, negligible):
+        while not self._current or self._current.potential <= max(_SETTLED * gap, negligible):
             self._earlier_solves, self._current = self.solves(), next(self._sequence, None)
-        return self._current.step(stop) if self._current else None
+            if not self._current:
+                return None
+        return self._current.step(stop)
 
     def abandon(self) -> None:
-        self._earlier_solves, self._current = self.solves(), None
+        self._earlier_solves, self._current, self._sequence = self.solves(), None, iter(())
 
     def solves(self) -> Floats:
         return self._earlier_solves + (self._current.solves() if self._current else 0)
@@ -66,6 +69,15 @@ def trainer_of(part: Part, whole: Trainer, team: Team, key: tuple[int, int], ste
         planner = learn(untrained(part, network), team, rng, steps=steps, rate=FIRST_RATE)
         trainer.trust_region.centre = keeping_rows(planner, trainer)
     return trainer
+
+
+def prices_under(trainer: Trainer) -> Floats | None:
+    """The average prices of the shared rows under the trainer's safety-stock plan, if it has one."""
+    centre = trainer.trust_region.centre
+    planner = centre.plan if isinstance(centre, Repaired) else centre
+    if not isinstance(planner, SafetyStockPlanner):
+        return None
+    return average_prices(planner, trainer.job.rng(Stream.OUTCOMES, trainer.index, 0, 0, 1))
 
 
 def keeping_rows(planner: SafetyStockPlanner, trainer: Trainer) -> Controller:

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from pyomo_scm.policies.safety_stock.duties import ALWAYS, NEVER
 from pyomo_scm.policies.safety_stock.layout import Layout
 from pyomo_scm.policies.safety_stock.outlook import Outlook
-from pyomo_scm.policies.safety_stock.structure import COVER, GIFT, MAKE, SALE, STORE
+from pyomo_scm.policies.safety_stock.structure import COVER, GIFT, MAKE, PUSH, SALE, STORE
 from pyomo_scm.policies.safety_stock.tape import ONE, ZERO, Number, Tape
 
 _SPECK = 1e-12  # keeps a ratio finite
@@ -158,11 +158,9 @@ class Dispatch:
             return
         tape, layout, due = self._tape, self._layout, self._due
         self.runs[j] = tape.add(self.runs[j], 1, run)
-        touched = [
-            (row, mean)
-            for row, mean in layout.entries.get(j, ())
-            if row in self._rows or layout.duties.stops[row] == ALWAYS
-        ]
+        touched = layout.entries.get(j, [])
+        if self._role[j] != PUSH:  # which comes before the plan, so that later rows must know of it too
+            touched = [(row, mean) for row, mean in touched if row in self._rows or self._duties.stops[row] == ALWAYS]
         for row, mean in touched:
             entry = self._outlook.entries.get((row, j))
             due[row] = tape.add(due[row], mean, run) if entry is None else tape.add(due[row], 1, tape.times(entry, run))

@@ -19,6 +19,7 @@ class Layout:
     """The parameters are three for each column, two for each row, and two for each make with a random cost.
 
     A maker's target has a constant and shares of need and supply; a row has a spread and a share that is owed.
+    Last come the probes, which add to the shared rows. They stay 0, and their slopes are those rows' prices.
     """
 
     def __init__(self, flat: FlatProgram, network: Network) -> None:
@@ -26,6 +27,7 @@ class Layout:
         n = self.network = Network(*(_listed(field) for field in network))
         duties = self.duties = Duties(*map(_listed, network.duties or Duties.plain(height, width)))
         self.members, self.orders, self.prices = _terms(n.members), _terms(n.orders), _terms(n.prices)
+        self.reserves = _terms(n.reserves)
         self.entries = _terms(Sparse(flat.matrix.T))  # by column
         for i, j in flat.random_matrix:
             if all(row != i for row, _ in self.entries.setdefault(j, [])):
@@ -37,7 +39,9 @@ class Layout:
                 {PUSH: self.pushes, PULL: self.pulls}[n.role[j]].setdefault(row, []).append(j)
         self.spreads, self.owed = 3 * width, 3 * width + height
         self.price_parameter = {j: self.owed + height + 2 * k for k, j in enumerate(self.prices)}
-        self.parameter_count = self.owed + height + 2 * len(self.prices)
+        shared = [] if network.is_shared is None else np.flatnonzero(network.is_shared).tolist()
+        self.probes = {row: k for k, row in enumerate(shared, self.owed + height + 2 * len(self.prices))}
+        self.parameter_count = self.owed + height + 2 * len(self.prices) + len(shared)
 
     def groups(self, period: int) -> list[list[int]]:
         n = self.network

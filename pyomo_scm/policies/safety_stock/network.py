@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_scm.archive.records import record
-from pyomo_scm.arrays import Bools, Floats, Ints, Sparse, from_triplets
-from pyomo_scm.policies.safety_stock.duties import Duties, duties_of, lists
+from pyomo_scm.arrays import Floats, Ints, Sparse, from_triplets
+from pyomo_scm.policies.safety_stock.duties import ALWAYS, Duties, duties_of, lists
 from pyomo_scm.policies.safety_stock.structure import GIFT, MAKE, PULL, SALE, STORE, TIE, Structure
 from pyomo_scm.program.problem import Part
 
@@ -52,6 +52,8 @@ class Network(NamedTuple):
     orders: Any = None  # by sale without a capacity, how much a unit of the row of its orders lets it sell
     prices: Any = None  # by make, how each random profit moves its own, in standard deviations
     duties: Duties | None = None
+    reserves: Any = None  # by period, what the mean-value plan takes from then on from a scarce row of a later period
+    is_shared: Any = None  # by row: whether its average price is wanted
 
 
 record("network", " ".join(Network._fields).replace("item_lead_time", "item_lead_time=item_reach"))(Network)
@@ -63,8 +65,7 @@ def find_network(part: Part) -> Network | None:
     if not flat.matrix.nnz:
         return None
     s, (height, width) = Structure(flat, plan), flat.matrix.shape
-    role, family, weight = s.role, s.family[s.item], s.weight[s.item]
-    head = _heads(flat.row_period, family, family == s.item)
+    role, family, weight, head = s.role, s.family[s.item], s.weight[s.item], s.head
     weight, other = weight / weight[head].clip(1e-300), head != np.arange(height)
     members = Sparse((weight[other], (head[other], np.flatnonzero(other))), (height, height))
     output_row = np.where(s.output_row >= 0, head[s.output_row], -1)
@@ -104,17 +105,9 @@ def find_network(part: Part) -> Network | None:
         *(item_start, planned[by_item], lead_time[item_order]),
         lists(groups[:, 0], flat.periods)[0],
         *lists(group.ravel(), len(groups), -_sale_priority(s, user[sold], used[sold], uses.data[sold])),
-        *(members, orders, _prices(part, s), duties_of(s)),
+        *(members, orders, _prices(part, s), duties := duties_of(s), _reserves(s, duties), s.is_shared),
     )
     return Network(*arrays)
-
-
-def _heads(period: Ints, family: Ints, leads: Bools) -> Ints:
-    """For each row, the one that stands for its family in its period."""
-    group = np.unique(period * (family.max() + 1) + family, return_inverse=True)[1]
-    order, head = np.argsort(leads, kind="stable"), np.zeros(group.max() + 1, dtype=np.int64)
-    head[group[order]] = order
-    return head[group]
 
 
 def _orders(
@@ -157,6 +150,16 @@ def _prices(part: Part, s: Structure) -> Sparse:
     borne = Sparse(borne + Sparse((np.ones(len(makes)), (makes, makes)), (width, width)))
     borne.data /= np.repeat(borne @ spread, np.diff(borne.indptr))
     return borne
+
+
+def _reserves(s: Structure, duties: Duties) -> Sparse:
+    flat, takes = s.flat, (s.amount < 0) & ((duties.stops == ALWAYS) & (s.plan.row_prices > TIE))[s.row]
+    rows, row = np.unique(s.row[takes], return_inverse=True)
+    used = np.zeros((flat.periods, len(rows)))
+    np.add.at(used, (flat.column_period[s.column[takes]], row), (-s.amount * s.plan.runs[s.column])[takes])
+    left = np.cumsum(used[::-1], axis=0)[::-1]
+    periods, k = np.nonzero((left >= used.max(axis=0, initial=0) / 2) & (left > TIE))
+    return Sparse((left[periods, k], (periods, rows[k])), (flat.periods, len(flat.rhs)))
 
 
 def _rank_items(links: Ints, own_lag: Ints) -> tuple[Ints, Ints]:

@@ -12,6 +12,7 @@ from pyomo_scm.policies.safety_stock.structure import COVER, GIFT, MAKE, PULL, S
 from pyomo_scm.policies.safety_stock.tape import ONE, ZERO, Number, Tape
 
 _CRUMB = 1e-3  # a target that is only noise
+_MOSTLY = 0.5
 
 
 class Requirements:
@@ -21,6 +22,8 @@ class Requirements:
         self._need: dict[int, Number] = defaultdict(int)
         self._wishes: dict[int, Number] = defaultdict(int)  # by column
         self._limits: dict[int, Number | None] = {}  # of sales
+        self._sales: dict[int, Number] = {}
+        self._surplus = self._reserves_surplus()
 
     def plan(self) -> None:
         """Explode forecasts, downstream first, into what each maker wishes to start now."""
@@ -45,7 +48,7 @@ class Requirements:
             if n.role[j] == MAKE:
                 found[j] = self._wishes[j]
             elif n.role[j] == SALE and (limit := self._limit(j)) is not None:
-                found[j] = limit
+                found[j] = self._served(j) or limit
         return found
 
     def adjust(self, j: int, wish: Number) -> None:
@@ -63,8 +66,23 @@ class Requirements:
                 wishes[j] = self._outlook.within_capacity(j, tape.positive(keep))
             # A sale without a limit, such as salvage, takes what is left only where the mean-value plan uses it.
             elif n.role[j] == SALE and (self._limit(j) is not None or n.planned_share[j] > 0 or self._is_last_use(j)):
-                wishes[j] = self._wishes.get(j, self._outlook.capacity(j))
+                wishes[j] = self._wishes[j] if j in self._wishes else self._served(j)
         self.dispatch.run(wishes)
+
+    def _served(self, j: int) -> Number | None:
+        """How much of a sale to allow. One that the mean-value plan finds too dear would take what others need."""
+        if (limit := self._limit(j)) is None or self._n.planned_share[j] > _MOSTLY:
+            return self._outlook.capacity(j)
+        wish = self._tape.learned(limit, 2 * len(self._n.role) + j, limit)
+        return self._tape.positive(self._outlook.within_capacity(j, wish))
+
+    def _reserves_surplus(self) -> Number:
+        """By what share the scarcest reserve exceeds what the mean-value plan still takes. Sales are paced by it."""
+        tape, least = self._tape, ZERO
+        for k, (row, planned) in enumerate(self._layout.reserves.get(self._period, ())):
+            surplus = tape.add(tape.constant(-1.0), 1 / planned, self._outlook.due[row])
+            least = tape.least(least, surplus) if k else tape.least(surplus, tape.constant(_MOSTLY))
+        return least
 
     def _serves_later(self, j: int) -> bool:
         """Whether a cover is of use beyond the rows of its own period."""
@@ -98,12 +116,21 @@ class Requirements:
                 self._limits[j] = tape.add(ZERO, size, orders)
         return self._limits[j]
 
+    def _expected(self, j: int) -> Number:
+        """How much of a sale to plan for."""
+        if j not in self._sales:
+            tape, limit, share = self._tape, self._limit(j), self._n.planned_share[j]
+            planned = tape.learned(
+                tape.add(ZERO, share, ONE if limit is None else limit), len(self._n.role) + j, limit or ZERO
+            )
+            self._sales[j] = tape.learned(planned, j, tape.times(self._surplus, limit or ZERO))
+        return self._sales[j]
+
     def _plan_row(self, row: int, due: Number, carried: Number) -> Number:
         """Net one item's need in one period against its supply, order the rest, and return what is left."""
         n, tape = self._n, self._tape
         for k in range(n.sale_start[row], n.sale_start[row + 1]):
-            limit, share = self._limit(n.sale_column[k]), n.planned_share[n.sale_column[k]]
-            self._need[row] = tape.add(self._need[row], n.sale_amount[k] * share, ONE if limit is None else limit)
+            self._need[row] = tape.add(self._need[row], n.sale_amount[k], self._expected(n.sale_column[k]))
         left = tape.add(carried, 1, due)
         left, supply = tape.add(left, -1, self._need[row]), left
         for j in (j for j in self._sources(row) if n.role[j] != PULL):

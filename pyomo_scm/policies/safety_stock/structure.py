@@ -7,6 +7,7 @@ Items that are the same goods under several labels, by age or before a yield, fo
 from __future__ import annotations
 
 from collections import defaultdict
+from functools import cached_property
 
 import numpy as np
 
@@ -42,6 +43,25 @@ class Structure:
         self.item = self._label_items()
         self.family, self.weight = np.arange(self.item.max() + 1), np.ones(self.item.max() + 1)
         self._assign_roles()
+
+    @cached_property
+    def head(self) -> Ints:
+        """For each row, the one that stands for its family in its period."""
+        family = self.family[self.item]
+        group = np.unique(self.flat.row_period * len(self.family) + family, return_inverse=True)[1]
+        order, head = np.argsort(family == self.item, kind="stable"), np.zeros(group.max() + 1, dtype=np.int64)
+        head[group[order]] = order
+        return head[group]
+
+    @cached_property
+    def is_shared(self) -> Bools:
+        """The rows that tie a chain together without being goods: side rows, and resources that are not kept."""
+        role, gives = self.role[self.column], self.amount > 0
+        drawn = (role == PULL) & (self.inputs[self.column] == 0)
+        resource = ~self.rows_with(gives & ~drawn) & (np.bincount(self.family)[self.family[self.item]] == 1)
+        resource |= ~self.flat.is_balance & ~self.rows_with((role == STORE) | (gives & (self.lag[self.column] > 0)))
+        several = np.bincount(self.row[self.takes], minlength=len(resource)) > 1
+        return np.asarray(self.is_side | (resource & (self.flat.rhs > 0)) | (resource & several))
 
     def rows_with(self, entries: Bools) -> Bools:
         return np.bincount(self.row[entries], minlength=len(self.flat.rhs)) > 0
