@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -42,12 +43,14 @@ class Contest:
     def estimate(self) -> Estimate:
         return self._sample.estimate
 
-    def enter(self, controller: Controller, most_paths: int, wins_ties: bool = False) -> bool:
-        """Whether the challenger becomes the incumbent."""
-        piece, self.gain = Piece(self._part, controller), 0.0
+    def enter(
+        self, controller: Controller, most_paths: int, wins_ties: bool = False, seconds: float = math.inf
+    ) -> bool:
+        """Whether the challenger becomes the incumbent. It loses a race that is still open after so many seconds."""
+        piece, self.gain, deadline = Piece(self._part, controller), 0.0, self._job.elapsed + seconds
         challenger = Evaluation.of_piece(piece, self._job.team, self._stream)
         challenger.extend(challenger.fewest_paths, self._stop)
-        if self.name and not self._beats_incumbent(challenger, min(most_paths, self._most_paths), wins_ties):
+        if self.name and not self._beats_incumbent(challenger, min(most_paths, self._most_paths), wins_ties, deadline):
             return False
         self.name, self.incumbent, self._sample = controller.name, piece, challenger
         self.level, self._studied = self.level + self.gain, False
@@ -67,7 +70,7 @@ class Contest:
         self._studied, chosen = True, np.flatnonzero(measured.broken)[:most].tolist()
         return Paths.joined([self._stream.take(k, 1) for k in chosen]).values
 
-    def _beats_incumbent(self, challenger: Evaluation, most_paths: int, wins_ties: bool) -> bool:
+    def _beats_incumbent(self, challenger: Evaluation, most_paths: int, wins_ties: bool, deadline: float) -> bool:
         paths, risky = challenger.fewest_paths, self._part.flat.can_be_infeasible
         while True:
             challenger.extend(paths, self._stop)
@@ -89,4 +92,6 @@ class Contest:
             if settled or shared >= most_paths or shared < paths:
                 # If time ran out before rare outcomes were seen, the lead may be owed to ignoring them.
                 return wins and (shared >= challenger.fewest_paths or not self._part.flat.path_sampler.families)
+            if self._job.team.agree(self._job.elapsed > deadline):
+                return wins and abs(gain.profit) >= _CLEAR * gain.error
             paths = min(2 * shared, most_paths)

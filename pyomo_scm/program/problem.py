@@ -35,6 +35,17 @@ class Part:
     money: float
     lift: Sparse
     price_lift: Sparse
+    origin: FlatProgram | None = None  # the user's program, which files do not keep here
+
+    def unreduced(self) -> Part:
+        """The same piece with the user's own rows and columns, if they are known."""
+        if (origin := self.origin) is None:
+            return self
+        pattern, used = abs(origin.matrix).sign(), np.diff(self.lift.indptr) > 0
+        rows = pattern @ used.astype(float) > 0
+        # What was dropped as needless comes back if it only joins these rows.
+        inside = (rows @ pattern > 0) & (~rows @ pattern == 0) & (origin.profit_range[1] <= 0) & (origin.lower == 0)
+        return scaled_part(origin.select(np.flatnonzero(rows), np.flatnonzero(used | inside)))
 
     @property
     def states(self) -> int:
@@ -132,7 +143,7 @@ class Problem:
             self.reduction.lift[:, columns] @ part.lift,
             self.reduction.price_lift[:, rows] @ part.price_lift,
         )
-        return replace(part, lift=Sparse(lift), price_lift=Sparse(price_lift))
+        return replace(part, lift=Sparse(lift), price_lift=Sparse(price_lift), origin=self.model.flat)
 
 
 def scaled_part(flat: FlatProgram) -> Part:

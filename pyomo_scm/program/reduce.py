@@ -6,6 +6,7 @@ Each step keeps the optimum on every scenario tree. docs/methods.md gives the ar
 from __future__ import annotations
 
 import graphlib
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -101,8 +102,8 @@ class _Graph:
                 continue
             moved = waiting | {storage[source][1]: amount for source, amount in recipe.items()}
             needed = self._recipe(later, following)
-            early = self._unit_cost(now, i) - self.profit[store]
-            late = self._unit_cost(later, following) - sum(q * self.profit[storage[s][0]] for s, q in recipe.items())
+            early = self._unit_cost(now, i) + self._unit_cost(store, following)
+            late = self._unit_cost(later, following) + sum(q * self._unit_cost(*storage[s]) for s, q in recipe.items())
             if late <= early * (1 + 1e-12) and all(
                 q <= moved.get(source, 0) * (1 + 1e-12) for source, q in needed.items()
             ):
@@ -238,11 +239,11 @@ class _Graph:
         """The column that keeps this row's item, whole, at a cost, for one period; and the row it feeds."""
         names, is_balance = self.flat.row_names, self.flat.is_balance
         for j, weight in self.rows[row].items():
-            if weight == -1 and len(self.columns[j]) == 2 and j in self.plain_columns and self.profit[j] <= 0:
+            if weight < 0 and len(self.columns[j]) == 2 and j in self.plain_columns and self.profit[j] <= 0:
                 (following,) = (i for i in self.columns[j] if i != row)
                 one_later = self._same_period(j, row) and self.row_period[following] == self.row_period[row] + 1
                 same_item = is_balance[row] and is_balance[following] and names[following] == names[row]
-                if one_later and same_item and self.columns[j][following] == 1:
+                if one_later and same_item and math.isclose(self.columns[j][following], -weight, rel_tol=1e-12):
                     return j, following
         return None
 

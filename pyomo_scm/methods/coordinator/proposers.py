@@ -9,7 +9,7 @@ from typing import Literal, Protocol
 from pyomo_scm.evaluation.contest import Contest
 from pyomo_scm.methods.benders.trainer import Trainer
 from pyomo_scm.methods.learning.rounds import Rounds
-from pyomo_scm.methods.relaxations.relaxation import keeping_rows
+from pyomo_scm.methods.relaxations.relaxation import keeping_rows, planner_of
 from pyomo_scm.policies.blend import Blend
 from pyomo_scm.policies.controller import Controller
 from pyomo_scm.policies.replanning import Replanner
@@ -18,7 +18,8 @@ from pyomo_scm.policies.safety_stock.planner import SafetyStockPlanner
 
 _PLANNED_RADIUS, _CORRECTED_RADIUS = 0.12, 0.07  # the better the centre, the closer forward passes keep to it
 _BLENDS = ((0.3, 0.05), (0.6, 0.2))  # share and radius; the bolder is tried only if the cautious one wins
-_REPLANNING_SHARE = 0.1  # of the time left: re-planning seldom wins, so it is not worth more
+_REPLANNING_WAIT = 0.4  # of the time limit, at most
+REPLANNING_SHARE = 0.1  # of the time left: re-planning seldom wins, so it is not worth more
 
 
 @dataclass
@@ -72,14 +73,28 @@ class SafetyStocks:
 
 
 class Replanning:
-    """Always a candidate if there is no other, and otherwise if it is quick to try."""
+    """The first candidate if there is no other. Otherwise it is tried once, if that is quick.
+
+    A race with it is slow, and a close one slowest, so it waits until the plan has had some training.
+    """
+
+    _tried = False
 
     def propose(self, now: Standing) -> Iterator[Controller]:
-        if now.occasion == "start":
-            job, region, replanner = now.benders.job, now.benders.trust_region, Replanner(now.benders.part)
-            region.centre, affordable = region.centre or replanner, _REPLANNING_SHARE * job.remaining
-            if not now.contest.name or not job.team.agree(replanner.seconds_for_a_batch(affordable) > affordable):
-                yield replanner
+        job, region = now.benders.job, now.benders.trust_region
+        is_first = now.occasion == "start" and not now.contest.name
+        if self._tried or not (is_first or (now.occasion == "review" and self._is_due(now))):
+            return
+        self._tried, replanner = True, Replanner(now.benders.part)
+        region.centre, affordable = region.centre or replanner, REPLANNING_SHARE * job.remaining
+        if is_first or not job.team.agree(replanner.seconds_for_a_batch(affordable) > affordable):
+            yield replanner
+
+    @staticmethod
+    def _is_due(now: Standing) -> bool:
+        job, planner = now.benders.job, planner_of(now.benders)
+        is_late = now.benders.options.iteration_limit is not None or job.elapsed > _REPLANNING_WAIT * job.time_limit
+        return planner is None or planner.hidden > 0 or job.team.agree(is_late)
 
 
 class Blends:

@@ -12,10 +12,10 @@ from pyomo_scm.evaluation.estimate import Estimate
 from pyomo_scm.methods.benders.trainer import Stop, Trainer
 from pyomo_scm.methods.benders.window import StageWindow
 from pyomo_scm.methods.coordinator import registry
-from pyomo_scm.methods.coordinator.proposers import Standing
+from pyomo_scm.methods.coordinator.proposers import REPLANNING_SHARE, Standing
 from pyomo_scm.methods.coordinator.warm_up import kernels_ready
 from pyomo_scm.methods.relaxations.ladder import Ladder
-from pyomo_scm.methods.relaxations.relaxation import Relaxations, prices_under
+from pyomo_scm.methods.relaxations.relaxation import Relaxations
 from pyomo_scm.policies.controller import Controller, Piece
 from pyomo_scm.policies.greedy import Greedy
 from pyomo_scm.policies.replanning import Replanner
@@ -99,7 +99,9 @@ class SampledPart:
         slow = Replanner.name in (controller.name, self.policy_name, centre and centre.name) or not self._compiled
         paths = _MINOR_RACE_PATHS if self.is_minor else _SLOW_RACE_PATHS if slow else _RACE_PATHS
         # The greedy policy is quicker to run than any that re-plans, and knows best how to keep the rows.
-        return self.contest.enter(controller, paths, wins_ties=slow and controller.name == Greedy.name)
+        wins_ties = slow and controller.name == Greedy.name
+        seconds = REPLANNING_SHARE * self.benders.job.remaining if controller.name == Replanner.name else math.inf
+        return self.contest.enter(controller, paths, wins_ties, seconds)
 
     def enlarge_sample(self, stop: Stop) -> None:
         """The policy is kept, and so is the bound until it is refuted or overruled."""
@@ -206,7 +208,7 @@ class SampledPart:
             benders.cutter.engine = "dense"
         plain = options.risk is None and options.sampling == "fixed" and options.periods_per_stage == 1
         if self._compiled and options.decompose and plain:
-            ladder = Ladder(self.part, lambda: prices_under(benders))
+            ladder = Ladder(self.part)
             self._relaxations = Relaxations(each for kind in registry.RELAXATIONS for each in kind(benders, ladder))
 
 

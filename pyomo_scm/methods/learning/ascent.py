@@ -19,12 +19,11 @@ from pyomo_scm.uncertainty.importance import PathSampler
 
 FIRST_RATE = 0.045  # of Adam, in mean flows a step: a safety stock is then reached in about ten
 _LANES = 2  # fixed, so that the result does not depend on the number of threads
-_PACES = (1.0, 0.6, 0.25, 1.0, 1.0, 1.0, 0.0)  # by kind of parameter
+_PACES = (1.0, 0.6, 0.25, 1.0, 1.0, 1.0)  # by kind of parameter
 _INNER_PACE, _OUTER_PACE = 0.7, 2.5  # the outer is shared among its terms, so that an order moves at the usual rate
 _TRICKLE = 0.06  # of the flow when there is one: the mean of a demand that is rare
 _ABSURD = 1e9  # slopes are about 1, so this can only be overflow
 _UNHURRIED = 0.25  # until this share of the time has gone, the clock has no say, so that runs repeat
-_PRICING_BATCHES = 128  # 2,048 paths give a price within a few percent, and the bound is flat around the best
 _OUTCOME_CELLS, _SCALING_PATHS = 4_000_000, 256  # 16 MB a lane; enough paths for a spread within 5%
 
 
@@ -82,16 +81,6 @@ def learn(
     return planner.with_parameters(parameters[:count].astype(float))
 
 
-def average_prices(planner: SafetyStockPlanner, rng: np.random.Generator) -> Floats:
-    """What a unit more of each shared row adds to the planner's profit; NaN for the other rows."""
-    probes, prices = planner.horizon.layout.probes, np.full(len(planner.network.row_period), np.nan)
-    parameters = np.zeros(padded(len(planner.parameters), SINGLES) + SINGLES, dtype=np.float32)
-    parameters[: len(planner.parameters)] = planner.parameters
-    slopes = _Lane(planner, parameters, rng, 1, _PRICING_BATCHES).slopes()[list(probes.values())]
-    prices[list(probes)] = np.where(np.abs(slopes) < _ABSURD, slopes, np.nan) / (_PRICING_BATCHES * SINGLES)
-    return prices
-
-
 class _Lane:
     """A stream of training paths. Each is put together at random from a table of outcomes for each period."""
 
@@ -135,7 +124,7 @@ def _outcome_table(part: Part, count: int, rng: np.random.Generator) -> Floats:
 def _paces(planner: SafetyStockPlanner) -> Floats:
     network, paces = planner.network, np.zeros_like(planner.parameters)
     layout = planner.horizon.layout
-    counts = [len(network.role)] * 3 + [len(network.row_period)] * 2 + [2 * len(layout.prices), len(layout.probes)]
+    counts = [len(network.role)] * 3 + [len(network.row_period)] * 2 + [2 * len(layout.prices)]
     paces[: layout.parameter_count] = np.repeat(_PACES, counts)
     for corrections in filter(None, (period.corrections for period in planner.horizon.periods)):
         terms = len(corrections.seen) + planner.hidden
@@ -160,11 +149,11 @@ def _mean_value_parameters(part: Part, network: Network) -> Floats:
     safety = np.where(runs > 0, stock + np.where(runs < _TRICKLE, 0.5, cover * runs) * network.output_amount, 0.0)
     safety = np.where(network.role == STORE, runs + 1.0, np.where(network.role == COVER, runs, safety))
     owed = np.where(sold, 0.8 * _is_patient(network), 0.5)
-    rest = 2 * np.count_nonzero(np.diff(network.prices.indptr)) + network.is_shared.sum()
+    priced = np.count_nonzero(np.diff(network.prices.indptr))
     # Sales follow a reserve's surplus half-way, since each period of a lead time adds to an order.
     safety = np.where(network.role == SALE, network.planned_share.clip(0, 1) / 2, safety)
     served = np.where((network.role == SALE) & (part.nearest_plan.column_prices < -TIE), -0.9, 0.0)
-    return np.concatenate([safety, np.zeros(len(runs)), served, np.full(rows, 0.2), owed, np.zeros(rest)])
+    return np.concatenate([safety, np.zeros(len(runs)), served, np.full(rows, 0.2), owed, np.zeros(2 * priced)])
 
 
 def _is_patient(network: Network) -> Bools:

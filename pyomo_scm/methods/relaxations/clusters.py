@@ -27,7 +27,7 @@ from pyomo_scm.program.staging import make_stages
 from pyomo_scm.running.team import Team
 
 _LEAST_SHARE = 1e-6  # of an item's value; a cluster with less would only gain states
-_FIRST_SIZE, _WHOLE_TO_CLUSTER = 5, 4  # in states; larger clusters pay only in a much larger whole
+_FIRST_SIZE, _WHOLE_TO_CLUSTER = 5, 2.5  # in states; larger clusters pay only in a much larger whole
 _CLUSTERS_A_STEP, _ITERATIONS_A_STEP = 4, 3  # short steps, so that the most promising are chosen often
 _TRAINING_STEPS = 20  # of a cluster's safety-stock plan, which need only be roughly right
 _UNTRAINED_SAVING = 0.1  # what an untrained cluster is expected to take off its worth
@@ -39,7 +39,7 @@ def clusterings(whole: Trainer, ladder: Ladder) -> Iterator[Clustered]:
     size, (part, offset) = _FIRST_SIZE, ladder.separable
     while part.states > NARROW and (size == _FIRST_SIZE or _WHOLE_TO_CLUSTER * size < part.states):
         yield Clustered(whole, part, size, offset)
-        size *= 2
+        size += max(_FIRST_SIZE, size // 2)
 
 
 class Clustered:

@@ -25,23 +25,12 @@ def priced_out(flat: FlatProgram, prices: Floats) -> tuple[FlatProgram, float]:
     # A column that is left in no row is worth what it can earn alone.
     alone = np.bincount(flat.matrix[np.flatnonzero(kept)].indices, minlength=len(flat.profit)) == 0
     alone[list(flat.random_profit)] = False
-    prices = _affordable(flat, prices, np.flatnonzero(alone & np.isinf(flat.upper)))
     profit = flat.profit + prices @ flat.matrix
     best = np.where(profit > 0, flat.upper, flat.lower)
     if (alone & np.isinf(best) & (np.abs(profit) > _ROUNDING)).any():
         raise UnboundedError("These prices make a profit without limit.")
     earned = profit[alone] @ np.where(np.isfinite(best), best, 0.0)[alone] - prices @ flat.rhs
     return with_profit(flat, profit).select(np.flatnonzero(kept), np.flatnonzero(~alone)), float(earned)
-
-
-def _affordable(flat: FlatProgram, prices: Floats, columns: Ints) -> Floats:
-    """The prices, lowered where one of these columns would add more to its rows than it costs."""
-    block = flat.matrix[:, columns]
-    gives = block.maximum(0).tocoo()
-    earned, paid = prices @ gives, prices @ (-block).maximum(0) - flat.profit[columns]
-    share, shares = np.divide(paid, earned, out=np.ones(len(columns)), where=earned > 0), np.ones(len(prices))
-    np.minimum.at(shares, gives.row[gives.data > 0], share.clip(0)[gives.col[gives.data > 0]])
-    return prices * shares
 
 
 def with_profit(flat: FlatProgram, profit: Floats, share: Floats | None = None) -> FlatProgram:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -15,7 +14,7 @@ from pyomo_scm.errors import UnboundedError
 from pyomo_scm.methods.relaxations.easing import added_up, on_means, priced_out, undominated, with_profit
 from pyomo_scm.methods.relaxations.pooling import pooled
 from pyomo_scm.methods.relaxations.relaxation import NARROW
-from pyomo_scm.policies.safety_stock.structure import PULL, PUSH, Structure
+from pyomo_scm.policies.safety_stock.structure import PULL, PUSH, TIE, Structure
 from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.program.folding import folded, sources_of
 from pyomo_scm.program.mean_value import at_best
@@ -33,30 +32,31 @@ class Eased(NamedTuple):
 
 
 class Ladder:
-    """`prices` gives the policy's average price of each row, where it has one, and otherwise NaN."""
+    """Each version is made when it is first asked for. One that would change nothing is the version before it."""
 
-    def __init__(self, part: Part, prices: Callable[[], Floats | None] = lambda: None) -> None:
-        self.part, self._prices = part, prices
+    def __init__(self, part: Part) -> None:
+        self.part = part
 
     @cached_property
     def close(self) -> Eased:
         """Goods and orders keep for ever, and rows with much room to spare are left out."""
-        if self._structure is None:
+        if (s := self._structure) is None:
             return Eased(self.part)
-        flat, plan = self.part.flat, self.part.nearest_plan
-        used = (-flat.matrix).maximum(0) @ np.abs(plan.runs)
-        idle = self._structure.is_shared & (used < -_IDLE * flat.rhs_range[1])
-        return self._eased(np.where(idle, 0.0, np.nan))
+        used = (-s.flat.matrix).maximum(0) @ np.abs(s.plan.runs)
+        return self._eased(np.where(s.is_shared & (used < -_IDLE * s.flat.rhs_range[1]), 0.0, np.nan))
 
     @cached_property
     def priced(self) -> Eased:
-        """Resources, side rows and lower bounds are paid for instead of kept, which leaves a plain chain."""
-        if (s := self._structure) is None or not (s.is_shared.any() or self.part.flat.lower.any()):
+        """Shared rows and lower bounds are paid for, at the mean-value plan's prices, and need not be kept.
+
+        A row that binds over many periods stays: it takes one state, and no single price does it justice.
+        """
+        if (s := self._structure) is None or not (s.is_shared.any() or (s.flat.lower > 0).any()):
             return self.close
-        planned, seen = np.where(s.is_shared, s.plan.row_prices, np.nan), self._prices()
-        for prices in ([] if seen is None else [np.where(np.isnan(seen + planned), planned, seen)]) + [planned]:
-            with suppress(UnboundedError):
-                return self._eased(prices, floors=True)
+        spans = s.rows_with(s.flat.column_period[s.column] < s.flat.row_period[s.row] - 1)
+        paid = s.is_shared & ~(spans & (s.plan.row_prices > TIE))
+        with suppress(UnboundedError):
+            return self._eased(np.where(paid, s.plan.row_prices, np.nan), floors=True)
         return self.close
 
     @cached_property
@@ -78,13 +78,23 @@ class Ladder:
 
     @cached_property
     def _structure(self) -> Structure | None:
-        return Structure(self.part.flat, self.part.nearest_plan) if self.part.flat.matrix.nnz else None
+        return Structure(self._start.flat, self._start.nearest_plan) if self._start else None
+
+    @cached_property
+    def _start(self) -> Part | None:
+        """None if there is nothing to ease. A reduction hides what a later one needs, so easing comes before it."""
+        flat = self.part.flat
+        if not flat.matrix.nnz:
+            return None
+        s = Structure(flat, self.part.nearest_plan)
+        is_plain = not (s.is_shared.any() or np.isin(s.role, (PUSH, PULL)).any() or (flat.lower > 0).any())
+        return None if is_plain and folded(flat) is flat else self.part.unreduced()
 
     def _eased(self, prices: Floats, floors: bool = False) -> Eased:
         """With ages added up, and without the rows that have a price."""
-        s, flat = self._structure, self.part.flat
-        assert s is not None
-        family = s.family[s.item]
+        s, start = self._structure, self._start
+        assert s is not None and start is not None
+        flat, family = s.flat, s.family[s.item]
         aged = np.isin(family, family[s.output_row[(s.role == PULL) & (s.inputs > 0)]])
         aged &= ~s.rows_with(s.takes & (s.role[s.column] == PUSH))
         leader, offset = np.where(aged, s.head, np.arange(len(aged))), 0.0
@@ -99,9 +109,9 @@ class Ladder:
         if not np.isnan(prices).all():
             flat, constant = priced_out(flat, prices[np.unique(leader)])
             offset += constant
-        if (flat := folded(flat)) is self.part.flat:
+        if (flat := folded(flat)) is s.flat:
             return Eased(self.part)
-        return Eased(_reduced(undominated(flat), self.part), offset * self.part.money)
+        return Eased(_reduced(undominated(flat), start), offset * start.money)
 
 
 def _pooled(eased: Eased) -> Eased:

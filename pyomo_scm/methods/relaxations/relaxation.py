@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -12,7 +13,7 @@ import numpy as np
 from pyomo_scm.arrays import Floats
 from pyomo_scm.methods.benders.timeline import make_timeline
 from pyomo_scm.methods.benders.trainer import Bound, Stop, Trainer
-from pyomo_scm.methods.learning.ascent import FIRST_RATE, average_prices, learn, untrained
+from pyomo_scm.methods.learning.ascent import FIRST_RATE, learn, untrained
 from pyomo_scm.policies.controller import Controller
 from pyomo_scm.policies.repair import Repaired
 from pyomo_scm.policies.safety_stock.network import find_network
@@ -37,26 +38,38 @@ class Relaxation(Protocol):
 
 
 class Relaxations:
-    """Trains each in turn, until it has little left to give."""
+    """Trains each in turn, until it has little left to give. It gets another turn if the gap shrinks enough."""
 
     def __init__(self, sequence: Iterator[Relaxation]) -> None:
-        self._sequence = sequence
-        self._current: Relaxation | None = None
+        self._sequence, self._lowest = sequence, math.inf
+        self._begun: dict[Relaxation, float] = {}  # with their last bounds
         self._earlier_solves: Floats = np.zeros(3)
 
     def step(self, gap: float, negligible: float, stop: Stop) -> Bound | None:
-        """None once all are spent."""
-        while not self._current or self._current.potential <= max(_SETTLED * gap, negligible):
-            self._earlier_solves, self._current = self.solves(), next(self._sequence, None)
-            if not self._current:
+        """None while all are spent."""
+        little = max(_SETTLED * gap, negligible)
+        while not (due := [each for each in self._begun if each.potential > little]):
+            if (following := next(self._sequence, None)) is None:
                 return None
-        return self._current.step(stop)
+            self._begun[following] = -math.inf
+        bound = due[0].step(stop)
+        self._begun[due[0]], self._lowest = bound.value, min(self._lowest, bound.value)
+        for each, last in list(self._begun.items()):
+            if each.potential <= little and last - each.potential > self._lowest:
+                self._drop(each)
+        return bound
 
     def abandon(self) -> None:
-        self._earlier_solves, self._current, self._sequence = self.solves(), None, iter(())
+        self._sequence = iter(())
+        for each in list(self._begun):
+            self._drop(each)
 
     def solves(self) -> Floats:
-        return self._earlier_solves + (self._current.solves() if self._current else 0)
+        return self._earlier_solves + sum(each.solves() for each in self._begun)
+
+    def _drop(self, relaxation: Relaxation) -> None:
+        self._earlier_solves = self._earlier_solves + relaxation.solves()
+        del self._begun[relaxation]
 
 
 def trainer_of(part: Part, whole: Trainer, team: Team, key: tuple[int, int], steps: int) -> Trainer:
@@ -71,13 +84,10 @@ def trainer_of(part: Part, whole: Trainer, team: Team, key: tuple[int, int], ste
     return trainer
 
 
-def prices_under(trainer: Trainer) -> Floats | None:
-    """The average prices of the shared rows under the trainer's safety-stock plan, if it has one."""
+def planner_of(trainer: Trainer) -> SafetyStockPlanner | None:
     centre = trainer.trust_region.centre
     planner = centre.plan if isinstance(centre, Repaired) else centre
-    if not isinstance(planner, SafetyStockPlanner):
-        return None
-    return average_prices(planner, trainer.job.rng(Stream.OUTCOMES, trainer.index, 0, 0, 1))
+    return planner if isinstance(planner, SafetyStockPlanner) else None
 
 
 def keeping_rows(planner: SafetyStockPlanner, trainer: Trainer) -> Controller:

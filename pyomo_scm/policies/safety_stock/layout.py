@@ -19,7 +19,6 @@ class Layout:
     """The parameters are three for each column, two for each row, and two for each make with a random cost.
 
     A maker's target has a constant and shares of need and supply; a row has a spread and a share that is owed.
-    Last come the probes, which add to the shared rows. They stay 0, and their slopes are those rows' prices.
     """
 
     def __init__(self, flat: FlatProgram, network: Network) -> None:
@@ -39,9 +38,7 @@ class Layout:
                 {PUSH: self.pushes, PULL: self.pulls}[n.role[j]].setdefault(row, []).append(j)
         self.spreads, self.owed = 3 * width, 3 * width + height
         self.price_parameter = {j: self.owed + height + 2 * k for k, j in enumerate(self.prices)}
-        shared = [] if network.is_shared is None else np.flatnonzero(network.is_shared).tolist()
-        self.probes = {row: k for k, row in enumerate(shared, self.owed + height + 2 * len(self.prices))}
-        self.parameter_count = self.owed + height + 2 * len(self.prices) + len(shared)
+        self.parameter_count = self.owed + height + 2 * len(self.prices)
 
     def groups(self, period: int) -> list[list[int]]:
         n = self.network

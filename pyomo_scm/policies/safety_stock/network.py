@@ -53,7 +53,6 @@ class Network(NamedTuple):
     prices: Any = None  # by make, how each random profit moves its own, in standard deviations
     duties: Duties | None = None
     reserves: Any = None  # by period, what the mean-value plan takes from then on from a scarce row of a later period
-    is_shared: Any = None  # by row: whether its average price is wanted
 
 
 record("network", " ".join(Network._fields).replace("item_lead_time", "item_lead_time=item_reach"))(Network)
@@ -105,7 +104,7 @@ def find_network(part: Part) -> Network | None:
         *(item_start, planned[by_item], lead_time[item_order]),
         lists(groups[:, 0], flat.periods)[0],
         *lists(group.ravel(), len(groups), -_sale_priority(s, user[sold], used[sold], uses.data[sold])),
-        *(members, orders, _prices(part, s), duties := duties_of(s), _reserves(s, duties), s.is_shared),
+        *(members, orders, _prices(part, s), duties := duties_of(s), _reserves(s, duties)),
     )
     return Network(*arrays)
 

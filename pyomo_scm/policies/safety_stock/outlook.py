@@ -35,9 +35,6 @@ class Outlook:
         for i in (row + np.flatnonzero(flat.rhs[row:])).tolist():
             if i not in flat.random_rhs and (flat.row_period[i] <= last or layout.duties.stops[i] == ALWAYS):
                 self.due[i] = tape.add(self.due[i], -float(flat.rhs[i]), ONE)
-        for i, probe in layout.probes.items():
-            if flat.row_period[i] == t or (flat.row_period[i] > t and layout.duties.stops[i] == ALWAYS):
-                self.due[i] = tape.learned(self.due[i], probe, ONE)
 
     def capacity(self, j: int) -> Number | None:
         network = self._layout.network

@@ -145,12 +145,16 @@ class _Families:
             self._pass_on(item)
 
     def _pool_ages(self, item: int) -> None:
-        """An item that is only ever drawn from others, which turn into each other with time, as lots by age do."""
+        """An item that is drawn from others, which turn into each other with time, as lots by age do."""
         s, makers = self._s, np.array(self._makers[item])
-        plain = s.is_transfer[makers] & (s.lag[makers] == 0) & np.isinf(s.flat.upper[makers])
-        ages = np.unique(s.item[s.source[makers]])
-        if len(ages) < 2 or not plain.all() or s.has_random_entry[makers].any() or self._settled & {item, *ages}:
+        plain = s.is_transfer & (s.lag == 0) & np.isinf(s.flat.upper) & ~s.has_random_entry
+        makers = makers[plain[makers]]
+        drawn = set(s.item[s.source[makers]].tolist())
+        steps = {(old, s.item[s.output_row[j]]) for old in drawn for j in self._users[old] if s.lag[j]}
+        ages = np.unique([step for step in steps if step[1] in drawn and step[0] != step[1]]).astype(np.int64)
+        if not len(ages) or self._settled & {item, *ages}:
             return
+        makers = makers[np.isin(s.item[s.source[makers]], ages)]
         others = s.column[s.takes & np.isin(s.row, s.source[makers]) & ~np.isin(s.column, makers)]
         if not ((s.lag[others] > 0) & np.isin(s.item[s.output_row[others]], ages)).all():
             return
