@@ -31,6 +31,7 @@ class Reduction:
 def reduce(flat: FlatProgram) -> Reduction:
     graph = _Graph(flat)
     graph.drop_useless()
+    graph.substitute_recipes(fees_only=True)
     graph.drop_needless_storage()
     while graph.substitute_recipes() | graph.merge_kits():
         pass
@@ -110,13 +111,15 @@ class _Graph:
                 self._drop_column(store)
                 del storage[i]
 
-    def substitute_recipes(self) -> bool:
-        """Replace an item that is made at once and never stocked by its recipe."""
+    def substitute_recipes(self, fees_only: bool = False) -> bool:
+        """Replace an item that is made at once and never stocked by its recipe. A fee is made from nothing."""
         changed = False
         for i in list(self.rows):
             maker = self._instant_maker(i, self._producers(i))
             users = {j: -weight for j, weight in self.rows[i].items() if j != maker}
             if maker is None or not all(j in self.plain_columns and self._same_period(j, i) for j in users):
+                continue
+            if fees_only and (len(self.columns[maker]) > 1 or self._storage(i)):
                 continue
             price = {_CONSTANT: self._unit_cost(maker, i), **self._recipe(maker, i)}
             runs = {j: amount / self.rows[i][maker] for j, amount in users.items()}

@@ -29,7 +29,9 @@ def stage_problem(rng, columns=12, rows=5, states=4, count=25):
     profit = rng.choice([-1.0, -0.2, 0.0, 0.7], columns)
     produce = Sparse(rng.integers(0, 2, (states, columns)).astype(float))
     names = [f"x{j}" for j in range(columns)], [f"r{i}" for i in range(rows)]
-    stage = StageMatrix(1, *names, profit, np.zeros(columns), Sparse(matrix), produce, np.zeros((0, 2), int), False)
+    stage = StageMatrix(
+        1, *names, profit, np.zeros(columns), Sparse(matrix), produce, np.zeros((0, 2), int), np.zeros(0, int)
+    )
     upper = np.where(profit >= 0, rng.integers(0, 3, (count, columns)), np.inf)
     carried = np.column_stack([rng.random((count, states)), np.ones(count), rng.normal(size=count)])
     nodes = Nodes(

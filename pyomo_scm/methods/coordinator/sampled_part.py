@@ -10,12 +10,12 @@ from pyomo_scm.arrays import Floats
 from pyomo_scm.evaluation.contest import Contest
 from pyomo_scm.evaluation.estimate import Estimate
 from pyomo_scm.methods.benders.trainer import Stop, Trainer
-from pyomo_scm.methods.benders.window import StageWindow
+from pyomo_scm.methods.benders.window import Schedule
 from pyomo_scm.methods.coordinator import registry
 from pyomo_scm.methods.coordinator.proposers import REPLANNING_SHARE, Standing
 from pyomo_scm.methods.coordinator.warm_up import kernels_ready
 from pyomo_scm.methods.relaxations.ladder import Ladder
-from pyomo_scm.methods.relaxations.relaxation import Relaxations
+from pyomo_scm.methods.relaxations.relaxation import Goal, Relaxations
 from pyomo_scm.policies.controller import Controller, Piece
 from pyomo_scm.policies.greedy import Greedy
 from pyomo_scm.policies.replanning import Replanner
@@ -34,7 +34,6 @@ class SampledPart:
     is_minor = False  # one of many parts, so it gets less care: a late planner, short and rare races
     tolerance = 0.0  # its share of the target gap, in money
     _relaxations: Relaxations | None = None
-    _window: StageWindow | None = None
     _compiled: bool | None = None  # None until the kernels are ready, or have failed
     _reviewed = _feasibility_cuts = 0  # at the last review
     _was_settled = False
@@ -45,6 +44,7 @@ class SampledPart:
         # Without a state, or under a risk measure, the cuts' own policy is the only one.
         competes = options.stabilise and options.risk is None and self.part.states > 0
         self._proposers = [make() for make in registry.PROPOSERS if competes]
+        self._schedule = Schedule(options, benders.job)
 
     def prepare(self) -> None:
         if not self.is_minor:
@@ -64,10 +64,11 @@ class SampledPart:
         self._hear_proposals("step")
         if (paths := self.contest.new_broken_paths(_BREAKS)) is not None:
             benders.cut_along(self.contest.incumbent, paths, stop)
-        if self._relaxations and (bound := self._relaxations.step(self.gap, 1e-5 * abs(benders.bound), stop)):
+        goal = Goal(self.gap, self.tolerance)
+        if self._relaxations and (bound := self._relaxations.step(goal, 1e-5 * abs(benders.bound), stop)):
             benders.other_bound = min(benders.other_bound, bound)
             return
-        benders.iterate(stop, self._stages_to_cut())
+        benders.iterate(stop, self._schedule.stages(len(benders.cutter.stages), benders.iteration, *goal))
         # If cuts near the centre gain little while the gap is wide, those that are missing lie further off.
         benders.trust_region.adapt(self._cuts_gain_little, lift=benders.idle > 0 or self.policy_name == Greedy.name)
 
@@ -107,7 +108,7 @@ class SampledPart:
         """The policy is kept, and so is the bound until it is refuted or overruled."""
         if self._can_enlarge:
             self.benders.resample(_GROWTH * self.benders.outcomes, stop)
-            self._window, self._was_settled = None, False
+            self._schedule, self._was_settled = Schedule(self.benders.options, self.benders.job), False
             self._feasibility_cuts = -1 if self.benders.cutter.feasibility_cuts() else 0
 
     def replace_if_refuted(self, stop: Stop) -> None:
@@ -188,15 +189,6 @@ class SampledPart:
         for proposer in self._proposers:
             for controller in proposer.propose(now):
                 self.enter(controller)
-
-    def _stages_to_cut(self) -> range | None:
-        """With an iteration limit, nothing may depend on the clock."""
-        benders, options = self.benders, self.benders.options
-        if options.iteration_limit is not None or options.sampling == "fresh" or options.risk or not options.shortcuts:
-            return None
-        now = max(benders.job.team.gather(benders.job.elapsed))
-        self._window = self._window or StageWindow(len(benders.cutter.stages), now, benders.job.time_limit)
-        return self._window.stages_to_cut(now, benders.iteration, self.gap, self.tolerance)
 
     def _use_kernels(self) -> None:
         """Once they are worth it and ready, switch to the dense engine and begin the relaxations."""

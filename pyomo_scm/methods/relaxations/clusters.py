@@ -21,7 +21,7 @@ from pyomo_scm.methods.benders.trainer import Bound, Stop, Trainer
 from pyomo_scm.methods.relaxations.easing import with_profit
 from pyomo_scm.methods.relaxations.item_flows import ItemFlows, linked
 from pyomo_scm.methods.relaxations.ladder import Ladder
-from pyomo_scm.methods.relaxations.relaxation import NARROW, trainer_of
+from pyomo_scm.methods.relaxations.relaxation import NARROW, Goal, trainer_of
 from pyomo_scm.program.problem import Part
 from pyomo_scm.program.staging import make_stages
 from pyomo_scm.running.team import Team
@@ -53,7 +53,7 @@ class Clustered:
         self._on_means = offset + bound_on_means(part, self._clusters)
         self.potential = sum(map(self._potential, range(len(self._clusters)))) if self._on_means < math.inf else 0.0
 
-    def step(self, stop: Stop) -> Bound:
+    def step(self, goal: Goal, stop: Stop) -> Bound:
         chosen = sorted(self._mine, key=self._potential, reverse=True)[:_CLUSTERS_A_STEP]
         each = map if self._whole.cutter.engine == "glpk" else self._team.threads  # GLPK cannot move between threads
         list(each(lambda k: self._train(k, stop), chosen))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -20,7 +21,10 @@ from pyomo_scm.program.folding import folded, sources_of
 from pyomo_scm.program.mean_value import at_best
 from pyomo_scm.program.problem import Part, scaled_part
 from pyomo_scm.program.reduce import reduce
+from pyomo_scm.uncertainty.history import means
+from pyomo_scm.uncertainty.polynomial import Quantity
 
+_MAIN = 0.6  # of the value at risk; each further yield adds states, and 0.85 gave a wider gap after a minute
 _IDLE = 0.5  # of a row's limit: a mean-value plan that uses less leaves room for nearly any outcome
 
 
@@ -61,9 +65,10 @@ class Ladder:
 
     @cached_property
     def certain(self) -> Eased:
-        """Yields are at their means too."""
+        """The yields that matter least are at their means too."""
         part, offset = self.priced
-        flat = on_means(part.flat, sources_of([*part.flat.random_upper.values(), *part.flat.random_rhs.values()]))
+        kept = [*part.flat.random_upper.values(), *part.flat.random_rhs.values(), *_main_yields(part)]
+        flat = on_means(part.flat, sources_of(kept))
         return self.priced if flat.random_matrix == part.flat.random_matrix else Eased(_reduced(flat, part), offset)
 
     @cached_property
@@ -112,6 +117,20 @@ class Ladder:
         if (flat := folded(flat)) is s.flat:
             return Eased(self.part)
         return Eased(_reduced(undominated(flat), start), offset * start.money)
+
+
+def _main_yields(part: Part) -> list[Quantity]:
+    """The random entries of the fewest productions that hold most of the value at risk in the mean-value plan."""
+    flat, plan, at_risk = part.flat, part.nearest_plan, defaultdict[str, float](float)
+    for (i, j), entry in flat.random_matrix.items():
+        mean, square = means([entry, entry * entry])
+        at_risk[flat.column_names[j]] += plan.row_prices[i] * plan.runs[j] * max(square - mean**2, 0.0) ** 0.5
+    names, covered = set(), 0.0
+    for name, value in sorted(at_risk.items(), key=lambda pair: -pair[1]):
+        if covered < _MAIN * sum(at_risk.values()):
+            names.add(name)
+        covered += value
+    return [entry for (_, j), entry in flat.random_matrix.items() if flat.column_names[j] in names]
 
 
 def _pooled(eased: Eased) -> Eased:

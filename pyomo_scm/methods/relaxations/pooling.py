@@ -18,7 +18,7 @@ from pyomo_scm.methods.relaxations.item_flows import ItemFlows, linked
 from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.program.problem import Part, scaled_part
 
-WORTHWHILE = 0.8  # of the states; keeping more saves too little time to make up for a looser bound
+_WORTHWHILE = 0.8  # of the states; keeping more saves too little time to make up for a looser bound
 _ALIKE = 0.6  # recipes that differ by more than this ratio are pooled whole, as little of them would be left
 _MOST_LEVELS = 10  # of a bill of materials; stopping short only loosens the bound
 
@@ -29,7 +29,7 @@ def pooled(part: Part) -> Part | None:
         return None
     flat = part.flat
     group = _groups(flat, flows)
-    if flows.lag[np.unique(group)].sum() > WORTHWHILE * flows.lag.sum():
+    if flows.lag[np.unique(group)].sum() > _WORTHWHILE * flows.lag.sum():
         return None
     used = (-flat.matrix).maximum(0) @ flows.plan.runs + 1e-9
     price = np.bincount(flows.item, used * flows.plan.row_prices.clip(1e-9)) / np.bincount(flows.item, used)

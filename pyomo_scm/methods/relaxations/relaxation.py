@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -27,10 +27,17 @@ NARROW = 15  # up to this many states, one pool of cuts is the quickest way to a
 _SETTLED = 0.15  # of the gap: a relaxation with less potential than this gives way to a tighter one
 
 
+class Goal(NamedTuple):
+    """The whole part's gap, and its target, in money."""
+
+    gap: float
+    target: float
+
+
 class Relaxation(Protocol):
     potential: float  # how much further its bound may fall
 
-    def step(self, stop: Stop) -> Bound:
+    def step(self, goal: Goal, stop: Stop) -> Bound:
         """Train a little, and give the bound on the whole part so far."""
 
     def solves(self) -> Floats:
@@ -45,14 +52,14 @@ class Relaxations:
         self._begun: dict[Relaxation, float] = {}  # with their last bounds
         self._earlier_solves: Floats = np.zeros(3)
 
-    def step(self, gap: float, negligible: float, stop: Stop) -> Bound | None:
+    def step(self, goal: Goal, negligible: float, stop: Stop) -> Bound | None:
         """None while all are spent."""
-        little = max(_SETTLED * gap, negligible)
+        little = max(_SETTLED * goal.gap, negligible)
         while not (due := [each for each in self._begun if each.potential > little]):
             if (following := next(self._sequence, None)) is None:
                 return None
             self._begun[following] = -math.inf
-        bound = due[0].step(stop)
+        bound = due[0].step(goal, stop)
         self._begun[due[0]], self._lowest = bound.value, min(self._lowest, bound.value)
         for each, last in list(self._begun.items()):
             if each.potential <= little and last - each.potential > self._lowest:

@@ -156,6 +156,7 @@ class _Families:
             return
         makers = makers[np.isin(s.item[s.source[makers]], ages)]
         others = s.column[s.takes & np.isin(s.row, s.source[makers]) & ~np.isin(s.column, makers)]
+        others = others[s.role[others] != COVER]
         if not ((s.lag[others] > 0) & np.isin(s.item[s.output_row[others]], ages)).all():
             return
         s.role[makers], s.family[ages] = PULL, item

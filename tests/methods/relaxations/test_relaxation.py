@@ -7,8 +7,9 @@ from pyomo_scm.methods.benders.timeline import make_timeline
 from pyomo_scm.methods.benders.trainer import Bound, Trainer
 from pyomo_scm.methods.coordinator import registry
 from pyomo_scm.methods.relaxations.clusters import Clustered
-from pyomo_scm.methods.relaxations.pooling import Pooled
-from pyomo_scm.methods.relaxations.relaxation import Relaxations
+from pyomo_scm.methods.relaxations.ladder import Eased
+from pyomo_scm.methods.relaxations.narrower import Narrower
+from pyomo_scm.methods.relaxations.relaxation import Goal, Relaxations
 from pyomo_scm.program.problem import Problem
 from pyomo_scm.program.reading import compile_any
 from pyomo_scm.running.job import running_job
@@ -18,7 +19,7 @@ class Halving:
     def __init__(self, floor, potential):
         self._floor, self.potential, self._steps = floor, potential, 0
 
-    def step(self, stop):
+    def step(self, goal, stop):
         self.potential, self._steps = self.potential / 2, self._steps + 1
         return Bound(self._floor + self.potential, True)
 
@@ -28,13 +29,13 @@ class Halving:
 
 def test_each_relaxation_is_trained_until_little_of_the_gap_is_left_in_it():
     relaxations = Relaxations(iter([Halving(100, 8), Halving(90, 4)]))
-    bounds = [relaxations.step(10, 0, lambda: False) for _ in range(6)]
+    bounds = [relaxations.step(Goal(10, 0), 0, lambda: False) for _ in range(6)]
     assert [bound and bound.value for bound in bounds] == [104, 102, 101, 92, 91, None]
     assert relaxations.solves()[0] == 5
 
 
 def test_a_new_kind_of_bound_needs_one_line_in_the_registry(monkeypatch):
-    def hunch(whole, narrow):
+    def hunch(whole, ladder):
         yield Halving(0.9 * whole.part.bound, whole.part.bound / 10)
 
     monkeypatch.setattr(registry, "RELAXATIONS", [hunch])
@@ -47,7 +48,7 @@ def clustered(chain, most_states, **options):
     with running_job(workers=1) as job:
         whole = Trainer(make_timeline(part, 1, False), scm.BendersOptions(**options), job, 0, "dense")
         relaxation = Clustered(whole, part, most_states)
-        return [relaxation.step(lambda: False) for _ in range(15)][-1]
+        return [relaxation.step(Goal(1, 0), lambda: False) for _ in range(15)][-1]
 
 
 @pytest.mark.parametrize("seed", [0, 2, 4])
@@ -62,6 +63,8 @@ def test_a_bound_from_sampled_clusters_is_not_exact():
 def test_nor_is_one_from_a_sampled_pooling():
     part = Problem(compile_any(distribution_chain())).whole
     with running_job(workers=1) as job:
-        pooled = Pooled(Trainer(make_timeline(part, 1, False), scm.BendersOptions(outcomes=4), job, 0, "dense"), part)
-        bound = [pooled.step(lambda: False) for _ in range(15)][-1]
+        pooled = Narrower(
+            Trainer(make_timeline(part, 1, False), scm.BendersOptions(outcomes=4), job, 0, "dense"), Eased(part)
+        )
+        bound = [pooled.step(Goal(1, 0), lambda: False) for _ in range(15)][-1]
     assert bound.value < part.bound and not bound.exact

@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from twisted import twisted_model, twisted_part
+
+import pyomo_scm as scm
+from pyomo_scm.evaluation.evaluate import walk_tree
+from pyomo_scm.methods.benders.timeline import make_timeline
+from pyomo_scm.methods.benders.trainer import Trainer
+from pyomo_scm.methods.learning import ascent
+from pyomo_scm.methods.relaxations.relaxation import keeping_rows
+from pyomo_scm.policies.controller import Piece, Walk
+from pyomo_scm.policies.safety_stock.network import find_network
+from pyomo_scm.program.problem import Problem
+from pyomo_scm.program.reading import compile_any
+from pyomo_scm.program.tree import full_tree
+from pyomo_scm.running.job import running_job
+
+SEEDS = range(int(__import__("os").environ.get("N", 40)))
+
+
+def trainer_on_tree(part, job):
+    return Trainer(make_timeline(part, 1, False), scm.BendersOptions(), job, 0, "dense", on_tree=True)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_whatever_its_parameters_the_plan_keeps_every_row_or_says_that_none_could(seed):
+    rng = np.random.default_rng(seed)
+    part = Problem(compile_any(twisted_model(seed)), reduced=seed % 3 > 0).whole
+    planner = ascent.with_corrections(ascent.untrained(part, find_network(part)), 5, rng)
+    planner = planner.with_parameters(planner.parameters + rng.normal(0, 0.3, len(planner.parameters)))
+    with running_job(workers=1) as job:
+        walk = Walk(Piece(part, keeping_rows(planner, trainer_on_tree(part, job))), 40)
+    for stage in part.stages:
+        situation, decision = walk.step(stage.transition.shocks.sample(40, rng))
+        kept = (stage.activities(situation.nodes, decision.runs) >= situation.nodes.rhs - 1e-7).all(axis=1)
+        assert (kept | walk.broken).all()
+        assert (decision.runs <= situation.nodes.upper + 1e-8).all() and (decision.runs >= stage.lower - 1e-8).all()
+    assert part.flat.can_be_infeasible or not walk.broken.any()
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_trained_plan_and_the_cuts_close_in_on_the_extensive_form_from_both_sides(seed):
+    part, best = twisted_part(seed)
+    with running_job(workers=1) as job:
+        trainer, planner = trainer_on_tree(part, job), ascent.untrained(part, find_network(part))
+        planner = ascent.learn(planner, job.team, np.random.default_rng, steps=400, rate=0.045)
+        planner = ascent.with_corrections(planner, 24, np.random.default_rng(0))
+        planner = ascent.learn(planner, job.team, np.random.default_rng, steps=1500, rate=0.02)
+        for _ in range(20):
+            trainer.iterate(lambda: False)
+        found = walk_tree(Piece(part, keeping_rows(planner, trainer)), full_tree(part.stages))
+    print("LOSS", seed, round(1 - found.profit / best, 3), planner.keeps_rows, trainer.solves()[:2])
+    assert not found.broken
+    assert 0.9 * best < found.profit <= best * (1 + 1e-7)
+    assert best * (1 - 1e-7) <= trainer.cut_bound < 1.01 * best
