@@ -34,7 +34,7 @@ SWITCHES = {
     "no floor": {"floor": False},
     "no cut retirement": {"retire": "never"},
     "no clusters": {"coordinator.registry.RELAXATIONS": without(registry.RELAXATIONS, "clusterings")},
-    "no pooling": {"coordinator.sampled_part.narrowest": lambda part: part},
+    "no pooling": {"relaxations.ladder.pooled": lambda part: None},
     "no plans for relaxations": {"relaxations.relaxation.find_network": lambda part: None},
     "no stage window": {"benders.window._LEAST_WINDOW": 10**6},
     "no decorrelation": {"benders.sample._MOST_DECORRELATED": 0},

@@ -104,7 +104,7 @@ def add_row(m, kind, rng):
     elif kind == "contract":
         rows.add(sum(run[t]["buy_c"] for t in run) >= 45)
     elif kind == "exposure":
-        block.rate = scm.RandomParam(initialize=scm.Discrete([1.0, 2.5], period=2, name="rate"))
+        block.rate = scm.RandomParam(scm.Discrete([1.0, 2.5], period=2, name="rate"))
         rows.add(block.rate * run[2]["buy_c"] + run[2]["buy_a"] <= 30)
 
 

@@ -12,6 +12,9 @@ from pyomo_scm.cli.outputs import check_outputs, write_outputs
 from pyomo_scm.cli.printing import aligned, amount
 from pyomo_scm.cli.ranks import on_every_rank
 from pyomo_scm.errors import listing
+from pyomo_scm.evaluation.evaluate import is_small
+from pyomo_scm.methods.coordinator.fast_paths import PLAN, RELAXATIONS, SMALL_TREE, fast_paths, together
+from pyomo_scm.methods.relaxations.ladder import Ladder
 from pyomo_scm.program.problem import Problem
 from pyomo_scm.program.reading import compile_any
 from pyomo_scm.uncertainty.history import means
@@ -43,7 +46,9 @@ def _draw(chain: scm.SupplyChain, path: str) -> None:
 
 def _facts(chain: scm.SupplyChain) -> dict[str, Any]:
     model = compile_any(chain)
-    bound = model.offset + sum(part.bound for part in Problem(model).parts)
+    parts = Problem(model).parts
+    bound = model.offset + sum(part.bound for part in parts)
+    spare = dict.fromkeys((PLAN, RELAXATIONS), SMALL_TREE)
     shown = [p for p in chain.productions.values() if not p.hidden]
     items = {p.own_item for p in shown} - {None}
     demand = {p.name: sum(means(p.capacity)) for p in shown if p.kind == "demand"}
@@ -56,6 +61,7 @@ def _facts(chain: scm.SupplyChain) -> dict[str, Any]:
         "scenarios": scenario_count(model.flat.shocks),
         "bound": bound if math.isfinite(bound) else None,
         "expected_demand": {name: total if math.isfinite(total) else None for name, total in demand.items()},
+        "fast_paths": together(fast_paths(Ladder(part), spare if is_small(part) else {}) for part in parts),
         "notes": _notes(chain, bound),
     }
 
@@ -87,6 +93,7 @@ def _described(facts: dict[str, Any]) -> str:
         f"random variables  {facts['random_variables']:,}",
         f"scenarios         {facts['scenarios']}",
         f"expected profit   {bound}",
+        *(f"{name:<17} {answer}" for name, answer in facts["fast_paths"].items()),
         *(f"note              {note}" for note in facts["notes"]),
     ]
     totals = [(name, math.inf if total is None else total) for name, total in facts["expected_demand"].items()]

@@ -23,8 +23,8 @@ def folded(flat: FlatProgram) -> FlatProgram:
     if not flat.random_matrix and not flat.random_profit:
         return flat
     graph = _Graph(flat)
-    for i in graph.balances:
-        graph.fold_row(i)
+    while any([graph.fold_row(i) for i in graph.balances if i in graph.rows]):
+        pass
     return graph.result() if len(graph.rows) < len(flat.rhs) else flat
 
 
@@ -71,6 +71,10 @@ def is_unseen(quantity: Quantity, period: int) -> bool:
     return all(variable.period > period + 1 for variable in variables_of([quantity]))
 
 
+def _is_nonnegative(span: tuple[float, float]) -> bool:
+    return span[0] >= -1e-12 * abs(span[1])  # scaling can round the 0 of `1 - failed`
+
+
 class _Graph:
     def __init__(self, flat: FlatProgram) -> None:
         self.flat, cells = flat, flat.matrix.tocoo()
@@ -87,19 +91,20 @@ class _Graph:
     def taker(self, i: int) -> int | None:
         """The row's only user, if that loses nothing by taking all of it."""
         row = self.rows[i]
-        takers = [j for j, (low, _) in zip(row, ranges(list(row.values())), strict=True) if low < 0]
+        takers = [j for j, span in zip(row, ranges(list(row.values())), strict=True) if not _is_nonnegative(span)]
         return takers[0] if len(takers) == 1 and self._takes_all(takers[0], i) else None
 
-    def fold_row(self, i: int) -> None:
+    def fold_row(self, i: int) -> bool:
         """Remove a row with one user that loses nothing by taking all, or one source that is only a random cost."""
         row = self.rows[i]
         if not any(map(self._is_random, row)):
-            return
+            return False
         givers = [j for j, (_, high) in zip(row, ranges(list(row.values())), strict=True) if high > 0]
         if (taker := self.taker(i)) is not None:
             self._fold(taker, i)
         elif len(givers) == 1 and self._is_a_fee(givers[0], i):
             self._fold(givers[0], i)
+        return i not in self.rows
 
     def result(self) -> FlatProgram:
         flat, cells = self.flat, {(i, j): entry for i, row in self.rows.items() for j, entry in row.items()}
@@ -122,7 +127,7 @@ class _Graph:
 
     def _takes_all(self, j: int, i: int) -> bool:
         period, gains = self.flat.column_period, {k: entry for k, entry in self.columns[j].items() if k != i}
-        if not self._is_free(j, i) or any(low < 0 for low, _ in ranges([self.profit[j], *gains.values()])):
+        if not self._is_free(j, i) or not all(map(_is_nonnegative, ranges([self.profit[j], *gains.values()]))):
             return False
         sources = {k: entry for k, entry in self.rows[i].items() if k != j}
         # Cuts are shared only if a coefficient is seen in its own row's period.

@@ -4,13 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_scm.arrays import from_triplets
+from pyomo_scm.arrays import Sparse, from_triplets
 from pyomo_scm.errors import InfeasibleError, SolverError, UnboundedError, listing
 from pyomo_scm.program.flat import FlatProgram
-from pyomo_scm.program.folding import folded, is_unseen
+from pyomo_scm.program.folding import folded, is_unseen, sources_of
 from pyomo_scm.program.highs import HighsProgram, LpSolution, elastic
-from pyomo_scm.uncertainty.polynomial import ranges
+from pyomo_scm.uncertainty.polynomial import evaluate, ranges, variables_of
+from pyomo_scm.uncertainty.shocks import Shocks
 
+_MOST_OUTCOMES = 32  # of a profit, for a column each: more would make the plan slow to solve
 _PENALTY = 10.0  # above the prices of a scaled program, and of their order
 
 
@@ -66,15 +68,45 @@ def jensen_bound(flat: FlatProgram, plan: LpSolution | None) -> float:
     """A valid bound on expected profit, given the mean-value plan.
 
     Jensen's inequality covers right-hand sides, capacities and coefficients that are not seen before their decisions.
-    Any other is set to its most favourable value, and the bound is infinite if it has none.
+    A limited column with a random profit is split by its outcomes. Any other coefficient is set to its most favourable
+    value, and the bound is infinite if it has none.
     """
-    hopeful = at_best(folded(flat))
+    hopeful = at_best(folded(flat), profits=False)
+    hopeful = hopeful and at_best(_by_outcome(hopeful))
     if hopeful is not flat and hopeful is not None:
         try:
             plan = solve_mean_value(hopeful)
         except UnboundedError:
             return np.inf
     return np.inf if hopeful is None or plan is None else plan.value
+
+
+def _by_outcome(flat: FlatProgram) -> FlatProgram:
+    """A column for each value of a random profit, with that value's share of the capacity. They come last."""
+    copied, profits, limits = [], [], []
+    for j, profit in flat.random_profit.items():
+        outcomes = Shocks(list(dict.fromkeys(variable.source for variable in variables_of([profit]))))
+        independent = sources_of([flat.random_upper.get(j, 0.0)]).isdisjoint(outcomes.sources)
+        if independent and outcomes.size <= _MOST_OUTCOMES and flat.lower[j] == 0 and flat.upper[j] < np.inf:
+            values, probabilities = outcomes.enumerate()
+            copied += [j] * len(values)
+            profits += list(evaluate([profit], dict(zip(outcomes.names, values.T, strict=True)))[0])
+            limits += list(flat.upper[j] * probabilities)
+    if not copied:
+        return flat
+    columns, split = np.concatenate([np.arange(len(flat.profit)), copied]), set(copied)
+    upper = np.concatenate([flat.upper, limits])
+    upper[copied] = 0.0
+    return replace(
+        flat,
+        column_names=[flat.column_names[j] for j in columns],
+        column_period=flat.column_period[columns],
+        profit=np.concatenate([flat.profit, profits]),
+        lower=flat.lower[columns],
+        upper=upper,
+        matrix=Sparse(flat.matrix[:, columns]),
+        random_profit={j: profit for j, profit in flat.random_profit.items() if j not in split},
+    )
 
 
 def at_best(flat: FlatProgram, profits: bool = True) -> FlatProgram | None:

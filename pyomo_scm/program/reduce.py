@@ -30,6 +30,7 @@ class Reduction:
 
 def reduce(flat: FlatProgram) -> Reduction:
     graph = _Graph(flat)
+    graph.substitute_definitions()
     graph.drop_useless()
     graph.substitute_recipes(fees_only=True)
     graph.drop_needless_storage()
@@ -67,6 +68,26 @@ class _Graph:
         self.unlimited = set(np.flatnonzero(np.isinf(flat.upper)).tolist())
         self.run_rules: list[tuple[int, Terms]] = []
         self.price_rules: list[tuple[int, Terms]] = []
+
+    def substitute_definitions(self) -> None:
+        """Replace a variable that an equality defines as a sum of its period's runs by that sum."""
+        flat = self.flat
+        random = {*flat.random_profit, *(j for _, j in flat.random_matrix)}
+        homogeneous = ~flat.is_balance & (flat.rhs == 0) & ~np.isin(np.arange(len(flat.rhs)), list(flat.random_rhs))
+        for i in np.flatnonzero(homogeneous[:-1] & homogeneous[1:]).tolist():
+            row = self.rows.get(i, {})
+            if self.rows.get(i + 1) != {j: -weight for j, weight in row.items()} or not random.isdisjoint(row):
+                continue
+            for j, weight in row.items():
+                runs = {k: -other / weight for k, other in row.items() if k != j}
+                is_own = self._unlimited(j) and flat.lower[j] <= 0 and not flat.is_balance[list(self.columns[j])].any()
+                now = all(self._same_period(k, i) for k in row)
+                if is_own and now and all(ratio > 0 and flat.lower[k] >= 0 for k, ratio in runs.items()):
+                    price = {k: -entry / weight for k, entry in self.columns[j].items() if k not in (i, i + 1)}
+                    self._drop_row(i + 1, {})
+                    self._drop_row(i, {_CONSTANT: -self.profit[j] / weight, **price})
+                    self._fold(j, runs)
+                    break
 
     def drop_useless(self) -> None:
         """Drop what cannot run, what can reach no revenue, and the rows that are left with nothing to limit."""

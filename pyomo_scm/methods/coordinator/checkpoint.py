@@ -103,6 +103,8 @@ class Checkpoints:
                         f"Cannot resume from {path}: it was made with {name}={training['settings'][name]}."
                     )
             self.iteration = training["iteration"]
+            for piece in playbook.pieces:
+                piece.part.origin = model.flat
             return [_saved(piece, state) for piece, state in zip(playbook.pieces, training["parts"], strict=True)]
 
     def _settings(self) -> dict[str, Any]:

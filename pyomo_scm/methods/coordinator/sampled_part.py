@@ -12,10 +12,11 @@ from pyomo_scm.evaluation.estimate import Estimate
 from pyomo_scm.methods.benders.trainer import Stop, Trainer
 from pyomo_scm.methods.benders.window import Schedule
 from pyomo_scm.methods.coordinator import registry
+from pyomo_scm.methods.coordinator.fast_paths import PLAN, RELAXATIONS, fast_paths, ruled_out_by
 from pyomo_scm.methods.coordinator.proposers import REPLANNING_SHARE, Standing
 from pyomo_scm.methods.coordinator.warm_up import kernels_ready
 from pyomo_scm.methods.relaxations.ladder import Ladder
-from pyomo_scm.methods.relaxations.relaxation import Goal, Relaxations
+from pyomo_scm.methods.relaxations.relaxation import NARROW, Goal, Relaxations
 from pyomo_scm.policies.controller import Controller, Piece
 from pyomo_scm.policies.greedy import Greedy
 from pyomo_scm.policies.replanning import Replanner
@@ -44,7 +45,7 @@ class SampledPart:
         # Without a state, or under a risk measure, the cuts' own policy is the only one.
         competes = options.stabilise and options.risk is None and self.part.states > 0
         self._proposers = [make() for make in registry.PROPOSERS if competes]
-        self._schedule = Schedule(options, benders.job)
+        self._schedule, self._ladder = Schedule(options, benders.job), Ladder(self.part)
 
     def prepare(self) -> None:
         if not self.is_minor:
@@ -134,6 +135,15 @@ class SampledPart:
     def solves(self) -> Floats:
         return self.benders.solves() + (self._relaxations.solves() if self._relaxations else 0)
 
+    def fast_paths(self) -> dict[str, str]:
+        options, ruled_out = self.benders.options, dict[str, str]()
+        if not self._compiled:
+            why = "the solve ended before the kernels were compiled" if self._compiled is None else "Numba failed"
+            ruled_out = dict.fromkeys((PLAN, RELAXATIONS), f"no: {why}")
+        elif self.part.states > NARROW and not self._ladder.is_begun:
+            ruled_out[RELAXATIONS] = "no: the solve ended before their turn"
+        return fast_paths(self._ladder, ruled_out | ruled_out_by(options, self.benders.cutter.engine))
+
     @property
     def policy_name(self) -> str:
         return self.contest.name
@@ -198,10 +208,10 @@ class SampledPart:
         self._compiled = kernels_ready(benders)
         if self._compiled and options.engine == "auto":
             benders.cutter.engine = "dense"
-        plain = options.risk is None and options.sampling == "fixed" and options.periods_per_stage == 1
-        if self._compiled and options.decompose and plain:
-            ladder = Ladder(self.part)
-            self._relaxations = Relaxations(each for kind in registry.RELAXATIONS for each in kind(benders, ladder))
+        if self._compiled and RELAXATIONS not in ruled_out_by(options, "dense"):
+            self._relaxations = Relaxations(
+                each for kind in registry.RELAXATIONS for each in kind(benders, self._ladder)
+            )
 
 
 def _is_below(bound: float, other: float) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_scm.errors import ScmWarning, listing
 from pyomo_scm.evaluation.evaluate import PRECISION
 from pyomo_scm.methods.benders.trainer import Trainer
+from pyomo_scm.methods.coordinator.fast_paths import together
 from pyomo_scm.methods.coordinator.parts import Parts
 from pyomo_scm.methods.outcome import Outcome, Status
 from pyomo_scm.uncertainty.polynomial import ranges
@@ -26,6 +27,7 @@ def outcome_of(parts: Parts, status: Status, iterations: int, tolerances: list[f
         "cuts": sum(pool.count for trainer in trainers for pool in trainer.cutter.pools),
         "stage_solves": int(solves),
         "fallbacks": int(fallbacks),
+        "fast_paths": together(part.fast_paths() for part in parts.all),
         "optimistic": options.periods_per_stage > 1,
     }
     pieces, exact = [part.piece() for part in parts.all], None if parts.sampled else estimate

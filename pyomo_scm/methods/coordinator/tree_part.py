@@ -11,6 +11,8 @@ from pyomo_scm.evaluation.estimate import Estimate
 from pyomo_scm.evaluation.evaluate import tree_estimate
 from pyomo_scm.methods.benders.risk import risk_weights
 from pyomo_scm.methods.benders.trainer import Stop, Trainer
+from pyomo_scm.methods.coordinator.fast_paths import ENGINE, PLAN, RELAXATIONS, SMALL_TREE, fast_paths, ruled_out_by
+from pyomo_scm.methods.relaxations.ladder import Ladder
 from pyomo_scm.policies.controller import Controller, Piece, Walk
 from pyomo_scm.policies.greedy import Greedy
 from pyomo_scm.policies.replanning import Replanner
@@ -49,6 +51,11 @@ class TreePart:
 
     def estimate(self, error: float = math.inf) -> Estimate:
         return self._best[1]
+
+    def fast_paths(self) -> dict[str, str]:
+        engine = self.benders.cutter.engine
+        spare = dict.fromkeys([PLAN, RELAXATIONS, *([ENGINE] if engine != "dense" else [])], SMALL_TREE)
+        return fast_paths(Ladder(self.benders.part), ruled_out_by(self.benders.options, engine) | spare)
 
     def piece(self) -> Piece:
         return Piece(self.part, self._best[0], self.benders.greedy())

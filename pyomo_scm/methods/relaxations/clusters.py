@@ -111,7 +111,7 @@ class Cluster:
 
 def split(part: Part, most_states: int) -> list[Cluster]:
     """Clusters of about this many states, the most valuable first. There are none if the part cannot be split."""
-    if (flows := ItemFlows.of(part)) is None:
+    if isinstance(flows := ItemFlows.of(part), str):
         return []
     flat, item, order = part.flat, flows.item, flows.upstream_first
     given, taken, value_from = flows.given, flows.taken, flows.value_from
@@ -151,6 +151,8 @@ def bound_on_means(part: Part, clusters: list[Cluster]) -> float:
     if part.mean_plan is None or not clusters:
         return math.inf
     for cluster in clusters:
+        if cluster.speculates and cluster.part_of(part).bound == math.inf:
+            return math.inf
         left[cluster.columns] -= cluster.column_share
     reduced = _reduced_profit(part)
     windfall = (reduced + flat.profit_range[1] - flat.profit).clip(0) - reduced.clip(0)

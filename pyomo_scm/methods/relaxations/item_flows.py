@@ -10,8 +10,8 @@ from scipy import sparse
 
 from pyomo_scm.arrays import Bools, Ints, Sparse
 from pyomo_scm.policies.safety_stock.structure import GIFT, PULL, SALE, STORE, Structure
+from pyomo_scm.program.folding import is_unseen
 from pyomo_scm.program.highs import LpSolution
-from pyomo_scm.program.mean_value import at_best
 from pyomo_scm.program.problem import Part
 
 
@@ -29,11 +29,16 @@ class ItemFlows:
     orders: Bools  # the items that are customers' orders. They count as made by their sales, and add no value
 
     @staticmethod
-    def of(part: Part) -> ItemFlows | None:
-        """None unless runs start from 0, no entry is seen before its decision, and items form no cycle."""
+    def of(part: Part) -> ItemFlows | str:
+        """The flows, or what stands in their way."""
         flat, plan = part.flat, part.mean_plan
-        if plan is None or flat.lower.any() or not flat.matrix.nnz or at_best(flat, profits=False) is not flat:
-            return None
+        if plan is None or not flat.matrix.nnz:
+            return "the mean-value plan prices no row"
+        if flat.lower.any():
+            return f"the lower bound of {flat.describe_column(int(np.flatnonzero(flat.lower)[0]))} is not 0"
+        for (i, j), entry in flat.random_matrix.items():
+            if not is_unseen(entry, flat.column_period[j]):
+                return f"the coefficient of {flat.column_names[j]!r} in {flat.describe_row(i)} has no best value"
         s = Structure(flat, plan)
         item, names, rows = s.item, s.family, np.arange(len(s.item))
         plain = ~s.is_side & (flat.rhs == 0) & ~np.isin(rows, list(flat.random_rhs))
@@ -49,8 +54,8 @@ class ItemFlows:
             order = list(
                 graphlib.TopologicalSorter({i: linked(value_from, i) for i in range(len(names))}).static_order()
             )
-        except graphlib.CycleError:
-            return None
+        except graphlib.CycleError as error:
+            return f"{flat.row_names[int(np.flatnonzero(item == error.args[1][0])[0])]!r} is made from itself"
         cells, lag = flat.matrix.tocoo(), np.zeros(len(names), dtype=np.int64)
         np.maximum.at(lag, item[cells.row], flat.row_period[cells.row] - flat.column_period[cells.col])
         return ItemFlows(plan, item, plain, given, taken, carries, value_from, order, lag, orders)

@@ -41,6 +41,10 @@ class Ladder:
     def __init__(self, part: Part) -> None:
         self.part = part
 
+    @property
+    def is_begun(self) -> bool:
+        return "separable" in vars(self)
+
     @cached_property
     def close(self) -> Eased:
         """Goods and orders keep for ever, and rows with much room to spare are left out."""
@@ -100,8 +104,7 @@ class Ladder:
         s, start = self._structure, self._start
         assert s is not None and start is not None
         flat, family = s.flat, s.family[s.item]
-        aged = np.isin(family, family[s.output_row[(s.role == PULL) & (s.inputs > 0)]])
-        aged &= ~s.rows_with(s.takes & (s.role[s.column] == PUSH))
+        aged = s.is_ageing & ~s.rows_with(s.takes & (s.role[s.column] == PUSH))
         leader, offset = np.where(aged, s.head, np.arange(len(aged))), 0.0
         if aged.any():
             names = dict(zip(s.item.tolist(), flat.row_names, strict=True))
@@ -116,7 +119,10 @@ class Ladder:
             offset += constant
         if (flat := folded(flat)) is s.flat:
             return Eased(self.part)
-        return Eased(_reduced(undominated(flat), start), offset * start.money)
+        part = _reduced(undominated(flat), start)
+        if np.nan_to_num(prices).any() and part.bound == np.inf:
+            raise UnboundedError("In some outcome these prices make a profit without limit.")
+        return Eased(part, offset * start.money)
 
 
 def _main_yields(part: Part) -> list[Quantity]:

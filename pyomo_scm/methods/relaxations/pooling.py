@@ -25,7 +25,7 @@ _MOST_LEVELS = 10  # of a bill of materials; stopping short only loosens the bou
 
 def pooled(part: Part) -> Part | None:
     """None unless pooling removes a good share of the states."""
-    if (flows := ItemFlows.of(part)) is None:
+    if isinstance(flows := ItemFlows.of(part), str):
         return None
     flat = part.flat
     group = _groups(flat, flows)

@@ -57,8 +57,7 @@ class Structure:
     def is_shared(self) -> Bools:
         """The rows that tie a chain together without being goods: side rows, and resources that are not kept."""
         role, gives = self.role[self.column], self.amount > 0
-        drawn = (role == PULL) & (self.inputs[self.column] == 0)
-        resource = ~self.rows_with(gives & ~drawn) & (np.bincount(self.family)[self.family[self.item]] == 1)
+        resource = ~self.rows_with(gives & (role != PULL)) & (np.bincount(self.family)[self.family[self.item]] == 1)
         resource |= ~self.flat.is_balance & ~self.rows_with((role == STORE) | (gives & (self.lag[self.column] > 0)))
         several = np.bincount(self.row[self.takes], minlength=len(resource)) > 1
         return np.asarray(self.is_side | (resource & (self.flat.rhs > 0)) | (resource & several))
@@ -110,13 +109,34 @@ class Structure:
         if (self.is_transfer & (self.lag == 0)).any():
             _Families(self, set(stored.tolist())).merge()
             self._mark_stores()
-        # A resource is got as it is used. Goods that are only sold are planned, since a source may be too dear.
-        users = self.role[self.column]
+        self._mark_resources(stored)
+
+    def _mark_resources(self, stored: Ints) -> None:
+        """A resource is got as it is used. Goods that are only sold are planned, since a source may be too dear."""
+        flat, users, count = self.flat, self.role[self.column], len(self.role)
+        # Its sources may draw on limits that nothing else in their period does, or run up a debt.
+        place = self.row * flat.periods + flat.column_period[self.column]
+        places, takers = np.unique(place[self.takes], return_counts=True)
+        private = np.isin(place, places[takers == 1]) & ~self.rows_with(self.amount > 0)[self.row]
+        later = flat.row_period[self.row] > flat.column_period[self.column]
+        free = self.mirror[self.row] | (self.row == self.output_row[self.column])
+        free |= (self.amount < 0) & (private | (later & ~flat.is_balance[self.row] & ~self.is_side[self.row]))
+        instant = ((self.role == MAKE) | (self.role == GIFT)) & (self.lag == 0) & ~self.has_random_entry
+        instant &= np.bincount(self.column[~free], minlength=count) == 0
         resource = self.rows_with(self.takes & ((users != SALE) | (self.inputs[self.column] > 1)))
-        resource &= ~self.rows_with((self.amount > 0) & ~instant[self.column])
+        resource &= ~self.rows_with((self.amount > 0) & ~instant[self.column]) & ~self.is_side
         resource &= ~self.rows_with(self.takes & ((users == PUSH) | (users == PULL)))
         resource &= ~np.isin(self.item, stored) & (self.family[self.item] == self.item)
         self.role[instant & resource[self.output_row]] = PULL
+
+    @property
+    def is_ageing(self) -> Bools:
+        """The rows of a family whose members are drawn on as they are needed."""
+        family = self.family[self.item]
+        drawn = (
+            self.takes & (self.role[self.column] == PULL) & (family[self.row] == family[self.output_row[self.column]])
+        )
+        return np.isin(family, family[self.row[drawn & (self.item != family)[self.row]]])
 
     def _mark_stores(self) -> None:
         """A store gives, later, to the family that it takes from."""

@@ -27,5 +27,5 @@ def test_every_bound_is_above_the_extensive_form(seed):
         assert offset + best_profit(narrow) >= least
     for most_states in (1, 3, 100):
         clusters = split(whole, most_states)
-        saved = [cluster.worth - best_profit(cluster.part_of(whole)) for cluster in clusters]
-        assert offset + bound_on_means(whole, clusters) - np.sum(saved) >= least
+        if (start := offset + bound_on_means(whole, clusters)) < np.inf:
+            assert start - sum(cluster.worth - best_profit(cluster.part_of(whole)) for cluster in clusters) >= least
