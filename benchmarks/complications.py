@@ -1,6 +1,7 @@
 """Willems chains with supply risks, ageing and rows of the modeller's own: the gap, and the gain over re-planning."""
 
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 
 import pyomo.environ as pyo
 from willems import apart, header, parser, row, solve, summary
@@ -84,7 +85,7 @@ class Variant:
             "ramp": [
                 before[p.name] - after[p.name] <= 0.1 * self.flow[p.name]
                 for p in self.main
-                for before, after in zip(runs[: self.selling - 1], runs[1:], strict=False)
+                for before, after in pairwise(runs[: self.selling])
             ],
         }
         for each in (each for name in self.names for each in rows.get(name, ())):

@@ -14,8 +14,11 @@ import numpy as np
 from pyomo_scm.arrays import from_triplets
 from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.uncertainty.history import means
-from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, linear, ranges, variables_of
+from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, evaluate, linear, ranges, variables_of
+from pyomo_scm.uncertainty.shocks import Shocks
 from pyomo_scm.uncertainty.source import Source
+
+_MOST_OUTCOMES = 1000  # that are gone through to see whether gates exclude each other
 
 
 def folded(flat: FlatProgram) -> FlatProgram:
@@ -23,7 +26,7 @@ def folded(flat: FlatProgram) -> FlatProgram:
     if not flat.random_matrix and not flat.random_profit:
         return flat
     graph = _Graph(flat)
-    while any([graph.fold_row(i) for i in graph.balances if i in graph.rows]):
+    while sum(graph.fold_row(i) for i in graph.balances if i in graph.rows):
         pass
     return graph.result() if len(graph.rows) < len(flat.rhs) else flat
 
@@ -90,8 +93,7 @@ class _Graph:
 
     def taker(self, i: int) -> int | None:
         """The row's only user, if that loses nothing by taking all of it."""
-        row = self.rows[i]
-        takers = [j for j, span in zip(row, ranges(list(row.values())), strict=True) if not _is_nonnegative(span)]
+        takers = self._takers(i)
         return takers[0] if len(takers) == 1 and self._takes_all(takers[0], i) else None
 
     def fold_row(self, i: int) -> bool:
@@ -99,6 +101,7 @@ class _Graph:
         row = self.rows[i]
         if not any(map(self._is_random, row)):
             return False
+        self._merge_gates(i)
         givers = [j for j, (_, high) in zip(row, ranges(list(row.values())), strict=True) if high > 0]
         if (taker := self.taker(i)) is not None:
             self._fold(taker, i)
@@ -117,6 +120,41 @@ class _Graph:
             random_matrix={place: q for place, q in cells.items() if isinstance(q, Polynomial)},
         )
         return whole.select(np.array(list(self.rows), dtype=np.int64), np.array(list(self.columns), dtype=np.int64))
+
+    def _takers(self, i: int) -> list[int]:
+        row = self.rows[i]
+        return [j for j, span in zip(row, ranges(list(row.values())), strict=True) if not _is_nonnegative(span)]
+
+    def _merge_gates(self, i: int) -> None:
+        """Users of which only one gives anything in each outcome, as on time or late, are one with all their gains."""
+        takers = self._takers(i)
+        if len(takers) < 2 or not all(self._is_random(j) and self._takes_all(j, i) for j in takers):
+            return
+        gains = [
+            linear((1, q) for q in (self.profit[j], *(q for k, q in self.columns[j].items() if k != i))) for j in takers
+        ]
+        outcomes = Shocks(list(dict.fromkeys(variable.source for variable in variables_of(gains))))
+        if outcomes.size > _MOST_OUTCOMES:
+            return
+        values = np.array(
+            np.broadcast_arrays(*evaluate(gains, dict(zip(outcomes.names, outcomes.enumerate()[0].T, strict=True))))
+        )
+        if (values > 1e-12 * values.max()).sum(axis=0).max() > 1:
+            return
+        first, sizes = takers[0], means([self.rows[i][j] for j in takers])
+        for j, size in zip(takers[1:], sizes[1:], strict=True):
+            del self.rows[i][j], self.columns[j][i]
+            self._add(first, self._remove(j), self.profit[j], sizes[0] / size)
+
+    def _remove(self, j: int) -> dict[int, Quantity]:
+        for i in self.columns[j]:
+            del self.rows[i][j]
+        return self.columns.pop(j)
+
+    def _add(self, j: int, entries: dict[int, Quantity], profit: Quantity, times: float) -> None:
+        self.profit[j] = linear([(1, self.profit[j]), (times, profit)])
+        for i, entry in entries.items():
+            self.rows[i][j] = self.columns[j][i] = linear([(1, self.columns[j].get(i, 0.0)), (times, entry)])
 
     def _is_random(self, j: int) -> bool:
         return any(isinstance(q, Polynomial) for q in (self.profit[j], *self.columns[j].values()))
@@ -142,16 +180,11 @@ class _Graph:
 
     def _fold(self, j: int, i: int) -> None:
         """The row holds with equality, which gives the column's run."""
-        row, column, period = self.rows.pop(i), self.columns.pop(j), self.flat.column_period
-        (size,) = means([row.pop(j)])
-        del column[i]
-        for other in column:
-            del self.rows[other][j]
-        for k, entry in row.items():
+        row, period = self.rows.pop(i), self.flat.column_period
+        for k in row:
             del self.columns[k][i]
+        (size,), column = means([row.pop(j)]), self._remove(j)
+        for k, entry in row.items():
             earned = self.profit[j] * entry
             earned = earned if period[k] == period[j] else means([earned])[0]
-            self.profit[k] = linear([(1, self.profit[k]), (-1 / size, earned)])
-            for other, gain in column.items():
-                total = linear([(1, self.columns[k].get(other, 0.0)), (-1 / size, gain * entry)])
-                self.rows[other][k] = self.columns[k][other] = total
+            self._add(k, {other: gain * entry for other, gain in column.items()}, earned, -1 / size)

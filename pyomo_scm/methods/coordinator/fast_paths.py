@@ -68,8 +68,8 @@ def _plan(part: Part) -> str:
     if not part.states:
         return f"{NO_NEED}: no period leaves anything to a later one"
     duties = duties_of(Structure(flat, part.nearest_plan))
-    rows = [flat.describe_row(i) for i in np.flatnonzero(duties.row_penalty)]
-    rows += [f"the lower bound of {flat.describe_column(j)}" for j in np.flatnonzero(flat.lower > 0)]
+    rows = [flat.describe_row(i) for i in np.flatnonzero(duties.row_penalty).tolist()]
+    rows += [f"the lower bound of {flat.describe_column(j)}" for j in np.flatnonzero(flat.lower > 0).tolist()]
     return f"yes, but a linear program repairs it wherever it breaks {listing(rows, most=3)}" if rows else "yes"
 
 

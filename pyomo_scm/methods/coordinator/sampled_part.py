@@ -65,11 +65,13 @@ class SampledPart:
         self._hear_proposals("step")
         if (paths := self.contest.new_broken_paths(_BREAKS)) is not None:
             benders.cut_along(self.contest.incumbent, paths, stop)
-        goal = Goal(self.gap, self.tolerance)
+        goal = Goal(benders.bound, self.gap, self.tolerance)
         if self._relaxations and (bound := self._relaxations.step(goal, 1e-5 * abs(benders.bound), stop)):
             benders.other_bound = min(benders.other_bound, bound)
             return
-        benders.iterate(stop, self._schedule.stages(len(benders.cutter.stages), benders.iteration, *goal))
+        benders.iterate(
+            stop, self._schedule.stages(len(benders.cutter.stages), benders.iteration, goal.gap, goal.target)
+        )
         # If cuts near the centre gain little while the gap is wide, those that are missing lie further off.
         benders.trust_region.adapt(self._cuts_gain_little, lift=benders.idle > 0 or self.policy_name == Greedy.name)
 

@@ -25,6 +25,7 @@ from pyomo_scm.uncertainty.history import means
 from pyomo_scm.uncertainty.polynomial import Quantity
 
 _MAIN = 0.6  # of the value at risk; each further yield adds states, and 0.85 gave a wider gap after a minute
+_LOOSER = 0.01  # of the mean-value bound: about what a narrower chain gains from its quicker cuts
 _IDLE = 0.5  # of a row's limit: a mean-value plan that uses less leaves room for nearly any outcome
 
 
@@ -33,6 +34,10 @@ class Eased(NamedTuple):
 
     part: Part
     offset: float = 0.0
+
+    @property
+    def bound(self) -> float:
+        return self.offset + self.part.bound
 
 
 class Ladder:
@@ -63,9 +68,14 @@ class Ladder:
             return self.close
         spans = s.rows_with(s.flat.column_period[s.column] < s.flat.row_period[s.row] - 1)
         paid = s.is_shared & ~(spans & (s.plan.row_prices > TIE))
-        with suppress(UnboundedError):
-            return self._eased(np.where(paid, s.plan.row_prices, np.nan), floors=True)
-        return self.close
+        found = []
+        for share in (1, 0) if (s.plan.row_prices[paid] > TIE).any() else (1,):
+            with suppress(UnboundedError):
+                found.append(self._eased(np.where(paid, share * s.plan.row_prices, np.nan), floors=True))
+        # Prices that vary by period make it pay to produce early, which takes states. Without them it is looser.
+        tight = min((each.bound for each in found), default=np.inf)
+        close = [each for each in found if each.bound <= tight + _LOOSER * abs(tight)]
+        return min(close, key=lambda each: each.part.states, default=self.close)
 
     @cached_property
     def certain(self) -> Eased:

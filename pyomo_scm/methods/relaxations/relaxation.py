@@ -28,8 +28,9 @@ _SETTLED = 0.15  # of the gap: a relaxation with less potential than this gives 
 
 
 class Goal(NamedTuple):
-    """The whole part's gap, and its target, in money."""
+    """The whole part's bound, its gap and the target for that, in money."""
 
+    bound: float
     gap: float
     target: float
 

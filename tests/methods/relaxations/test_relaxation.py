@@ -29,7 +29,7 @@ class Halving:
 
 def test_each_relaxation_is_trained_until_little_of_the_gap_is_left_in_it():
     relaxations = Relaxations(iter([Halving(100, 8), Halving(90, 4)]))
-    bounds = [relaxations.step(Goal(10, 0), 0, lambda: False) for _ in range(6)]
+    bounds = [relaxations.step(Goal(110, 10, 0), 0, lambda: False) for _ in range(6)]
     assert [bound and bound.value for bound in bounds] == [104, 102, 101, 92, 91, None]
     assert relaxations.solves()[0] == 5
 
@@ -48,7 +48,7 @@ def clustered(chain, most_states, **options):
     with running_job(workers=1) as job:
         whole = Trainer(make_timeline(part, 1, False), scm.BendersOptions(**options), job, 0, "dense")
         relaxation = Clustered(whole, part, most_states)
-        return [relaxation.step(Goal(1, 0), lambda: False) for _ in range(15)][-1]
+        return [relaxation.step(Goal(np.inf, 1, 0), lambda: False) for _ in range(15)][-1]
 
 
 @pytest.mark.parametrize("seed", [0, 2, 4])
@@ -66,5 +66,5 @@ def test_nor_is_one_from_a_sampled_pooling():
         pooled = Narrower(
             Trainer(make_timeline(part, 1, False), scm.BendersOptions(outcomes=4), job, 0, "dense"), Eased(part)
         )
-        bound = [pooled.step(Goal(1, 0), lambda: False) for _ in range(15)][-1]
+        bound = [pooled.step(Goal(np.inf, 1, 0), lambda: False) for _ in range(15)][-1]
     assert bound.value < part.bound and not bound.exact
