@@ -9,6 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pytest
 from cases import air_conditioners, distribution_chain, random_chain, random_path
+from twisted import sampled_model
 from workers import decisions
 
 import pyomo_scm as scm
@@ -41,8 +42,8 @@ def solved():
     solves += [(air_conditioners(), {"engine": "dense"}), (distribution_chain(), SAMPLED)]
     solves += [(distribution_chain(), SAMPLED | {"stabilise": False})]
     found = []
-    for chain, options in solves:
-        result, path = scm.solve(chain, workers=2, **options), random_path(chain, np.random.default_rng(0))
+    for chain, model, options in [*((chain, chain, options) for chain, options in solves), (*sampled_model(), SAMPLED)]:
+        result, path = scm.solve(model, workers=2, **options), random_path(chain, np.random.default_rng(0))
         path[1] = {name: 1.07 * value for name, value in path[1].items()}
         found.append((result, path, decisions(result.policy, path)))
     return found

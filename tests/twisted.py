@@ -2,7 +2,7 @@
 
 import numpy as np
 import pyomo.environ as pyo
-from cases import as_model
+from cases import as_model, distribution_chain
 
 import pyomo_scm as scm
 from pyomo_scm.program.problem import Problem
@@ -118,6 +118,18 @@ def twisted_model(seed):
         if kind:
             add_row(model, kind, rng)
     return scm.smooth(model, {"buy_a": 0.3, "make_y": 0.2}) if rng.random() < 0.15 else model
+
+
+def sampled_model():
+    """Too large a tree to walk, with a yield, a price, a ramp and a floor, so that the plan needs repairs."""
+    chain = distribution_chain(2, 7)
+    chain.add_cost_risk("supply_shared", extra_cost=[0, 1.5])
+    chain.add_random_yield("supply_shared", yields={0.7: 0.2, 1.0: 0.8})
+    model = as_model(chain)
+    bought = {t: period.run["supply_shared"] for t, period in model.chain.period.items()}
+    model.ramp = pyo.Constraint(range(3, 6), rule=lambda m, t: (-40, bought[t] - bought[t - 1], 40))
+    model.floor = pyo.Constraint(expr=bought[2] + bought[3] >= 150)
+    return chain, model
 
 
 def best_profit(part):

@@ -48,7 +48,6 @@ class Risks(Scaffolding):
         """Replace the lag by `lags`: a mapping from lag to probability, or a list of equally likely lags.
 
         Each period's order has its own lead time, which is learnt only as it arrives or fails to.
-        The solve is much faster if the production has a capacity, even a loose one.
         """
         subject = self._subject(production, "random_lead_time", delivers=True)
         law = Outcomes.read(lags, f"{subject.name}.lag")

@@ -10,6 +10,12 @@ def test_it_describes_a_chain(command):
     assert "<svg" in Path("air.svg").read_text(encoding="utf-8")
 
 
+def test_it_says_which_fast_paths_a_chain_gets(command):
+    paths = json.loads(command("check air.toml --json").out)["fast_paths"]
+    assert paths["dense engine"] == paths["mean-value bound"] == "yes"
+    assert "safety-stock plan no need: the tree is small" in command("check air.toml").out
+
+
 def test_it_notes_likely_slips_and_refuses_unbounded_profit(command, folder):
     text = (folder / "air.toml").read_text()
     (folder / "air.toml").write_text(text + 'late = { output = "unti", lag = 3 }')

@@ -1,4 +1,5 @@
 import tempfile
+from dataclasses import replace
 
 import highspy
 import numpy as np
@@ -44,8 +45,9 @@ def stage_problem(rng, columns=12, rows=5, states=4, count=25):
 def reference(stage, pool, nodes, k):
     on_runs = np.column_stack([pool.cuts[:, : pool.states] @ stage.produce, -pool.weights])
     matrix, rhs = np.vstack([stage.with_future.toarray(), on_runs]), np.r_[nodes.rhs[k], -pool.cuts @ nodes.carried[k]]
+    matrix[tuple(stage.random_matrix.T)] += nodes.entries[k]
     bounds = [*((0, high) for high in nodes.upper[k]), (None, None)]
-    return -optimize.linprog(-np.r_[stage.profit, 1], -matrix, -rhs, bounds=bounds).fun
+    return -optimize.linprog(-np.r_[nodes.profit[k], 1], -matrix, -rhs, bounds=bounds).fun
 
 
 def dual_value(found, nodes):
@@ -84,6 +86,24 @@ def test_the_dense_engine_is_right_at_every_padding(columns, rows, states):
     found = dense.DenseEngine(stage, pool).solve(nodes, Effort())
     assert found.solved.all()
     assert found.value == pytest.approx([reference(stage, pool, nodes, k) for k in range(6)], abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_dense_engine_takes_random_costs_and_entries_without_falling_back(seed):
+    rng = np.random.default_rng(seed)
+    stage, pool, nodes = stage_problem(rng, count=40)
+    matrix, priced = stage.matrix.toarray(), np.sort(rng.choice(12, 4 * (seed % 3 != 0), replace=False))
+    places = rng.permutation(np.argwhere(matrix))[: 5 * (seed % 3 != 1)]
+    entries = matrix[tuple(places.T)] * rng.choice([0.0, 0.6, 1.0, 1.5], (40, len(places)))
+    matrix[tuple(places.T)] = 0.0
+    nodes.profit[:, priced] *= rng.choice([0.1, 1.0, 3.0], (40, len(priced)))
+    stage = replace(stage, matrix=Sparse(matrix), random_matrix=places, random_profit=priced)
+    nodes = replace(nodes, entries=entries)
+    pool.add(tangents(rng, 200, pool.states))
+    found = dense.DenseEngine(stage, pool).solve(nodes, Effort())
+    assert found.solved.all()
+    assert found.value == pytest.approx([reference(stage, pool, nodes, k) for k in range(40)], abs=1e-6)
+    assert dual_value(found, nodes) == pytest.approx(found.value, abs=1e-6)
 
 
 def test_lanes_get_the_same_answers_on_any_thread():

@@ -15,7 +15,7 @@ from pyomo_scm.program.reading import compile_any
 from pyomo_scm.program.tree import full_tree
 from pyomo_scm.running.job import running_job
 
-SEEDS = range(int(__import__("os").environ.get("N", 40)))
+SEEDS = range(40)
 
 
 def trainer_on_tree(part, job):
@@ -49,7 +49,6 @@ def test_the_trained_plan_and_the_cuts_close_in_on_the_extensive_form_from_both_
         for _ in range(40):
             trainer.iterate(lambda: False)
         found = walk_tree(Piece(part, keeping_rows(planner, trainer)), full_tree(part.stages))
-    print("LOSS", seed, round(1 - found.profit / best, 3), planner.keeps_rows, trainer.solves()[:2])
     assert not found.broken
     assert 0.9 * best < found.profit <= best * (1 + 1e-7)
     assert best * (1 - 1e-7) <= trainer.cut_bound < 1.02 * best

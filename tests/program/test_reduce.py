@@ -101,3 +101,18 @@ def test_dead_ends_are_dropped_and_independent_chains_split():
     assert len(parts) == 2
     assert all("scrap" not in part.flat.column_names for part in parts)
     check_exact(chain)
+
+
+def test_a_defined_sum_is_replaced_and_its_row_keeps_its_price():
+    def priced(reduce):
+        model = as_model(finished_to_order())
+        model.spent, model.dual = pyo.Var(), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        scm.assign_periods(model.spent, lambda: 1)
+        model.definition = pyo.Constraint(expr=model.spent == 5 * model.chain.period[1].run["supply_part"])
+        model.limit = pyo.Constraint(expr=model.spent <= 60)
+        result = scm.solve(model, "extensive", reduce=reduce)
+        return [result.profit, model.spent.value, model.dual[model.definition], model.dual[model.limit]], model
+
+    (reduced, model), (whole, _) = priced(True), priced(False)
+    assert reduced == pytest.approx(whole) and abs(whole[2]) > 0.1
+    assert "spent" not in Problem(compile_any(model)).whole.flat.column_names

@@ -12,7 +12,7 @@ from pyomo_scm.policies.safety_stock.structure import COVER, GIFT, MAKE, PULL, S
 from pyomo_scm.policies.safety_stock.tape import ONE, ZERO, Number, Tape
 
 _CRUMB = 1e-3  # a target that is only noise
-_MOSTLY = 0.5
+_MOSTLY = 0.5  # of a sale: if the mean-value plan makes more, none is held back; also the most surplus that counts
 
 
 class Requirements:

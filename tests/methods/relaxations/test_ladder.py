@@ -9,7 +9,7 @@ from pyomo_scm.methods.relaxations.pooling import pooled
 from pyomo_scm.program.folding import folded
 from pyomo_scm.program.problem import scaled_part
 
-SEEDS = range(int(__import__("os").environ.get("N", 40)))
+SEEDS = range(40)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
