@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from pyomo_scm.arrays import Floats
-from pyomo_scm.errors import OptionError, TreeTooLargeError, listing
+from pyomo_scm.errors import OptionError, TreeTooLargeError, UnsupportedError, listing
 from pyomo_scm.evaluation.estimate import Measurements, sample_error
 from pyomo_scm.evaluation.evaluate import Evaluation, is_small
+from pyomo_scm.evaluation.foresight import Foresight
 from pyomo_scm.evaluation.path_stream import PathStream
 from pyomo_scm.methods.outcome import playbook_of
 from pyomo_scm.methods.registry import find_method
 from pyomo_scm.methods.rolling import RollingOptions
-from pyomo_scm.methods.scenario.foresight import Foresight
 from pyomo_scm.policies.controller import Piece
 from pyomo_scm.policies.playbook import Playbook
 from pyomo_scm.policies.replanning import Replanner
@@ -113,12 +113,13 @@ def compare(
     common = RollingOptions.from_keywords("compare", {"time_limit": time_limit, "paths": paths, **options})
     entries = _entries(methods, {"time_limit": time_limit, "paths": paths, **options})
     compiled = compile_any(chain_or_model)
-    results, notes = {}, []
+    results, notes, refused = {}, [], set[str]()
     for label, keywords in entries.items():
         try:
             results[label] = find_solution(chain_or_model, **keywords).result
             notes += [f"{label}: {note}" for note in results[label].notes]
-        except TreeTooLargeError as error:
+        except (TreeTooLargeError, UnsupportedError) as error:
+            refused |= {label} if isinstance(error, UnsupportedError) else set()
             notes.append(f"{label}: {error}")
 
     with running_job(common.seed, common.time_limit, common.workers, False, common.mpi) as job:
@@ -146,7 +147,7 @@ def compare(
     histories = [result.history.assign(method=label) for label, result in results.items()]
     history = pd.concat(histories, ignore_index=True) if results else pd.DataFrame(columns=["seconds", "method"])
     return Comparison(
-        _table(list(entries), results, earned, best),
+        _table(list(entries), results, earned, best, refused),
         history[["method", *history.columns.drop("method")]],
         results,
         max((len(figure) for figure in (rolling, *profits) if isinstance(figure, Measurements)), default=0),
@@ -232,13 +233,15 @@ def _profit_and_error(figure: Figure, periods: int) -> tuple[float, float]:
     return mean, sample_error(error, mean, periods, len(figure)) if isinstance(figure, Measurements) else error
 
 
-def _table(labels: list[str], results: dict[str, Result], earned: dict[str, Figure], best: Figure) -> pd.DataFrame:
+def _table(
+    labels: list[str], results: dict[str, Result], earned: dict[str, Figure], best: Figure, refused: set[str]
+) -> pd.DataFrame:
     columns = ["status", "bound", "bound_kind", "profit", "profit_error", "gap", "behind", "behind_error"]
     columns += ["seconds", "iterations"]
     rows = []
     for label in labels:
         if (result := results.get(label)) is None:
-            rows.append(["too_large", *[math.nan] * (len(columns) - 1)])
+            rows.append(["refused" if label in refused else "too_large", *[math.nan] * (len(columns) - 1)])
             continue
         profit, error = _profit_and_error(earned[label], result.policy.periods)
         measured = [profit, error, relative_gap(result.bound, profit), *_mean_and_error(_less(best, earned[label]))]

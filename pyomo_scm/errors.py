@@ -27,6 +27,10 @@ class TreeTooLargeError(ModelError):
     """The scenario tree is too large to write out."""
 
 
+class UnsupportedError(ModelError):
+    """The method cannot take this kind of model, but another can."""
+
+
 class OptionError(ScmError, ValueError):
     """An unknown method or option, or an option's value is out of range."""
 

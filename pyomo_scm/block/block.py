@@ -5,9 +5,12 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData, declare_custom_block
-from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
+from pyomo_scm.block.flows import Flows
+from pyomo_scm.block.lots import add_lots, needs_switch
 from pyomo_scm.block.parameters import RandomParams
+from pyomo_scm.chain.goodwill import goodwill_of
+from pyomo_scm.chain.largest_runs import LargestRuns
 from pyomo_scm.chain.production import Production
 from pyomo_scm.chain.reading import Demand, demands
 from pyomo_scm.chain.supply_chain import SupplyChain
@@ -33,21 +36,35 @@ class SupplyChainBlockData(BlockData):
         chain.validate()
         self.productions = dict(chain.productions)
         productions = list(self.productions.values())
-        valued = [demand for demand in demands(productions) if demand.goodwill]
+        self.weights = [chain.discount**t for t in range(chain.periods)]
+        wanted = demands(productions)
+        self.goodwills = {demand: goodwill_of(demand, self.weights) for demand in wanted if demand.goodwill}
         random = list(dict.fromkeys(q for p in productions for q in p.quantities() if isinstance(q, Polynomial)))
         self.random = RandomParams(dict(enumerate(zip(random, means(random), strict=True))))
         parameters: dict[Quantity, Any] = {polynomial: self.random[k] for k, polynomial in enumerate(random)}
-        charged = {name for demand in valued for name in demand.orders}
+        charged = {name for demand in self.goodwills for name in demand.orders}
         self.period = pyo.Block(range(1, chain.periods + 1))
-        items = chain.items
+        flows, lots = Flows(productions, chain.items, parameters), _lots(productions)
         for t, period in self.period.items():
-            earnings = _add_flows(self.period, t, productions, items, parameters)
+            earnings = flows.add(self.period, t)
             _add_capacities(period, t, productions, charged, parameters)
-            lost = (d.goodwill * (self.ordered(d, t) - sum(period.run[name] for name in d.sales)) for d in valued)
-            period.goodwill = pyo.Expression(expr=sum(lost))
-            period.profit = pyo.Expression(expr=earnings - period.goodwill if valued else earnings)
+            if lots:
+                earnings = earnings - add_lots(period, t, lots, lambda quantity: parameters.get(quantity, quantity))
+            earnings = earnings if self.weights[t - 1] == 1 else self.weights[t - 1] * earnings
+            period.goodwill = pyo.Expression(expr=sum(self._lost(demand, t) for demand in self.goodwills))
+            period.profit = pyo.Expression(expr=earnings - period.goodwill if self.goodwills else earnings)
         self.goodwill = pyo.Expression(expr=sum(period.goodwill for period in self.period.values()))
         self.profit = pyo.Expression(expr=sum(period.profit for period in self.period.values()))
+        if floored := [demand for demand in wanted if demand.fill_rate]:
+            self.fill_rate = pyo.Constraint(pyo.Any)
+        for demand in floored:
+            served = sum(period.run[name] for period in self.period.values() for name in demand.sales)
+            self.fill_rate[demand.name] = served >= demand.fill_rate * sum(self.ordered(demand, t) for t in self.period)
+
+    def _lost(self, demand: Demand, t: int) -> Any:
+        charge, credits, _ = self.goodwills[demand]
+        won = sum(amounts[t - 1] * self.period[t].run[name] for name, amounts in credits.items() if amounts[t - 1])
+        return charge[t - 1] * self.ordered(demand, t) - won
 
     def ordered(self, demand: Demand, t: int) -> Any:
         """A period's demand, in the Params that limit its sales: setting one then changes every use of it."""
@@ -79,6 +96,11 @@ def period_part(period: Any, name: str) -> Any:
     return {} if found is None else found
 
 
+def _lots(productions: list[Production]) -> dict[Production, list[float] | None]:
+    largest = LargestRuns(productions) if any(map(needs_switch, productions)) else None
+    return {p: largest.of(p) if largest and needs_switch(p) else None for p in productions if p.lot}
+
+
 def _add_capacities(
     period: Any, t: int, productions: list[Production], charged: set[str], parameters: dict[Quantity, Any]
 ) -> None:
@@ -94,39 +116,6 @@ def _add_capacities(
             period.random_capacities[p.name] = limit.index()
         if isinstance(capacity, Polynomial) or p.name in charged:
             period.capacity[p.name] = run <= limit
-
-
-def _add_flows(
-    periods: Any, t: int, productions: list[Production], items: list[str], parameters: dict[Quantity, Any]
-) -> Any:
-    """Give period t its runs and balances, and return what the runs earn."""
-
-    def term(sign: int, quantity: Quantity, variable: Any) -> list[Any]:
-        return [MonomialTermExpression((sign * parameters.get(quantity, quantity), variable))] if quantity != 0 else []
-
-    def flow(item: str, sign: int, quantity: Quantity, variable: Any) -> None:
-        flows[item] += term(sign, quantity, variable)
-        if isinstance(quantity, Polynomial):
-            period.random_flows.setdefault(item, []).append(parameters[quantity].index())
-
-    period = periods[t]
-    period.random_flows = {}  # the indices in `random` that each item's balance uses
-    period.run = pyo.Var([p.name for p in productions], within=pyo.NonNegativeReals)
-    flows: dict[str, list[Any]] = {item: [] for item in items}
-    earnings = []
-    for p in productions:
-        run = period.run[p.name]
-        # Every run stays in the objective, so that solvers give each a value.
-        earnings += term(-1, p.cost[t - 1], run) or [MonomialTermExpression((0.0, run))]
-        for item, quantities in p.inputs.items():
-            flow(item, -1, quantities[t - 1], run)
-        if p.output is not None and t > p.lag:
-            flow(p.output, 1, p.output_quantity[t - p.lag - 1], periods[t - p.lag].run[p.name])
-    period.balance = pyo.Constraint(items)
-    for item, terms in flows.items():
-        if terms:
-            period.balance[item] = LinearExpression(terms) >= 0
-    return LinearExpression(earnings)
 
 
 def chain_model(chain: SupplyChain) -> Any:

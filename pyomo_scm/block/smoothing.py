@@ -42,7 +42,7 @@ def smooth(
         raise ModelError("The model is already smoothed. Smooth the original, with a mapping from name to penalty.")
     productions = {name: p for name, p in block.productions.items() if not p.hidden}
     if not isinstance(penalty, Mapping):
-        penalty = {name: penalty for name, p in productions.items() if p.kind in ("production", "supply")}
+        penalty = {name: penalty for name, p in productions.items() if p.kind in ("production", "supply", "transfer")}
     rates = {name: rate for name, rate in _checked(penalty, productions, "penalty").items() if rate}
     before = _checked(previous or {}, productions, "previous run", others_allowed=True)
 
@@ -56,7 +56,7 @@ def smooth(
         for name in names:
             added.rise[name] = added.change[name] >= period.run[name] - last[name]
             added.fall[name] = added.change[name] >= last[name] - period.run[name]
-            charges.append(rates[name] * added.change[name])
+            charges.append(block.weights[t - 1] * rates[name] * added.change[name])
     block.smoothing_penalty = pyo.Expression(expr=pyo.quicksum(charges))
     objective.expr = objective.expr + (-1 if objective.sense == pyo.maximize else 1) * block.smoothing_penalty
     return model

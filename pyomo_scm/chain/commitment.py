@@ -36,7 +36,7 @@ class Commitment(Selling):
         price: Schedule,
         quantity: Schedule,
         lead: int,
-        goodwill: float = 0,
+        goodwill: Schedule = 0,
         max_bills: int = 100,
         name: str | None = None,
     ) -> Production:
@@ -88,7 +88,13 @@ class Commitment(Selling):
 def _can_roll_up(p: Production) -> bool:
     plain = p.kind in ("production", "supply") and p.part_of is None and p.output is not None and not p.carries
     fixed = not any(isinstance(quantity, Polynomial) for quantity in p.quantities())
-    return plain and fixed and set(p.capacity) == {math.inf} and 0 not in p.output_quantity
+    return (
+        plain
+        and fixed
+        and not (p.lot or p.by_products)
+        and set(p.capacity) == {math.inf}
+        and 0 not in p.output_quantity
+    )
 
 
 def _makers(productions: Collection[Production]) -> dict[str | None, list[Production]]:

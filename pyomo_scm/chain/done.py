@@ -53,8 +53,7 @@ def completed_runs(productions: Sequence[Production], done: Sequence[Mapping[str
     for k, p in enumerate(productions):
         for t in range(past):
             flows = [(item, t, -amounts[t]) for item, amounts in p.inputs.items()]
-            if p.output is not None and t + p.lag < past:
-                flows.append((p.output, t + p.lag, p.output_quantity[t]))
+            flows += [(item, t + p.lag, amounts[t]) for item, amounts in p.outputs.items() if t + p.lag < past]
             cells += [(rows.setdefault((item, s), len(rows)), k * past + t, q) for item, s, q in flows]
     if not rows:
         return np.nan_to_num(given)
@@ -117,7 +116,7 @@ def _given_runs(productions: Sequence[Production], done: Sequence[Mapping[str, f
 
 def _worth_keeping(productions: Sequence[Production], past: int) -> Floats:
     """1 for each helper's run that arrives after the past, and up to 1 more for what can wait longer still."""
-    onward = {item: p.output for p in productions if p.hidden and p.lag for item in p.inputs}
+    onward = {item: p.output for p in productions if p.hidden and p.lag and p.role != "transfer" for item in p.inputs}
     worth = np.zeros((len(productions), past))
     for k, p in enumerate(productions):
         if p.hidden and p.lag:
@@ -125,4 +124,6 @@ def _worth_keeping(productions: Sequence[Production], past: int) -> Floats:
             while item in onward and steps < len(onward):
                 steps, item = steps + 1, onward[item]
             worth[k, max(past - p.lag, 0) :] = 1 + steps / (len(onward) + 1)
+        if p.role == "transfer":  # all that was sent did leave, however long ago
+            worth[k] += 3
     return worth.ravel()

@@ -1,12 +1,14 @@
-"""Dearer ways to get more or sooner, and set-up costs (dissertation 1.3, 2.2)."""
+"""Dearer ways to get more or sooner, set-up costs and lots (dissertation 1.3, 2.2)."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from pyomo_scm.chain.production import Production
+from pyomo_scm.chain.production import Lot, Production
 from pyomo_scm.chain.scaffolding import Scaffolding, all_or_nothing, is_limited, plus
 from pyomo_scm.errors import ModelError
 from pyomo_scm.uncertainty.periods import Schedule, by_period, checked, number, whole
+from pyomo_scm.uncertainty.polynomial import ranges
 
 
 class Making(Scaffolding):
@@ -61,6 +63,8 @@ class Making(Scaffolding):
         keeps the production's name, and the others are `<production>_run_<n>`.
         """
         subject = self._subject(production, "setup_cost", delivers=True)
+        if subject.lot:
+            raise ModelError(f"add_setup_cost cannot be combined with the lot size of {subject.name!r}.")
         setup = number(cost, f"The set-up cost of {subject.name!r}", least=0)
         label = f"Each run length of {subject.name!r}"
         given = run_lengths if isinstance(run_lengths, Iterable) else [run_lengths]
@@ -81,6 +85,7 @@ class Making(Scaffolding):
                 "lag": subject.lag + length - 1,
                 "cost": plus(subject.cost, tuple(setup / total if total else 0.0 for total in totals)),
                 "capacity": tuple(totals),
+                "by_products": subject.by_products,
             }
             if length == lengths[0]:
                 self._change(subject, **run)
@@ -89,6 +94,33 @@ class Making(Scaffolding):
                 added = self.add_production(name, output=subject.output, output_quantity=subject.output_quantity, **run)
                 self._mark(added, subject.kind, part_of=subject.name, role="setup_cost", item=subject.own_item)
         return self._productions[subject.name]
+
+    def add_lot_size(
+        self,
+        production: str | Production,
+        *,
+        multiple: float | None = None,
+        minimum: float | None = None,
+        fixed_cost: Schedule = 0,
+    ) -> Production:
+        """A run is 0, or at least `minimum` and a whole number of `multiple`. Any run above 0 pays `fixed_cost`."""
+        subject = self._find(production)
+        name, parts = subject.name, self._parts(subject)
+        if subject.lot:
+            raise ModelError(f"add_lot_size has already been applied to {name!r}.")
+        if subject.kind == "stock" or subject.role == "setup_cost" or any(p.role == "setup_cost" for p in parts):
+            raise ModelError(f"add_lot_size cannot be applied to {name!r}, which is stock or has a set-up cost.")
+        if any(p.role == "commitment" and name in p.name.partition(" via ")[2] for p in self._productions.values()):
+            raise ModelError(f"{name!r} is in a bill that was rolled up. Call add_committed_demand last.")
+        step = 0.0 if multiple is None else number(multiple, f"The multiple of {name!r}", least=0)
+        least = 0.0 if minimum is None else number(minimum, f"The minimum of {name!r}", least=0)
+        charges = self._series(fixed_cost, f"The fixed cost of {name!r}")
+        if multiple == 0:
+            raise ModelError(f"The multiple of {name!r} must be above 0.")
+        smallest = step * max(math.ceil(least / step - 1e-9), 1) if step else least
+        if 0 < (most := max(high for _, high in ranges(subject.capacity))) < smallest * (1 - 1e-9):
+            raise ModelError(f"The smallest run of {name!r}, {smallest:g}, is above its capacity, {most:g}.")
+        return self._change(subject, lot=Lot(step, least, charges)) if step or least or any(charges) else subject
 
     def _add_line(self, subject: Production, line: list[float], reach: int) -> list[str]:
         """Items for the line's capacity 0, 1, ... periods ahead. What is not booked comes a period nearer."""
@@ -126,5 +158,6 @@ class Making(Scaffolding):
             lag=lag,
             cost=plus(subject.cost, checked(extras, label)),
             capacity=limits,
+            by_products=subject.by_products,
         )
-        return self._mark(added, subject.kind, item=subject.item)
+        return self._mark(added, "production" if subject.kind == "disposal" else subject.kind, item=subject.item)

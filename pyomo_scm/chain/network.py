@@ -7,10 +7,10 @@ from types import MappingProxyType
 from typing import Any
 
 from pyomo_scm.chain.production import Kind, Production, make_production
-from pyomo_scm.chain.validation import check_inputs_are_produced, check_signs, upstream_first
+from pyomo_scm.chain.validation import check_cycles, check_inputs_are_produced, check_signs, upstream_first
 from pyomo_scm.errors import ModelError
 from pyomo_scm.uncertainty.periods import MAX_PERIODS as MAX_PERIODS
-from pyomo_scm.uncertainty.periods import Schedule, whole
+from pyomo_scm.uncertainty.periods import Schedule, number, whole
 from pyomo_scm.uncertainty.polynomial import Quantity, RandomVariable, variables_of
 from pyomo_scm.uncertainty.shocks import scenario_count, shocks_by_period
 
@@ -18,9 +18,13 @@ from pyomo_scm.uncertainty.shocks import scenario_count, shocks_by_period
 class Network:
     """Items joined by productions, over periods 1 to `periods`."""
 
-    def __init__(self, periods: int, *, name: str = "chain") -> None:
+    discount = 1.0  # period t's money counts discount ** (t - 1)
+
+    def __init__(self, periods: int, *, name: str = "chain", discount: float = 1) -> None:
         self.periods: int = whole(periods, "periods", least=1)
-        self.name = name
+        self.name, self.discount = name, number(discount, "The discount", 0, 1)
+        if not self.discount:
+            raise ModelError("The discount is what a period keeps of money's worth, such as 0.99, so it cannot be 0.")
         self._productions: dict[str, Production] = {}
 
     @property
@@ -30,7 +34,7 @@ class Network:
 
     @property
     def items(self) -> list[str]:
-        """Every item, each after those it is made from."""
+        """Every item, each after those it is made from, but for the slowest step of a cycle."""
         return upstream_first(self.productions.values())
 
     @property
@@ -49,13 +53,17 @@ class Network:
         lag: int = 0,
         cost: Schedule = 0,
         capacity: Schedule | None = None,
+        by_products: Mapping[str, Schedule] | None = None,
     ) -> Production:
         """Take `inputs` in the starting period and deliver `output` `lag` periods later. A negative cost is revenue.
 
         A cost, capacity or quantity is a constant, a sequence with one value a period, a mapping from period or a
         function of the period, and refers to the starting period. A mapping's missing periods have no capacity.
+        `by_products` arrive with the output.
         """
-        production = make_production(self.periods, name, inputs, output, output_quantity, lag, cost, capacity)
+        production = make_production(
+            self.periods, name, inputs, output, output_quantity, lag, cost, capacity, by_products
+        )
         if name in self._productions:
             raise ModelError(f"Duplicate name: there is already a production called {name!r}.")
         self._productions[name] = self._admit(production)
@@ -88,7 +96,7 @@ class Network:
         productions = self.productions.values()
         if not productions:
             raise ModelError(f"The chain {self.name!r} has no productions.")
-        upstream_first(productions)
+        check_cycles(productions)
         check_inputs_are_produced(productions)
         shocks_by_period(self.random_variables, self.periods)
         check_signs(productions)

@@ -8,7 +8,7 @@ from html import escape
 import pandas as pd
 
 from pyomo_scm.chain.network import Network
-from pyomo_scm.chain.reading import own_items
+from pyomo_scm.chain.reading import own_items, unaged
 from pyomo_scm.markup import MOST_ROWS, OPEN, more_html, table_html
 from pyomo_scm.uncertainty.history import means
 from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity
@@ -24,7 +24,7 @@ def chain_html(chain: Network) -> str:
             "production": p.name,
             "kind": p.kind,
             "inputs": ", ".join(_use(series, item) for item, series in p.inputs.items() if item in items),
-            "output": "" if p.output is None else _use(p.output_quantity, str(p.own_item)),
+            "output": ", ".join(_use(q, str(p.own_item) if k == p.output else unaged(k)) for k, q in p.outputs.items()),
             "lag": p.lag,
             "cost": _span(p.cost),
             "capacity": _span(p.capacity),

@@ -1,7 +1,7 @@
 """The production, the one primitive of a chain (dissertation 2.1)."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Literal
 
@@ -9,10 +9,12 @@ from pyomo_scm.errors import ModelError
 from pyomo_scm.uncertainty.periods import Schedule, Series, by_period, checked
 from pyomo_scm.uncertainty.polynomial import Quantity
 
-Kind = Literal["production", "supply", "storage", "demand", "resource", "stock", "salvage"]
+Kind = Literal["production", "supply", "storage", "demand", "resource", "stock", "salvage", "disposal", "transfer"]
 Role = Literal[
     "orders",  # its capacity is demand that `part_of` may serve
     "backorder",
+    "backlog",  # it keeps every order that is not served, for ever
+    "transfer",  # it moves goods of one age
     "substitute",  # a sale that serves the demand of `part_of`
     "commitment",
     "shelf_life",
@@ -25,6 +27,15 @@ Role = Literal[
     "pipeline_cost",
     "unit_lag",
 ]
+
+
+@dataclass(frozen=True, eq=False)
+class Lot:
+    """A run is 0, or at least `minimum` and a whole number of `multiple`. Either is 0 if it sets no rule."""
+
+    multiple: float
+    minimum: float
+    fixed_cost: Series
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +54,15 @@ class Production:
     part_of: str | None = None  # the modeller's production that a construct added it for
     role: Role | None = None  # what it does there
     item: str | None = None  # the modeller's item, where a helper item stands in its place
-    goodwill: float = 0.0  # of a sale: the cost of each unit of demand that is lost
+    goodwill: float | tuple[float, ...] = 0.0  # of a sale: the cost of each unit lost, by period if it varies
+    by_products: Mapping[str, Series] = field(default_factory=dict)
+    fill_rate: float = 0.0  # of a sale: the least share of its expected demand that is served
+    lot: Lot | None = None
+
+    @property
+    def outputs(self) -> dict[str, Series]:
+        """All that it delivers: its output, and then its by-products."""
+        return {**({} if self.output is None else {self.output: self.output_quantity}), **self.by_products}
 
     @property
     def own_item(self) -> str | None:
@@ -67,11 +86,12 @@ class Production:
 
     def quantities(self) -> Iterator[Quantity]:
         """Every number and polynomial it holds."""
-        for series in (self.cost, self.capacity, self.output_quantity, *self.inputs.values()):
+        flows = (self.output_quantity, *self.inputs.values(), *self.by_products.values())
+        for series in (self.cost, self.capacity, *flows, self.lot.fixed_cost if self.lot else ()):
             yield from series
 
     def __repr__(self) -> str:
-        recipe = f"{' + '.join(self.inputs) or 'nothing'} -> {self.output or 'nothing'}"
+        recipe = f"{' + '.join(self.inputs) or 'nothing'} -> {' + '.join(self.outputs) or 'nothing'}"
         return f"<{self.kind} {self.name!r}: {recipe}, lag {self.lag}>"
 
 
@@ -89,6 +109,7 @@ def make_production(
     lag: int,
     cost: Schedule,
     capacity: Schedule | None,
+    by_products: Mapping[str, Schedule] | None = None,
 ) -> Production:
     """A production from a modeller's arguments, each checked."""
     check_name(name, "A production")
@@ -97,10 +118,13 @@ def make_production(
         raise ModelError(f"The lag of {name!r} must be a whole number of periods, not {lag!r}.")
     if lag < 0:
         raise ModelError(f"The lag of {name!r} is negative: {lag}.")
-    if inputs is not None and not isinstance(inputs, Mapping):
-        raise ModelError(f"The inputs of {name!r} must map each item to a quantity, such as {{'frame': 1}}.")
-    for item in [*(inputs or {}), *([] if output is None else [output])]:
+    for what, given in (("inputs", inputs), ("by-products", by_products)):
+        if given is not None and not isinstance(given, Mapping):
+            raise ModelError(f"The {what} of {name!r} must map each item to a quantity, such as {{'frame': 1}}.")
+    for item in [*(inputs or {}), *(by_products or {}), *([] if output is None else [output])]:
         check_name(item, f"Each item of {name!r}")
+    if output in (by_products or {}):
+        raise ModelError(f"{output!r} is the output of {name!r}, so it cannot be its by-product too.")
 
     label = f"The capacity of {name!r}"
     limits = checked(by_period(capacity, periods, label, missing=0.0), label, unlimited=True)
@@ -120,4 +144,7 @@ def make_production(
         lag=int(lag),
         cost=series(cost, "cost", signed=True),
         capacity=limits,
+        by_products={
+            item: series(q, f"by-product {item!r}", ahead=int(lag)) for item, q in (by_products or {}).items()
+        },
     )

@@ -1,6 +1,7 @@
 """Reads a chain's productions back in the modeller's terms, without the constructs' helpers."""
 
 import math
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -17,9 +18,12 @@ class Demand:
     item: str | None
     quantity: Series  # ordered in each period; math.inf for a market without limit
     sales: tuple[str, ...]  # the productions that serve it: its own, then substitutes
-    goodwill: float  # the cost of each unit lost
+    goodwill: float | tuple[float, ...]  # the cost of each unit lost
     fills: tuple[str, ...]  # with backorders, the helpers that release orders which have waited 0, 1, ... periods
     orders: tuple[str, ...]  # the productions whose capacities add up to `quantity`
+    waits: tuple[str, ...] = ()  # with backorders, the helpers that keep orders which have waited 0, 1, ... periods
+    backlog: str | None = None  # the helper that keeps them all, if they wait for ever
+    fill_rate: float = 0.0
 
 
 def demands(productions: Collection[Production]) -> list[Demand]:
@@ -34,11 +38,31 @@ def demands(productions: Collection[Production]) -> list[Demand]:
             capacities = zip(*(each.capacity for each in orders), strict=True)
             quantity = tuple(math.inf if math.inf in each else linear((1, q) for q in each) for each in capacities)
             sales = (p.name, *(other.name for other in parts.get((p.name, "substitute"), [])))
-            fills = tuple(helper.name for helper in parts.get((p.name, "backorder"), []) if helper.lag == 0)
-            found.append(Demand(p.name, p.own_item, quantity, sales, p.goodwill, fills, tuple(o.name for o in orders)))
+            helpers = parts.get((p.name, "backorder"), [])
+            fills, waits = (tuple(helper.name for helper in helpers if helper.lag == lag) for lag in (0, 1))
+            backlog = next((helper.name for helper in parts.get((p.name, "backlog"), [])), None)
+            names = tuple(each.name for each in orders)
+            found.append(
+                Demand(p.name, p.own_item, quantity, sales, p.goodwill, fills, names, waits, backlog, p.fill_rate)
+            )
     return found
 
 
 def own_items(productions: Collection[Production]) -> list[str]:
     """The items that the modeller named. Every other item is a helper."""
-    return list(dict.fromkeys(p.own_item for p in productions if not p.hidden and p.own_item is not None))
+    named = (item for p in productions if not p.hidden for item in (p.own_item, *map(unaged, p.by_products)))
+    return list(dict.fromkeys(item for item in named if item is not None))
+
+
+def unaged(item: str) -> str:
+    """The item of which this may be one age."""
+    return re.sub(r" \(age \d+\)$", "", item)
+
+
+def conserved_items(productions: Collection[Production]) -> set[str]:
+    """The items whose surplus cannot vanish: goods with a disposal, on their way too, and a backlog's orders."""
+    found = {str(p.own_item) for p in productions if p.kind == "disposal"}
+    on_the_way = ("shelf_life", "random_lead_time", "supplier_failure", "random_yield", "unit_lag")
+    found |= {next(iter(p.inputs)) for p in productions if p.hidden and p.role in on_the_way and p.own_item in found}
+    found |= {str(p.output) for p in productions if p.role == "backlog"}
+    return found | {list(p.inputs)[1] for p in productions if p.role == "transfer"}

@@ -83,6 +83,8 @@ class Scaffolding(Network):
         found = self._find(production)
         if found.kind == "demand" or found.part_of or (delivers and (found.output is None or found.carries)):
             raise ModelError(f"add_{construct} needs a production that makes or supplies an item, not {found.name!r}.")
+        if found.by_products and construct in ("random_lead_time", "supplier_failure"):
+            raise ModelError(f"add_{construct} cannot be combined with the by-products of {found.name!r}.")
         for done in dict.fromkeys(p.role for p in self._parts(found)):
             if done == construct:
                 raise ModelError(f"add_{construct} has already been applied to {found.name!r}.")

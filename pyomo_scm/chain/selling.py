@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
+from typing import Any
 
 from pyomo_scm.chain.production import Production
 from pyomo_scm.chain.scaffolding import Scaffolding, all_or_nothing, is_limited, plus
 from pyomo_scm.errors import ModelError
-from pyomo_scm.uncertainty.periods import Schedule, by_period, checked, number, whole
-from pyomo_scm.uncertainty.polynomial import Quantity, ranges
+from pyomo_scm.uncertainty.periods import Schedule, Series, by_period, checked, number, whole
+from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, ranges
 
 
 class Selling(Scaffolding):
@@ -17,25 +19,34 @@ class Selling(Scaffolding):
         *,
         price: Schedule,
         quantity: Schedule,
-        service_time: int = 0,
+        service_time: float = 0,
         backorder_cost: Schedule = 0,
-        goodwill: float = 0,
+        goodwill: Schedule = 0,
+        opening_backlog: Quantity = 0,
+        fill_rate: float | None = None,
         name: str | None = None,
     ) -> Production:
         """Sell up to `quantity` a period, as `sell_<item>`. Demand that is not met is lost.
 
         Customers wait up to `service_time` periods, at `backorder_cost` a period, and pay the price of the period in
-        which they ordered. Each unit lost costs `goodwill`, which reports show apart.
+        which they ordered. With `math.inf`, none is ever turned away. Each unit lost costs `goodwill`, which reports
+        show apart. `opening_backlog` adds to period 1's orders. `fill_rate` is a floor on the expected units served,
+        over the expected units wanted.
         """
         name = self._name(name, f"sell_{item}")
-        waits = min(whole(service_time, f"The service time of {name!r}"), self.periods - 1)
+        for_ever = isinstance(service_time, float) and service_time == math.inf
+        waits = math.inf if for_ever else min(whole(service_time, f"The service time of {name!r}"), self.periods - 1)
         waiting = self._series(backorder_cost, f"The backorder cost of {name!r}")
         if not service_time and any(waiting):
             raise ModelError(f"{name!r} has a backorder cost, so it needs a service_time: how long customers wait.")
-        goodwill = number(goodwill, f"The goodwill of {name!r}", least=0)
-        if not waits and not goodwill:
-            return self._add_sale(item, price, quantity, name)
-        return self._add_patient_demand(item, price, quantity, name, waits, waiting, goodwill)
+        terms = {
+            "goodwill": self._goodwill(goodwill, name),
+            "fill_rate": 0.0 if fill_rate is None else number(fill_rate, f"The fill rate of {name!r}", 0, 1),
+        }
+        (opening,) = checked([opening_backlog], f"The opening backlog of {name!r}")
+        if not waits and not any(terms.values()):
+            return self._add_sale(item, price, quantity, name, opening)
+        return self._add_patient_demand((item, price, quantity, name, opening), waits, waiting, terms)
 
     @all_or_nothing
     def add_substitution(
@@ -81,13 +92,21 @@ class Selling(Scaffolding):
         added = self.add_production(name, inputs={item: 1}, cost=[0.0 - v for v in worth], capacity={last: capacity})
         return self._mark(added, "salvage")
 
-    def _add_sale(self, item: str, price: Schedule, quantity: Schedule, name: str | None) -> Production:
+    def _goodwill(self, goodwill: Schedule, name: str) -> float | tuple[float, ...]:
+        label = f"The goodwill of {name!r}"
+        amounts = tuple(number(each, label, least=0) for each in by_period(goodwill, self.periods, label, missing=0.0))
+        return amounts if len(set(amounts)) > 1 else amounts[0]
+
+    def _add_sale(
+        self, item: str, price: Schedule, quantity: Schedule, name: str | None, opening: Quantity = 0.0
+    ) -> Production:
         name = self._name(name, f"sell_{item}")
         label = f"The quantity of {name!r}"
         wanted = by_period(quantity, self.periods, label, missing=0.0)
         if any(value is None for value in wanted):
             checked(wanted, label)
-        capacity = checked(wanted, label, unlimited=True)
+        first, *later = checked(wanted, label, unlimited=True)
+        capacity = (first + opening if opening != 0 and first != math.inf else first, *later)
         label = f"The price of {name!r}"
         prices = by_period(price, self.periods, label)
         prices = [0.0 if value is None and limit == 0 else value for value, limit in zip(prices, capacity, strict=True)]
@@ -96,16 +115,40 @@ class Selling(Scaffolding):
 
     @all_or_nothing
     def _add_patient_demand(
-        self, item: str, price: Schedule, quantity: Schedule, name: str, waits: int, waiting: Schedule, goodwill: float
+        self, arguments: tuple[Any, ...], waits: float, waiting: Series, terms: dict[str, Any]
     ) -> Production:
-        sale = self._add_sale(item, price, quantity, name)
-        if goodwill and not is_limited(sale.capacity):
-            raise ModelError(f"{name!r} has a goodwill cost, so its quantity needs a limit in every period.")
-        if waits:
-            self._add_backlog(sale, waits, waiting)
-        return self._change(sale, goodwill=goodwill)
+        sale = self._add_sale(*arguments)
+        reasons = {
+            "a goodwill cost": terms["goodwill"],
+            "a fill rate": terms["fill_rate"],
+            "no lost orders": waits == math.inf,
+        }
+        for reason in (reason for reason, holds in reasons.items() if holds and not is_limited(sale.capacity)):
+            raise ModelError(f"{sale.name!r} has {reason}, so its quantity needs a limit in every period.")
+        if waits == math.inf:
+            self._add_backlog(sale, waiting)
+        elif waits:
+            self._add_backorders(sale, int(waits), waiting)
+        return self._change(sale, **terms)
 
-    def _add_backlog(self, sale: Production, waits: int, waiting: Schedule) -> None:
+    def _add_backlog(self, sale: Production, waiting: Series) -> None:
+        """Orders are one stock of tokens. Those that wait bear each change of price, and so keep their own."""
+        quoted = [None if wanted == 0 else cost for cost, wanted in zip(sale.cost, sale.capacity, strict=True)]
+        first = next((cost for cost in quoted if cost is not None), 0.0)
+        costs: list[Any] = list(accumulate(quoted, lambda last, cost: last if cost is None else cost, initial=first))[
+            1:
+        ]
+        changes = [before - after for before, after in pairwise([*costs, costs[-1]])]
+        if any(isinstance(change, Polynomial) for change in changes):
+            raise ModelError(f"The orders of {sale.name!r} wait for ever, so its price cannot be random.")
+        order = self._require(sale, "order")
+        self._change(sale, cost=tuple(costs), capacity=(math.inf,) * self.periods)
+        self._helper(sale, "orders", "orders", output=order, capacity=sale.capacity)
+        self._helper(
+            sale, "backlog", "backlog", inputs={order: 1}, output=order, lag=1, cost=plus(waiting, tuple(changes))
+        )
+
+    def _add_backorders(self, sale: Production, waits: int, waiting: Schedule) -> None:
         """Orders are tokens that age. A sale earns the best open price, and a token pays back the difference."""
         span = range(self.periods)
         open_prices = [

@@ -5,12 +5,12 @@ from typing import Self
 
 from pyomo_scm.chain.commitment import Commitment
 from pyomo_scm.chain.making import Making
+from pyomo_scm.chain.moving import Moving
 from pyomo_scm.chain.production import Production
 from pyomo_scm.chain.risks import Risks
-from pyomo_scm.chain.storing import Storing
 
 
-class SupplyChain(Storing, Commitment, Making, Risks):
+class SupplyChain(Moving, Commitment, Making, Risks):
     """Items joined by productions, over periods 1 to `periods`. docs/constructs.md shows each `add_` method.
 
     >>> chain = SupplyChain(periods=2)
@@ -21,12 +21,17 @@ class SupplyChain(Storing, Commitment, Making, Risks):
     def with_unit_lags(self) -> Self:
         """A copy with the same optimum, whose longer lags are hidden steps of one period (dissertation 2.2).
 
-        The solvers take any lag as it is, and are faster so. A production that carries its own input keeps its lag.
+        The solvers take any lag as it is, and are faster so. A production that carries its own input, or has
+        by-products, keeps its lag.
         """
         twin = copy.copy(self)
         twin._productions = dict(self._productions)
         for production in self._productions.values():
-            if production.lag > 1 and production.output is not None and not production.carries:
+            if (
+                production.lag > 1
+                and production.output is not None
+                and not (production.carries or production.by_products)
+            ):
                 twin._split_lag(production)
         return twin
 

@@ -61,7 +61,7 @@ def _facts(chain: scm.SupplyChain) -> dict[str, Any]:
         "scenarios": scenario_count(model.flat.shocks),
         "bound": bound if math.isfinite(bound) else None,
         "expected_demand": {name: total if math.isfinite(total) else None for name, total in demand.items()},
-        "fast_paths": together(fast_paths(Ladder(part), spare if is_small(part) else {}) for part in parts),
+        "fast_paths": together(fast_paths(Ladder(part.relaxed), spare if is_small(part) else {}) for part in parts),
         "notes": _notes(chain, bound),
     }
 
@@ -72,11 +72,11 @@ def _notes(chain: scm.SupplyChain, bound: float) -> list[str]:
     shown = [p for p in productions if not p.hidden]
     used = {item for p in productions for item in p.inputs if item != p.output}
     findings = {
-        "Nothing uses or sells": [p.output for p in shown if p.output is not None and p.output not in used],
+        "Nothing uses or sells": [item for p in shown for item in p.outputs if item not in used],
         "Nothing arrives within the horizon from": [
             p.name for p in shown if p.output is not None and p.lag >= chain.periods and not p.carries
         ],
-        "No period has any capacity for": [p.name for p in shown if all(limit == 0 for limit in p.capacity)],
+        "No period has any capacity for": [p.name for p in shown if set(p.capacity) == {0} and p.kind != "disposal"],
     }
     notes = [f"{finding} {listing(map(repr, names))}." for finding, names in findings.items() if names]
     return notes + (["No plan makes a profit."] if bound <= 0 else [])

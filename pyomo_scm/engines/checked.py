@@ -5,22 +5,25 @@ from __future__ import annotations
 import os
 import tempfile
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_scm.arrays import Bools, Floats, Sparse
+from pyomo_scm.arrays import Bools, Floats, Ints, Sparse
 from pyomo_scm.engines.cuts import CutPool
 from pyomo_scm.engines.engine import Effort, Engine, EngineName, Solutions, StageMatrix
 from pyomo_scm.engines.sparse import SparseEngine
 from pyomo_scm.errors import SolverError, kernel_error
 from pyomo_scm.program.highs import HighsProgram, elastic
+from pyomo_scm.program.integers import solve_whole
 from pyomo_scm.program.staged import Nodes
 
 # Past this many columns the explicit inverse no longer fits in cache, and HiGHS is faster.
 DENSE_COLUMNS = 700
 _EXACT = Effort()
 _NUDGE = 1e-7
+_WHOLE_GAP = 1e-5  # of the whole future's profit: far below what the cuts know of it
 _INFEASIBLE = 1e-9  # the solver's tolerance
 _CUT_PENALTY, _ROW_PENALTY = 1e3, 1e6  # far above any scaled price, and the period's own rows first
 
@@ -40,15 +43,41 @@ class CheckedEngine:
     def __init__(self, stage: StageMatrix, pool: CutPool, name: EngineName) -> None:
         self._stage, self._pool = stage, pool
         self._first = _make_engine(stage, pool, name)
+        self._by_regime = [CheckedEngine(stage, view, name) for view in pool.views]
         self.solves = self.fallbacks = 0
 
     def solve(self, nodes: Nodes, effort: Effort = _EXACT) -> tuple[Solutions, dict[int, Infeasibility]]:
         """The solutions, and the reason for each node that has none."""
-        out = self._first.solve(nodes, effort)
+        out = self.attempt(nodes, effort)
         self.solves += len(nodes)
         if out.solved.all():
             return out, {}
         self.fallbacks += int(np.count_nonzero(~out.solved))
+        reasons: dict[int, Infeasibility] = {}
+        doubtful = np.flatnonzero(~out.solved)
+        for engine, own in self._shares(nodes[doubtful]):
+            found, why = engine._settle(nodes[at := doubtful[own]])
+            out.fill(at, found)
+            reasons |= {int(at[k]): reason for k, reason in why.items()}
+        return out, reasons
+
+    def attempt(self, nodes: Nodes, effort: Effort = _EXACT) -> Solutions:
+        """The first engine's answers. A node that it leaves unsolved is probably infeasible."""
+        if not self._by_regime:
+            return self._first.solve(nodes, effort)
+        out = Solutions.empty(nodes)
+        for engine, own in self._shares(nodes):
+            engine._pool.clock = self._pool.clock
+            out.fill(own, engine.attempt(nodes[own], effort))
+        return out
+
+    def _shares(self, nodes: Nodes) -> list[tuple[CheckedEngine, Ints]]:
+        """The engine of each Markov state that the nodes lead to, with its nodes."""
+        regimes, engines = self._pool.regime_of(nodes.carried), self._by_regime or [self]
+        return [(engines[k], np.flatnonzero(regimes == k)) for k in np.unique(regimes).tolist()]
+
+    def _settle(self, nodes: Nodes) -> tuple[Solutions, dict[int, Infeasibility]]:
+        out = Solutions.empty(nodes)
         # A cost the size of a solver's usual tolerance ends a ray along which rounding makes profit creep up.
         for nudge in (0.0, _NUDGE * np.isfinite(self._stage.lower)):
             if len(doubtful := np.flatnonzero(~out.solved)):
@@ -59,10 +88,29 @@ class CheckedEngine:
 
     def least_violation(self, node: Nodes) -> Floats:
         """Runs for an infeasible node: they keep its own rows if possible, and its feasibility cuts nearly."""
-        program = self._elastic(node, np.ones(self._pool.count, dtype=bool), with_profit=True)
+        engine = self._shares(node)[0][0]
+        program = engine._elastic(node, engine._pool.weights >= 0, with_profit=True)
         if program.solve() != "optimal":
             raise self._failure(node)
         return np.clip(program.solution().runs[: node.upper.shape[1]], self._stage.lower, node.upper[0])
+
+    def best_whole(self, node: Nodes, step: Floats) -> Floats:
+        """A node's best runs in whole steps. If there are none, those that break the rows least."""
+        engine = self._shares(node)[0][0]
+        profit, lower, upper, matrix, rhs = engine._arrays(node, engine._pool.weights >= 0)
+        rows = np.flatnonzero(np.append(np.ones(node.rhs.shape[1]), engine._pool.weights == 0))
+        penalty = np.where(rows < node.rhs.shape[1], _ROW_PENALTY, _CUT_PENALTY)
+        relief = Sparse((np.ones(len(rows)), (rows, np.arange(len(rows)))), (len(rhs), len(rows)))
+        program = SimpleNamespace(
+            profit=np.append(profit, -penalty),
+            lower=np.append(lower, 0 * penalty),
+            upper=np.append(upper, np.inf * penalty),
+            matrix=Sparse(sparse.hstack([matrix, relief], format="csr")),
+            rhs=rhs,
+        )
+        if (best := solve_whole(program, np.pad(step, (0, 1 + len(rows))), gap=_WHOLE_GAP).best) is None:
+            raise engine._failure(node)
+        return best.runs[: len(step)]
 
     def _explain(self, node: Nodes) -> Infeasibility:
         stage, pool, height = self._stage, self._pool, node.rhs.shape[1]

@@ -114,6 +114,14 @@ def root(typing: Any, vector: Any) -> Any:
 
 
 @_primitive
+def floor(typing: Any, vector: Any) -> Any:
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _call(builder, "floor", arguments[0].type, arguments[0])
+
+    return vector(vector), code
+
+
+@_primitive
 def total(typing: Any, vector: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         number = arguments[0].type.element

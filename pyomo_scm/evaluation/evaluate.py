@@ -25,7 +25,7 @@ _EXACT_WORK = 2_000_000  # nodes times columns
 _FIRST_BATCH = 16  # one vector of the safety-stock kernel
 _BATCH_WORK = 200_000  # paths times the columns of a part
 _FEWEST_PATHS, _PATHS_A_FAMILY = 32, 64  # each kind of rare event is then forced about 16 times
-_MOST_CONTROLS = 32  # each weight takes paths to fit
+MOST_CONTROLS = 32  # each weight takes paths to fit
 
 
 def is_small(part: Part) -> bool:
@@ -69,8 +69,8 @@ class Evaluation:
         width = max((len(playbook.pieces[k].part.flat.profit) for k in self._sampled), default=1)
         self._batch = int(np.clip(_BATCH_WORK // width, 2, 256))
         names: dict[str, int] = {}
-        self._control_of = {k: [_controls(s, names) for s in playbook.pieces[k].part.stages] for k in self._sampled}
-        self._controls = min(len(names), _MOST_CONTROLS)
+        self._control_of = {k: [controls_of(s, names) for s in playbook.pieces[k].part.stages] for k in self._sampled}
+        self._controls = min(len(names), MOST_CONTROLS)
         self.measured: Measurements | None = None  # until the first paths, and for ever if the tree is small
         families = playbook.flat.path_sampler.families if self._sampled else 0
         # On fewer paths, a rare outcome may not have been seen at all.
@@ -142,10 +142,10 @@ class Evaluation:
         return Measurements(profits - surprises.sum(axis=1), paths.weights, controls, broken, clipped)
 
 
-def _controls(stage: Stage, names: dict[str, int]) -> Ints:
+def controls_of(stage: Stage, names: dict[str, int]) -> Ints:
     """The control that each of a stage's outputs adds to: one for each column and random row, and one for the rest."""
     acted_on = [""] * stage.layout.features.stop
     columns = [*stage.random_upper, *stage.random_profit, *stage.random_matrix[:, 1]]
     acted_on[stage.layout.upper.start : stage.layout.matrix.stop] = [stage.column_names[j] for j in columns]
     acted_on[stage.layout.rhs] = [f"row {k}" for k in range(len(stage.random_rhs))]
-    return np.array([names.setdefault(name, len(names)) % _MOST_CONTROLS for name in acted_on], dtype=np.int64)
+    return np.array([names.setdefault(name, len(names)) % MOST_CONTROLS for name in acted_on], dtype=np.int64)

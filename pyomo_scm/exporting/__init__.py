@@ -35,15 +35,20 @@ def export(chain_or_model: Any, path: FilePath, *, outcomes: int | None = None, 
         raise OptionError(f"seed must be a whole number from 0 up, not {seed!r}.")
     check_writable(path)
     model = compile_any(chain_or_model)
-    stages, rng = make_stages(model.flat), np.random.default_rng(seed)
+    flat, floors = model.flat.without_floors()
+    stages, rng = make_stages(flat), np.random.default_rng(seed)
     most = outcomes or (_DEFAULT_OUTCOMES if suffix == ".sof.json" else np.inf)
     counts = [min(shocks.size, most) for shocks in model.flat.shocks]
     sampled = [t for t, shocks in enumerate(model.flat.shocks, 1) if shocks.size > most]
     note = f"a sample of {most} outcomes (seed {seed}) in period {listing(sampled)}" if sampled else ""
     if suffix == ".sof.json":
-        name = str(chain_or_model.name)
-        write_stochoptformat(stages, counts, rng, model.offset, name, note, path)
+        model.flat.refuse_extras("StochOptFormat", integers=False)
+        name, integers = (
+            str(chain_or_model.name),
+            {(flat.column_names[j], flat.column_period[j] + 1) for j in flat.integers},
+        )
+        write_stochoptformat(stages, counts, rng, model.offset, name, note, path, integers)
     else:
-        write_extensive_form(stages, counts, rng, model.offset, suffix, path)
+        write_extensive_form(stages, counts, rng, model.offset, suffix, path, flat, floors)
     if sampled:
         warnings.warn(f"{path} holds {note}, so its optimum only estimates the model's.", ScmWarning, stacklevel=2)

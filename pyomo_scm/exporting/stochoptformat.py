@@ -4,7 +4,9 @@ History features become state variables. A period whose randomness only shifts r
 realizations. Elsewhere an outcome multiplies a state or a decision, so each outcome is a node of its own.
 """
 
+import itertools
 import json
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -28,12 +30,15 @@ def write_stochoptformat(
     name: str,
     sample_note: str,
     path: FilePath,
+    integers: Collection[tuple[str, int]] = (),
 ) -> None:
     # SDDP.jl wants the same state variables at every node, so a period's spare ones are held at 0.
     due = [f"due{k + 1}" for k in range(max(stage.states_out for stage in stages))]
     history = [f"history{k}" for k in range(1, max(stage.transition.features_out for stage in stages))]
     runs = safe_names(name for stage in stages for name in stage.column_names)
     periods = [_Period(stage, due, history, runs, offset if stage.period == 1 else 0.0) for stage in stages]
+    for period in periods:
+        period.integers = [(name, period.stage.period) in integers for name in period.stage.column_names]
     copies = [1 if period.additive else count for period, count in zip(periods, counts, strict=True)]
     size = sum(
         count * (len(period.columns) + 2 * len(period.states)) for period, count in zip(periods, copies, strict=True)
@@ -76,6 +81,8 @@ def _json(data: object) -> str:
 
 
 class _Period:
+    integers: list[bool]  # by column
+
     def __init__(self, stage: Stage, due: list[str], history: list[str], runs: dict[str, str], offset: float) -> None:
         self.stage, self.due, self.history, self.offset = stage, due, history, offset
         self.states = [*due, *history]
@@ -122,6 +129,8 @@ class _Period:
                 constraints.append(_constraint({column: 1.0}, "LessThan", limit))
             elif limit[_CONSTANT] < np.inf:
                 constraints.append({"function": variable, "set": {"type": "LessThan", "upper": limit[_CONSTANT]}})
+        for column in itertools.compress(self.columns, self.integers):
+            constraints.append({"function": {"type": "Variable", "name": column}, "set": {"type": "Integer"}})
         passed = dict(zip(self.due, _affine_rows((stage.produce, self.columns), (stage.keep, incoming)), strict=False))
         passed |= dict(zip(self.history, features[1:], strict=False))
         constraints += [_constraint({f"{name}.out": 1.0}, "EqualTo", passed.get(name, {})) for name in self.states]

@@ -12,27 +12,32 @@ from pyomo_scm.chain.supply_chain import SupplyChain
 from pyomo_scm.errors import FormatError, ModelError, listing, suggest
 from pyomo_scm.formats.problems import AlreadyReportedError, Problems, check_keys, nearest, shown
 from pyomo_scm.formats.quantity_data import Scope, quantities_to_data
-from pyomo_scm.formats.source_data import is_number
-from pyomo_scm.uncertainty.periods import Series
+from pyomo_scm.uncertainty.periods import Series, number
 
 # How reports present a construct's productions: each key, and its field. The mathematics ignores them.
 LABELS = {"hidden": "hidden", "part_of": "part_of", "role": "role", "own_item": "item"}
-_GENERAL = ["inputs", "output", "output_quantity", "lag", "cost", "capacity", "goodwill"]
+_GENERAL = ["inputs", "output", "output_quantity", "lag", "cost", "capacity", "by_products", "goodwill", "fill_rate"]
+LOT = ["multiple", "minimum", "fixed_cost"]
+_SCHEDULES = {"output_quantity", "cost", "capacity", "price", "quantity", "backorder_cost", "waste_cost", "fixed_cost"}
 # An entry with an `item` is short for a method of the chain: the keys it needs, and those it may have.
 _SHORT: dict[str, tuple[list[str], list[str]]] = {
     "supply": ([], ["cost", "lag", "capacity"]),
-    "storage": ([], ["cost", "capacity", "shelf_life"]),
-    "demand": (["price", "quantity"], ["service_time", "backorder_cost", "goodwill"]),
+    "storage": ([], ["cost", "capacity", "shelf_life", "waste_cost"]),
+    "demand": (["price", "quantity"], ["service_time", "backorder_cost", "goodwill", "opening_backlog", "fill_rate"]),
     "resource": (["capacity"], ["cost"]),
     "stock": (["quantity"], ["arrives"]),
+    "disposal": ([], ["cost", "capacity"]),
+    "transfer": (["to"], ["lag", "cost", "capacity"]),
 }
+_TAKING = ("storage", "demand", "disposal", "transfer")
+AGED_ROLES = ("shelf_life", "transfer")  # an age that they take may never occur
 _MOST_SUGGESTIONS = 50
 
 
 def chain_to_data(
     chain: SupplyChain, shorten: Callable[[Production, dict[str, Any]], bool] = lambda production, entry: True
 ) -> dict[str, Any]:
-    """`name`, `periods`, `random`, `define` and `productions`, without the values that are defaults.
+    """`name`, `periods`, `discount`, `random`, `define` and `productions`, without the values that are defaults.
 
     `shorten` is asked whether a production may have the entry with an `item` that fits it.
     """
@@ -44,11 +49,12 @@ def chain_to_data(
     written = iter(data.pop("quantities"))
     for table, key in places:
         table[key] = _compact(list(itertools.islice(written, len(table[key]))))
-    return {"name": str(chain.name), "periods": chain.periods, **data, "productions": entries}
+    settings = {"name": str(chain.name), "periods": chain.periods, "discount": chain.discount}
+    return {**settings, **data, "productions": entries}
 
 
 def _series_in(entry: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
-    for table in (entry.get("inputs", {}), entry):
+    for table in (entry.get("inputs", {}), entry.get("by_products", {}), entry):
         yield from ((table, key) for key, value in table.items() if isinstance(value, tuple))
 
 
@@ -63,7 +69,10 @@ def _entry(p: Production, shorten: Callable[[Production, dict[str, Any]], bool])
         entry |= short
     else:
         entry |= {"inputs": dict(p.inputs), **{key: getattr(p, key) for key in _GENERAL[1:]}}
-    for key, default in (("output_quantity", 1), ("cost", 0), ("capacity", math.inf)):
+        entry["by_products"] = dict(p.by_products)
+    if p.lot:
+        entry |= {"multiple": p.lot.multiple, "minimum": p.lot.minimum, "fixed_cost": p.lot.fixed_cost}
+    for key, default in (("output_quantity", 1), ("cost", 0), ("capacity", math.inf), ("fixed_cost", 0)):
         if key in entry and _all(entry[key], default) and (key, p.kind) != ("capacity", "resource"):
             del entry[key]
     entry |= {key: getattr(p, field) for key, field in LABELS.items()}
@@ -71,11 +80,12 @@ def _entry(p: Production, shorten: Callable[[Production, dict[str, Any]], bool])
 
 
 def _short_entry(p: Production) -> dict[str, Any] | None:
-    if not all(_all(series, 1) for series in (p.output_quantity, *p.inputs.values())):
+    if p.by_products or not all(_all(series, 1) for series in (p.output_quantity, *p.inputs.values())):
         return None
     if p.kind == "demand" and len(p.inputs) == 1 and p.output is None and p.lag == 0:
         price = tuple(0.0 - cost for cost in p.cost)
-        return {"item": next(iter(p.inputs)), "price": price, "quantity": p.capacity, "goodwill": p.goodwill}
+        terms = {"goodwill": p.goodwill, "fill_rate": p.fill_rate}
+        return {"item": next(iter(p.inputs)), "price": price, "quantity": p.capacity, **terms}
     if p.kind == "storage" and list(p.inputs) == [p.output] and p.lag == 1:
         return {"item": p.output, "cost": p.cost, "capacity": p.capacity}
     if p.inputs or p.output is None:
@@ -102,9 +112,9 @@ def _compact(values: list[Any]) -> Any:
 class ChainBuilder:
     """Adds a file's productions to a chain, and notes each fault with its place."""
 
-    def __init__(self, chain: SupplyChain, problems: Problems) -> None:
+    def __init__(self, chain: SupplyChain, problems: Problems, version: int) -> None:
         self.chain, self.problems = chain, problems
-        self.scope = Scope(chain.periods, problems)
+        self.scope = Scope(chain.periods, problems, version)
         self.made: dict[str, str] = {}  # by item, the first place that makes it
         self.used: list[tuple[str, str]] = []  # an item and a place that uses it
 
@@ -118,10 +128,11 @@ class ChainBuilder:
             self.scope.count_values(self.chain.periods)
             faults = self.problems.noted
             given = dict(entry)
-            for key in entry.keys() & {"output_quantity", "cost", "capacity", "price", "quantity", "backorder_cost"}:
+            for key in entry.keys() & {*_SCHEDULES, "goodwill", "opening_backlog"}:
                 given[key] = self._schedule(entry[key], f"{where}, {key}")
-            if "inputs" in entry:
-                given["inputs"] = {k: self._schedule(v, f"{where}, input {k!r}") for k, v in entry["inputs"].items()}
+            for key, what in (("inputs", "input"), ("by_products", "by-product")):
+                if key in entry:
+                    given[key] = {k: self._schedule(v, f"{where}, {what} {k!r}") for k, v in entry[key].items()}
             if self.problems.noted > faults:
                 raise AlreadyReportedError()
             self.add_resolved(name, given)
@@ -131,8 +142,11 @@ class ChainBuilder:
         given = dict(entry)
         kind = given.pop("kind", "production")
         labels = {field: given.pop(key) for key, field in LABELS.items() if key in given}
+        lot = {key: given.pop(key) for key in LOT if key in given}
         if "item" not in given and "goodwill" in given:
-            labels["goodwill"] = float(given.pop("goodwill"))
+            labels["goodwill"] = self.chain._goodwill(given.pop("goodwill"), str(name))
+        if "item" not in given and "fill_rate" in given:
+            labels["fill_rate"] = number(given.pop("fill_rate"), f"The fill rate of {name!r}", 0, 1)
         add: Callable[..., Production] = self.chain.add_production
         if "item" in given and kind == "stock":
             arrives = given.get("arrives", 1)
@@ -143,6 +157,8 @@ class ChainBuilder:
             add = getattr(self.chain, f"add_{kind}")
         added = add(name=name, **given)
         self.chain._productions[added.name] = replace(added, kind=kind, **labels)
+        if lot:
+            self.chain.add_lot_size(added.name, **lot)
 
     def check_items(self) -> None:
         """Note every use of an item that nothing makes."""
@@ -158,12 +174,13 @@ class ChainBuilder:
 
     def note_items(self, entry: Mapping[str, Any], where: str) -> None:
         inputs = list(entry["inputs"]) if isinstance(entry.get("inputs"), Mapping) else []
-        output = entry.get("output", entry.get("item"))
-        if isinstance(output, str) and "item" in entry and entry.get("kind") in ("storage", "demand"):
+        output, others = entry.get("output", entry.get("item")), entry.get("by_products")
+        if isinstance(output, str) and "item" in entry and entry.get("kind") in _TAKING:
             inputs.append(output)
-        self.used += [(item, where) for item in inputs]
-        if isinstance(output, str) and output not in inputs:
-            self.made.setdefault(output, where)
+        self.used += [(item, where) for item in inputs if entry.get("role") not in AGED_ROLES]
+        for item in (output, entry.get("to"), *(others if isinstance(others, Mapping) else ())):
+            if isinstance(item, str) and item not in inputs:
+                self.made.setdefault(item, where)
 
 
 def check_labels(entry: Mapping[str, Any]) -> None:
@@ -176,9 +193,9 @@ def check_labels(entry: Mapping[str, Any]) -> None:
     for key in ("item", "part_of", "own_item"):
         if not isinstance(entry.get(key, ""), str):
             raise FormatError(f"{key} must be a name in quotes, not {shown(entry[key])}.")
-    goodwill = entry.get("goodwill", 0)
-    if not is_number(goodwill) or not 0 <= goodwill < math.inf or (goodwill and entry.get("kind") != "demand"):
-        raise FormatError("goodwill must be a number from 0 up, and only a demand has one.")
+    for key in ("goodwill", "fill_rate"):
+        if entry.get(key) and entry.get("kind") != "demand":
+            raise FormatError(f"Only a demand has a {key}.")
 
 
 def _check_entry(entry: Mapping[str, Any]) -> None:
@@ -186,11 +203,12 @@ def _check_entry(entry: Mapping[str, Any]) -> None:
     check_labels(entry)
     if kind in _SHORT and not entry.keys() & {"inputs", "output"}:
         needed, optional = _SHORT[kind]
-        if "item" in entry or not entry.keys() <= {"kind", *LABELS, *_GENERAL}:
-            check_keys(entry, ["kind", "item", *needed, *optional, *LABELS], required=["item", *needed])
+        if "item" in entry or not entry.keys() <= {"kind", *LABELS, *_GENERAL, *LOT}:
+            check_keys(entry, ["kind", "item", *needed, *optional, *LOT, *LABELS], required=["item", *needed])
     elif "item" in entry:
         raise FormatError(f"item goes with a kind ({listing(_SHORT)}), and in place of inputs and output.")
     else:
-        check_keys(entry, ["kind", *_GENERAL, *LABELS])
-    if not isinstance(entry.get("inputs", {}), Mapping):
-        raise FormatError("inputs must be a table of quantities, such as { frame = 1, wheel = 2 }.")
+        check_keys(entry, ["kind", *_GENERAL, *LOT, *LABELS])
+    for key in ("inputs", "by_products"):
+        if not isinstance(entry.get(key, {}), Mapping):
+            raise FormatError(f"{key} must be a table of quantities, such as {{ frame = 1, wheel = 2 }}.")

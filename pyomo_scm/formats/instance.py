@@ -15,7 +15,7 @@ from pyomo_scm.formats.limits import MAX_FILE_BYTES, MAX_NESTING
 from pyomo_scm.formats.problems import Problems, check_keys, shown
 from pyomo_scm.formats.text_file import read_text
 
-VERSION = 1
+VERSION = 2
 _SECTIONS = ("random", "define", "productions")
 _WIDTH = 120
 _LONG_DOTTED_KEY = re.compile(rf"^[ \t\[]*(?:[\w\"' -]++\.){{{MAX_NESTING}}}", re.MULTILINE)
@@ -29,19 +29,22 @@ def read_instance(path: FilePath, *, encoding: str | None = None) -> SupplyChain
     document = _parse(read_text(path, encoding), path)
     if "version" not in document:
         raise FormatError(f"{path} is not an instance file, or lacks its first line: version = {VERSION}")
-    if document["version"] not in (VERSION, str(VERSION)):
-        raise FormatError(f"{path} has version {shown(document['version'])}; this pyomo_scm reads version {VERSION}.")
+    if (version := str(document["version"]).removesuffix(".0")) not in map(str, range(1, VERSION + 1)):
+        raise FormatError(
+            f"{path} has version {shown(document['version'])}; this pyomo_scm reads up to version {VERSION}."
+        )
     problems = Problems(path)
     with problems.at(""):
-        check_keys(document, ["version", "name", "periods", *_SECTIONS], required=["periods"])
+        check_keys(document, ["version", "name", "periods", "discount", *_SECTIONS], required=["periods"])
     for section in _SECTIONS:
         if not isinstance(document.setdefault(section, {}), Mapping):
             problems.add("", f"{section} must be one table, headed [{section}].")
     with problems.at(""):
-        chain = SupplyChain(document.get("periods", 1), name=str(document.get("name", "chain")))
+        title, discount = str(document.get("name", "chain")), document.get("discount", 1)
+        chain = SupplyChain(document.get("periods", 1), name=title, discount=discount)
     problems.raise_any()
 
-    builder = ChainBuilder(chain, problems)
+    builder = ChainBuilder(chain, problems, int(version))
     for name, entry in document["random"].items():
         builder.scope.add_random(name, entry, f"[random] {name}")
     for name, entry in document["define"].items():
@@ -75,6 +78,7 @@ def write_instance(chain: SupplyChain, path: FilePath) -> None:
     """Write a chain so that `read_instance` gives the same one. An old file is replaced only once all is written."""
     data = chain_to_data(chain)
     lines = [f"version = {VERSION}", _pair("name", data["name"]), _pair("periods", data["periods"])]
+    lines += [_pair("discount", data["discount"])] if data["discount"] != 1 else []
     for section in _SECTIONS:
         if data[section]:
             lines += ["", f"[{section}]", *(_line(key, value) for key, value in data[section].items())]

@@ -15,8 +15,9 @@ from pyomo_scm.uncertainty.polynomial import Quantity
 PROCESSES = (
     *("independent", "seasonal", "geometric_walk", "advance_orders"),
     *("random_walk", "triangle", "autoregressive", "arima"),
+    "markov",
 )
-_LONG_SUMS = PROCESSES[4:]  # each period's value can have a term for every period before it
+_LONG_SUMS = PROCESSES[4:8]  # each period's value can have a term for every period before it
 
 
 @cache
@@ -48,6 +49,8 @@ def run_process(
     given = {key: None if key.endswith("points") and value == 0 else value for key, value in given.items()}
     sizes = {key: value for key, value in given.items() if isinstance(value, int) and value > 0}
     points = max(sizes.get("points", 1), sizes.get("growth_points", 1))
+    values = len(given["values"]) if isinstance(given.get("values"), list) else 1
+    points = max(points, values**4 if process == "markov" else values)
     if points > MAX_OUTCOMES:
         raise LimitError(f"There are {points:,} outcomes, above the limit of {MAX_OUTCOMES:,}.")
     count_values(periods * points * (1 + sizes.get("notice", 0)) + (periods**2 // 2 if process in _LONG_SUMS else 0))

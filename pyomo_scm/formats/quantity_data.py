@@ -71,8 +71,8 @@ def periods_of(span: object, periods: int) -> list[int]:
 class Scope:
     """The names of one file. Add its variables and definitions in any order, `resolve`, then ask for quantities."""
 
-    def __init__(self, periods: int, problems: Problems) -> None:
-        self.periods, self._problems = periods, problems
+    def __init__(self, periods: int, problems: Problems, version: int | None = None) -> None:
+        self.periods, self._problems, self._version = periods, problems, version
         self._known: dict[str, Quantity] = {}
         self._pending: dict[str, tuple[Any, int | None, str]] = {}  # formula, period and place
         self._broken: set[str] = set()
@@ -165,6 +165,8 @@ class Scope:
         return self.quantity(value)
 
     def process(self, process: object, name: str, given: Mapping[str, Any]) -> list[Quantity]:
+        if self._version == 1 and process == "independent":  # which sliced every distribution by default
+            given = {"points": 7, **given}
         return run_process(process, self.periods, name, given, self.count_values)
 
     def count_values(self, count: int) -> None:

@@ -1,7 +1,8 @@
 """The extensive form: one linear program over a whole scenario tree (dissertation 4.1)."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from pyomo_scm.methods.scenario.driver import solve_trees
 from pyomo_scm.methods.scenario.options import TreeOptions
 from pyomo_scm.methods.scenario.search import Search
 from pyomo_scm.program.problem import Part, Problem
+from pyomo_scm.program.whole_tree import solve_tree
 from pyomo_scm.running.job import Job
 from pyomo_scm.uncertainty.shocks import scenario_count
 
@@ -41,23 +43,27 @@ def run(problem: Problem, options: ExtensiveOptions, job: Job) -> Outcome:
             f"max_variables={options.max_variables:,} variables. "
             f"Use method='benders', or sample {'a smaller tree' if sampled else 'the tree'} with scenarios=N."
         )
-    return solve_trees(problem, options, job, _solve)
+    if options.radius is not None:
+        problem.model.flat.refuse_extras("A tree with a radius")
+    if any(
+        part.floors and options.children(part) != [each.size for each in part.flat.shocks]
+        for part in options.parts_of(problem)
+    ):
+        problem.model.flat.refuse_extras("A sampled tree", integers=False)
+    return solve_trees(problem, options, job, partial(_solve, options.target_gap(exact=True) / 2))
 
 
-def _solve(search: Search) -> Iterator[None]:
+def _solve(gap: float, search: Search) -> Iterator[None]:
     scenarios = search.scenarios
-    # Keeps the costs of deep nodes well above the solver's tolerance.
-    emphasis = float(scenarios.count) ** 0.5
-    solver = replace(scenarios.program, profit=emphasis * scenarios.program.profit).to_highs(presolve=True)
-    status = solver.solve(search.out_of_time)
-    if not search.job.team.agree(status == "stopped"):
-        if status != "optimal":
-            raise scenarios.failure(status)
-        found = solver.solution()
-        search.offer_plan(found.runs)
+    found = solve_tree(scenarios.part, scenarios.tree, scenarios.program, gap, search.out_of_time)
+    if (found := search.job.team.gather(found)[0]).status not in ("optimal", "stopped"):
+        raise scenarios.failure(found.status)
+    search.offer_bound(found.bound)
+    if found.best is not None:
+        search.offer_plan(found.best.runs)
         if not scenarios.aggregated:
-            search.prices = scenarios.node_prices(found.row_prices / emphasis, found.column_prices / emphasis)
-        search.bound = search.profit
+            search.prices = scenarios.node_prices(found.best.row_prices, found.best.column_prices)
+        search.bound = max(found.bound, search.profit)
     yield
 
 

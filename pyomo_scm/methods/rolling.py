@@ -18,5 +18,6 @@ class RollingOptions(Options):
 
 
 def run(problem: Problem, options: RollingOptions, job: Job) -> Outcome:
+    problem.model.flat.refuse_extras("method='rolling'", integers=False)
     pieces = [Piece(part, Replanner(part)) for part in problem.parts]
     return Outcome(pieces, problem.model.offset + sum(part.bound for part in problem.parts), "exact", "finished")

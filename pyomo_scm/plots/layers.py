@@ -1,4 +1,4 @@
-"""A layered drawing of an acyclic graph (Sugiyama's method), in which a node's long edges share one route."""
+"""A layered drawing of a graph (Sugiyama's method), in which a node's long edges share one route."""
 
 import graphlib
 from collections import defaultdict
@@ -36,6 +36,7 @@ def lay_out(
     Layers with `followers` are lined up last, with the nodes that they lead to.
     """
     after: dict[Hashable, list[Hashable]] = {node: [] for node in heights}
+    edges = _without_cycles(edges)
     for source, target in edges:
         after[source].append(target)
     layer: dict[Hashable, int] = {}
@@ -49,6 +50,22 @@ def lay_out(
     first = min(layer.values())
     layer = {node: k - first for node, k in layer.items()}
     return Drawing(layer, _Levels(layer, list(links), heights).best(followers), list(links))
+
+
+def _without_cycles(edges: Sequence[tuple[Hashable, Hashable]]) -> list[tuple[Hashable, Hashable]]:
+    """The edges, with those that close a cycle turned round."""
+    after: dict[Hashable, list[Hashable]] = defaultdict(list)
+    for source, target in edges:
+        after[source].append(target)
+    turned = set()
+    while True:
+        try:
+            place = {node: k for k, node in enumerate(graphlib.TopologicalSorter(after).static_order())}
+            return [edge[::-1] if edge in turned and place[edge[0]] < place[edge[1]] else edge for edge in edges]
+        except graphlib.CycleError as error:
+            source, target = max(pairwise(error.args[1][::-1]), key=edges.index)
+            after[source].remove(target)
+            turned.add((source, target))
 
 
 class _Levels:

@@ -16,7 +16,7 @@ from matplotlib.textpath import text_to_path
 
 from pyomo_scm.chain.network import Network
 from pyomo_scm.chain.production import Production
-from pyomo_scm.chain.reading import own_items
+from pyomo_scm.chain.reading import own_items, unaged
 from pyomo_scm.errors import ModelError
 from pyomo_scm.plots.canvas import BLUE, GREEN, GREY, ORANGE, RED, Picture, clipped, finish
 from pyomo_scm.plots.layers import Bend, Drawing, lay_out
@@ -28,6 +28,8 @@ _MARKS = {
     "stock": ("P", GREY, "on hand or in transit"),
     "production": ("o", BLUE, "production"),
     "storage": ("h", BLUE, "storage that takes space"),
+    "transfer": ("X", BLUE, "transfer"),
+    "disposal": ("x", GREY, "disposal"),
     "salvage": ("v", ORANGE, "salvage"),
     "demand": ("D", ORANGE, "demand"),
 }
@@ -102,11 +104,16 @@ def _as_modelled(chain: Network) -> list[Production]:
     inputs = {p.name: dict(p.inputs) for p in productions if not p.hidden}
     for p in productions:
         if p.hidden and p.part_of in inputs:
-            inputs[p.part_of].update(p.inputs)
+            inputs[p.part_of].update({unaged(k) if p.role == "transfer" else k: use for k, use in p.inputs.items()})
     return [
         replace(
             p,
-            inputs={item: use for item, use in inputs[p.name].items() if item in items},
+            inputs={
+                unaged(item): use
+                for item, use in inputs[p.name].items()
+                if unaged(item) in items and (item in items or p.kind == "disposal")
+            },
+            by_products={unaged(item): made for item, made in p.by_products.items()},
             output=None if p.output is None else p.own_item,
         )
         for p in productions
@@ -122,7 +129,7 @@ def _graph(chain: Network) -> tuple[dict[Hashable, _Node], list[tuple[Hashable, 
     # Opening stock and goods in transit would crowd the picture, so they appear only as an item's one source.
     made = {p.output for p in drawn if p.kind not in ("stock", "storage")}
     drawn = [p for p in drawn if p.kind != "stock" or p.output not in made]
-    used = {item for p in productions for item in (*p.inputs, p.output)}
+    used = {item for p in productions for item in (*p.inputs, *p.outputs)}
     items = [item for item in chain.items if item in used]
     nodes: dict[Hashable, _Node] = {}
     for item in items:
@@ -133,8 +140,7 @@ def _graph(chain: Network) -> tuple[dict[Hashable, _Node], list[tuple[Hashable, 
         label = clipped(p.name, 24) if named else ""
         nodes["run", p.name] = _Node(label, max(_width(label, 7.5), 0.3), 0.5 if named else 0.3, p)
         edges += [(("item", item), ("run", p.name)) for item in p.inputs if item != p.output]
-        if p.output is not None:
-            edges.append((("run", p.name), ("item", p.output)))
+        edges += [(("run", p.name), ("item", item)) for item in p.outputs]
     # An item is as tall as its makers or its sales together, so that they can sit beside it.
     for item in items:
         makers = [p for p in drawn if p.output == item]

@@ -46,7 +46,7 @@ class Controller(Protocol):
     def decide(self, situation: Situation) -> Decision: ...
 
 
-@record("piece", "part controller valuer sharp")
+@record("piece", "part controller valuer sharp share")
 @dataclass(eq=False)
 class Piece:
     """One part of a policy."""
@@ -55,6 +55,7 @@ class Piece:
     controller: Controller
     valuer: Controller | None = None  # knows what the future is worth, so its decisions always come with prices
     sharp: bool = False  # unused, but part of the stored format
+    share: float = 1.0  # of a mixture of policies for one part, which its money and lifts already allow for
 
     def priced(self, situation: Situation, decision: Decision) -> Decision:
         """The decision with prices, from the valuer if the controller gave none."""

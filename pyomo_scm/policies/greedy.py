@@ -13,7 +13,9 @@ from pyomo_scm.engines.checked import CheckedEngine, uses_dense
 from pyomo_scm.engines.cuts import CutPool
 from pyomo_scm.engines.engine import Effort, EngineName, StageMatrix
 from pyomo_scm.policies.controller import Decision, Situation, tie_break
+from pyomo_scm.policies.diving import dive
 from pyomo_scm.program.problem import Part
+from pyomo_scm.program.staged import BROKEN
 
 
 @record("greedy", "part pools engine")
@@ -36,12 +38,16 @@ class Greedy:
         nodes = replace(situation.nodes, profit=situation.nodes.profit + self._shifts[period])
         stage, engine = self.part.stages[period], self._engine(period)
         found, infeasible = engine.solve(nodes, self.effort)
-        broken = np.zeros(len(nodes), dtype=bool)
+        broken, step = np.zeros(len(nodes), dtype=bool), self.part.steps(period)
         for k in infeasible:
-            node = nodes[k : k + 1]
-            found.runs[k] = engine.least_violation(node)
+            found.runs[k] = engine.least_violation(nodes[k : k + 1])
             found.row_prices[k] = found.capacity_prices[k] = np.nan
-            broken[k] = bool(stage.broken_rows(node, found.runs[k]))
+        if step is not None:
+            found.runs = dive(engine, stage, nodes, found.runs, step, ~found.solved)
+        if infeasible or step is not None:
+            broken = (stage.activities(nodes, found.runs) < nodes.rhs - BROKEN).any(axis=1) & (
+                ~found.solved | (step is not None)
+            )
         return Decision(found.runs, broken, found.row_prices, found.capacity_prices)
 
     def _engine(self, period: int) -> CheckedEngine:

@@ -61,4 +61,9 @@ class Playbook:
     def lift(self, period: int, runs: Sequence[Floats]) -> Floats:
         """The user's runs in a period (from 0), given each piece's."""
         pairs = enumerate(zip(runs, self._lifts[period], strict=True))
-        return np.asarray(sum(self.without_crumbs(k, period, own) @ lift for k, (own, lift) in pairs))
+        found = np.asarray(sum(self.without_crumbs(k, period, own) @ lift for k, (own, lift) in pairs))
+        return (
+            found
+            if self.flat.step is None
+            else np.where(self.flat.step[self.flat.columns_of(period)], found.round(), found)
+        )

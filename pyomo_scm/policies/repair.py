@@ -14,23 +14,35 @@ from pyomo_scm.engines.checked import CheckedEngine
 from pyomo_scm.engines.cuts import PERMANENT, CutPool
 from pyomo_scm.engines.engine import EngineName, StageMatrix
 from pyomo_scm.policies.controller import Controller, Decision, Situation, tie_break
+from pyomo_scm.policies.greedy import Greedy
+from pyomo_scm.program.integers import ROUNDED, fractions
 from pyomo_scm.program.problem import Part
 from pyomo_scm.program.staged import Nodes, Stage
 
 _KEPT = 1e-9  # the solvers' tolerance
 
 
-@record("repaired", "part plan pools engine")
+@record("repaired", "part plan pools engine fallback")
 class Repaired:
-    """A move costs the money that it shifts, at the mean-value plan's prices. `pools` hold only feasibility cuts."""
+    """A move costs the money that it shifts, at the mean-value plan's prices. `pools` hold only feasibility cuts.
 
-    def __init__(self, part: Part, plan: Controller, pools: Sequence[CutPool], engine: EngineName) -> None:
-        self.part, self.plan, self.pools, self.name = part, plan, pools, plan.name
+    With integer variables there is no small move, so the `fallback` decides wherever the plan is at fault.
+    """
+
+    def __init__(
+        self,
+        part: Part,
+        plan: Controller,
+        pools: Sequence[CutPool],
+        engine: EngineName,
+        fallback: Controller | None = None,
+    ) -> None:
+        self.part, self.plan, self.pools, self.name, self.fallback = part, plan, pools, plan.name, fallback
         self.engine: EngineName = "highs" if engine == "glpk" else engine  # GLPK cannot move between threads
         self._matrices = [_moves(stage, _costs(part, t)) for t, stage in enumerate(part.stages)]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.part, self.plan, self.pools, self.engine)
+        return type(self), (self.part, self.plan, self.pools, self.engine, self.fallback)
 
     @staticmethod
     def within(part: Part, plan: Controller, pools: Sequence[CutPool], engine: EngineName) -> Repaired:
@@ -39,7 +51,7 @@ class Repaired:
         for pool in pools:
             cuts = np.vstack([np.zeros((PERMANENT, pool.width)), pool.cuts[pool.weights == 0]])
             kept.append(CutPool(pool.states, cuts, (np.arange(len(cuts)) < PERMANENT).astype(float)))
-        return Repaired(part, plan, kept, engine)
+        return Repaired(part, plan, kept, engine, Greedy(part, pools, engine) if len(part.flat.integers) else None)
 
     def decide(self, situation: Situation) -> Decision:
         t, nodes = situation.period, situation.nodes
@@ -48,7 +60,13 @@ class Repaired:
         short, positions = nodes.rhs - stage.activities(nodes, runs), stage.advance(nodes, runs)
         faulty = (short > _KEPT).any(axis=1) | (positions @ self.pools[t].cuts.T < -_KEPT).any(axis=1)
         broken = np.zeros(len(nodes), dtype=bool)
+        if (step := self.part.steps(t)) is not None:
+            faulty |= (np.abs(fractions(runs, step)) > ROUNDED).any(axis=1)
         if not len(at := np.flatnonzero(faulty)):
+            return Decision(runs, broken)
+        if self.fallback is not None:
+            instead = self.fallback.decide(situation[at])
+            runs[at], broken[at] = instead.runs, instead.broken
             return Decision(runs, broken)
         room = np.hstack([nodes.upper[at] - runs[at], runs[at] - stage.lower])
         entries = np.hstack([nodes.entries[at], -nodes.entries[at]])

@@ -4,20 +4,26 @@ from __future__ import annotations
 
 import threading
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_scm.archive.records import record
-from pyomo_scm.arrays import Floats
+from pyomo_scm.arrays import Floats, Sparse
 from pyomo_scm.errors import SolverError
 from pyomo_scm.policies.controller import Decision, Situation, tie_break
 from pyomo_scm.program.highs import HighsProgram, LpSolution, elastic
+from pyomo_scm.program.integers import solve_whole
 from pyomo_scm.program.lookahead import Lookahead, expected_outputs
 from pyomo_scm.program.problem import Part
 from pyomo_scm.program.refusals import StageNames
+from pyomo_scm.program.tree import TreeProgram
 
 _LATER_ROW_PENALTY, _OWN_ROW_PENALTY = 1e3, 1e6  # far above any scaled price, and the period's own rows first
+_GAP, _NODES = 1e-4, 20  # of a mixed-integer plan: HiGHS finds its best early, and only the first step is taken
+_BATCH = 32  # paths in a race's first batch
 
 
 @record("rolling", "part")
@@ -45,7 +51,7 @@ class Replanner:
             np.zeros_like(nodes.upper),
             np.zeros_like(nodes.rhs),
         )
-        broken = np.zeros(len(nodes), dtype=bool)
+        broken, whole = np.zeros(len(nodes), dtype=bool), dict[bytes, Floats]()
         for k, state in enumerate(situation.positions[:, : stage.states_in]):
             values = [kind[k] for kind in random]
             plan.load(solver, state, values, shift)
@@ -56,14 +62,48 @@ class Replanner:
                 broken[k] = bool(stage.broken_rows(nodes[k : k + 1], found.runs[own]))
             runs[k], capacity_prices[k] = found.runs[own], found.column_prices[own]
             row_prices[k] = found.row_prices[: len(stage.rhs)]
+            if self.part.steps(t) is not None:
+                if (key := np.hstack([state, *values]).round(10).tobytes()) not in whole:
+                    whole[key] = self._in_whole_steps(t, plan.at(state, values), shift)[own]
+                runs[k], broken[k] = whole[key], bool(stage.broken_rows(nodes[k : k + 1], whole[key]))
         return Decision(np.clip(runs, stage.lower, nodes.upper), broken, row_prices, capacity_prices.clip(0))
 
     def seconds_for_a_batch(self, most: float) -> float:
         """Roughly how long its first few paths take, from one solve of the plan. It gives up past `most`."""
         started, periods = time.perf_counter(), len(self.part.stages)
         plan = Lookahead(self.part.stages, self.part.mean_outputs)
-        plan.program.to_highs(presolve=True).solve(lambda: (time.perf_counter() - started) * periods > most)
-        return (time.perf_counter() - started) * periods
+        solves = periods * (_BATCH if len(self.part.flat.integers) else 1)  # a mixed-integer plan has no warm start
+
+        def is_slow() -> bool:
+            return (time.perf_counter() - started) * solves > most
+
+        if len(self.part.flat.integers):
+            solve_whole(plan.program, self._steps_from(0), gap=_GAP, nodes=_NODES, stop=is_slow)
+        else:
+            plan.program.to_highs(presolve=True).solve(is_slow)
+        return (time.perf_counter() - started) * solves
+
+    def _steps_from(self, period: int) -> Floats:
+        flat = self.part.flat
+        assert flat.step is not None
+        return np.append(np.zeros(self.part.stages[period].states_in), flat.step[flat.columns_of(period).start :])
+
+    def _in_whole_steps(self, period: int, program: TreeProgram, shift: Floats) -> Floats:
+        """The plan with its lots. If none is found, later periods may have fractions, and then rows may break."""
+        program, step = replace(program, profit=program.profit + shift), self._steps_from(period)
+        if (best := solve_whole(program, step, gap=_GAP, nodes=_NODES).best) is None:
+            step[program.columns[1] :], height = 0.0, len(program.rhs)
+            penalty = np.where(np.arange(height) < program.rows[1], _OWN_ROW_PENALTY, _LATER_ROW_PENALTY)
+            relaxed = replace(
+                program,
+                profit=np.append(program.profit, -penalty),
+                lower=np.append(program.lower, np.zeros(height)),
+                upper=np.append(program.upper, np.full(height, np.inf)),
+                matrix=Sparse(sparse.hstack([program.matrix, sparse.eye_array(height)], format="csr")),
+            )
+            if (best := solve_whole(relaxed, np.pad(step, (0, height)), gap=_GAP).best) is None:
+                raise SolverError(f"The plan on means from period {period + 1} could not be solved in whole numbers.")
+        return best.runs
 
     def _plan(self, period: int) -> tuple[Lookahead, Floats, Any]:
         """The period's plan, its tie-breaking costs, and a starting basis that depends on no path."""

@@ -24,8 +24,8 @@ class Bounds:
 
 def bounds_of(variable: Any, capacity: Quantity | None = None, is_demand: bool = False) -> Bounds:
     """`capacity` holds whatever the variable's own bounds say. A demand stays the upper bound, for the reports."""
-    if not variable.fixed and not variable.is_continuous():
-        raise ModelError(f"{variable.name} is an integer variable; only continuous ones can be solved.")
+    if not variable.fixed and not (variable.is_continuous() or variable.is_integer()):
+        raise ModelError(f"{variable.name} is neither continuous nor integer, so it cannot be solved.")
     lower, upper = variable.lower, variable.upper
     if type(lower) is int and lower == 0 and not variable.fixed:  # a run as the block made it, for speed
         only = math.inf if upper is None else quantity(upper, variable) if not is_expression(upper) else None

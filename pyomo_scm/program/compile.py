@@ -20,7 +20,7 @@ from pyomo_scm.block.periods import assigned_period, has_periods
 from pyomo_scm.errors import InfeasibleError, ModelError, listing
 from pyomo_scm.program.bounds import bounds_of, has_random_bound
 from pyomo_scm.program.expressions import constant_by_period, quantity
-from pyomo_scm.program.flat import FlatProgram
+from pyomo_scm.program.flat import FlatProgram, surplus_name
 from pyomo_scm.uncertainty.history import means
 from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, linear
 
@@ -31,7 +31,7 @@ _UNDERSTOOD = (
 CONSTANT = "(objective constant)"
 
 
-@record("label", "kind item hidden part_of role goodwill")
+@record("label", "kind item hidden part_of role goodwill goodwill_by_period")
 @dataclass(frozen=True)
 class Label:
     """How results present a column."""
@@ -42,6 +42,10 @@ class Label:
     part_of: str | None = None
     role: str | None = None
     goodwill: Quantity = 0.0  # of a sale, for each unit lost; of a charge, its amount
+    goodwill_by_period: list[float] | None = None  # where that varies, its own term of a `Goodwill`
+
+    def goodwill_in(self, period: int) -> Any:
+        return self.goodwill if self.goodwill_by_period is None else self.goodwill_by_period[period]
 
 
 def charge_name(period: int) -> str:
@@ -80,6 +84,7 @@ class _Row:
     rhs: Quantity
     source: tuple[Any, int] | None = None
     is_balance: bool = False
+    in_mean: bool = False
 
 
 def compile_model(model: Any) -> CompiledModel:
@@ -102,6 +107,8 @@ class _Compiler:
         self.rows: list[_Row] = []
         self.labels: dict[str, Label] = {}
         self.balances: dict[int, tuple[str, int]] = {}
+        self.fill_rates: dict[int, str] = {}
+        self.helpers: set[int] = set()  # the variables of lots
         self.capacities: set[int] = set()  # the constraints that became upper bounds
         self.switched_off: set[int] = set()  # the runs of deactivated periods
         self.unstated: set[int] = set()  # the columns that are in period 1 for want of another
@@ -148,9 +155,16 @@ class _Compiler:
         raise ModelError("The model has no SupplyChainBlock, and no variable with periods from assign_periods.")
 
     def _add_chain(self, chain: Any, prefix: str) -> None:
+        varying: dict[str, list[float]] = {}
+        for demand, (charge, credits, pending) in chain.goodwills.items():
+            if len(set(charge)) > 1 or demand.backlog:
+                varying |= dict.fromkeys(demand.orders, charge) | credits | pending
         for name, p in chain.productions.items():
             item, part_of = p.own_item and prefix + p.own_item, p.part_of and prefix + p.part_of
-            self.labels[prefix + name] = Label(p.kind, item, p.hidden, part_of, p.role, p.goodwill)
+            steady = p.goodwill if isinstance(p.goodwill, float) and name not in varying else 0.0
+            self.labels[prefix + name] = Label(p.kind, item, p.hidden, part_of, p.role, steady, varying.get(name))
+        for name, row in period_part(chain, "fill_rate").items():
+            self.fill_rates[id(row)] = f"the fill rate of {prefix + name!r}"
         orders = {name for name, p in chain.productions.items() if p.is_orders}
         for t, block in chain.period.items():
             if block.active:
@@ -163,6 +177,8 @@ class _Compiler:
                     self.columns[index].capacity_row = capacities[name]
                 if not block.active:
                     self.switched_off.add(index)
+            if (lots := block.component("lots")) is not None:
+                self.helpers.update(map(id, lots.component_data_objects(pyo.Var)))
             for item, constraint in period_part(block, "balance").items():
                 self.balances[id(constraint)] = (prefix + item, t - 1)
 
@@ -215,7 +231,7 @@ class _Compiler:
         name = variable.getname(fully_qualified=True, relative_to=block if period == placed else None)
         if name in self.labels and (self.labels[name].kind != "variable" or len(self.chains) > 1 or block is None):
             name = f"{variable.name} (variable)"
-        self.labels[name] = Label("variable", None, hidden=False)
+        self.labels[name] = Label("variable", None, hidden=id(variable) in self.helpers)
         if block is None and assigned is None and not variable.fixed:
             self.unstated.add(len(self.columns))
         return self._add_column(variable, name, period - 1)
@@ -242,6 +258,12 @@ class _Compiler:
             self._check_horizon(period, constraint)
             if balance is not None and sign == 1:
                 self.rows.append(_Row(balance[0], max(period, balance[1]), signed, rhs, (constraint, sign), True))
+            elif balance is not None:
+                self.rows.append(
+                    _Row(surplus_name(balance[0]), max(period, balance[1]), signed, rhs, (constraint, sign))
+                )
+            elif fill_rate := self.fill_rates.get(id(constraint)):
+                self.rows.append(_Row(fill_rate, period, signed, means([rhs])[0], (constraint, sign), in_mean=True))
             else:
                 self.rows.append(_Row(constraint.name, period, signed, rhs, (constraint, sign)))
 
@@ -258,7 +280,7 @@ class _Compiler:
         for j, weight in terms:
             column = self.columns[j]
             column.profit = sign * self._seen_by(weight, column.period, column.variable)
-        if constant != 0 or any(label.goodwill for label in self.labels.values()):
+        if constant != 0 or any(chain.goodwills for chain in self.chains):
             due = constant_by_period(objective.expr, _period_of)
             for t in range(self.periods):
                 self.labels[charge_name(t)] = Label("charge", None, hidden=True, goodwill=-sign * due.get(t, 0.0))
@@ -337,6 +359,8 @@ class _Compiler:
         profit, random_profit = split([column.profit for column in columns])
         upper, random_upper = split([column.upper for column in columns])
         rhs, random_rhs = split([row.rhs for row in rows])
+        step = np.array([c.variable is not None and not c.variable.fixed and c.variable.is_integer() for c in columns])
+        in_mean = np.array([row.in_mean for row in rows], dtype=bool)
         return FlatProgram(
             self.periods,
             [column.name for column in columns],
@@ -353,6 +377,8 @@ class _Compiler:
             random_upper,
             random_rhs,
             {(i, j): q for i, j, q in cells if isinstance(q, Polynomial)},
+            step.astype(float) if step.any() else None,
+            in_mean if in_mean.any() else None,
         )
 
 

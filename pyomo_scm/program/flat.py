@@ -4,22 +4,37 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_scm.archive.records import record
 from pyomo_scm.arrays import Bools, Floats, Ints, Sparse
+from pyomo_scm.errors import UnsupportedError
 from pyomo_scm.uncertainty.importance import PathSampler
 from pyomo_scm.uncertainty.polynomial import Quantity, ranges, variables_of
 from pyomo_scm.uncertainty.shocks import Shocks, shocks_by_period
 from pyomo_scm.uncertainty.sums import Summands, summands
 
 
+class Floors(NamedTuple):
+    """The expectation of `matrix @ x` is at least `rhs`."""
+
+    matrix: Sparse
+    rhs: Floats
+    names: list[str]
+
+
+def surplus_name(item: str) -> str:
+    """The side of an item's balance that keeps its surplus from vanishing."""
+    return f"the surplus of {item!r}, which must be used, kept or disposed of,"
+
+
 @record(
     "program",
     "periods column_names column_period profit lower upper row_names "
-    "row_period is_balance matrix rhs random_profit random_upper random_rhs random_matrix",
+    "row_period is_balance matrix rhs random_profit random_upper random_rhs random_matrix step in_mean",
 )
 @dataclass(eq=False)
 class FlatProgram:
@@ -44,6 +59,26 @@ class FlatProgram:
     random_upper: dict[int, Quantity]
     random_rhs: dict[int, Quantity]
     random_matrix: dict[tuple[int, int], Quantity]
+    step: Floats | None = None  # of which each column is a whole number; 0 for a continuous one
+    in_mean: Bools | None = None  # the rows that need hold only in expectation
+
+    @cached_property
+    def integers(self) -> Ints:
+        return np.flatnonzero(() if self.step is None else self.step)
+
+    @cached_property
+    def expected_rows(self) -> Ints:
+        return np.flatnonzero(() if self.in_mean is None else self.in_mean)
+
+    def refuse_extras(self, who: str, *, integers: bool = True) -> None:
+        """Raise if it has integer variables, or rows that hold in expectation."""
+        if integers and len(self.integers):
+            what = f"lots and integer variables, such as {self.describe_column(self.integers[0])}"
+        elif len(self.expected_rows):
+            what = self.row_names[self.expected_rows[0]]
+        else:
+            return
+        raise UnsupportedError(f"{who} cannot take {what}. method='benders' can.")
 
     @cached_property
     def shocks(self) -> list[Shocks]:
@@ -66,17 +101,53 @@ class FlatProgram:
         return PathSampler(self.shocks, self.summands, families)
 
     @cached_property
-    def can_be_infeasible(self) -> bool:
-        """False if starting nothing keeps every row, whatever has happened, but for those that can be paid off."""
-        cells, (least, most) = self.matrix.tocoo(), self.entry_ranges
+    def conserved_rows(self) -> Ints:
+        """The balances that are equalities. The row after each is its other side."""
+        names = self.row_names
+        return np.array(
+            [i - 1 for i in np.flatnonzero(~self.is_balance).tolist() if i and names[i] == surplus_name(names[i - 1])],
+            dtype=np.int64,
+        )
+
+    @cached_property
+    def rows_at_risk(self) -> Bools:
+        """The rows that starting nothing may break, whatever has happened, but for those that can be paid off."""
+        cells, (least, most), width = self.matrix.tocoo(), self.entry_ranges, len(self.upper)
         row, column = cells.row, cells.col
         earlier = self.column_period[column] < self.row_period[row]
         at_risk = self.rhs_range[1] > 0
         at_risk[row[earlier & ((least < 0) | (self.lower[column] < 0))]] = True
-        harmless = np.isinf(self.upper) & (np.bincount(column[least < 0], minlength=len(self.upper)) == 0)
-        at_risk[row[~earlier & harmless[column] & (least > 0) & (least == most)]] = False
-        floors = (self.lower > 0).any() or (self.lower[list(self.random_upper)] < 0).any() or (self.upper < 0).any()
-        return bool(at_risk.any() or floors)
+
+        def count(entries: Bools) -> Ints:
+            return np.bincount(column[entries], minlength=width)
+
+        unlimited, certain = np.isinf(self.upper), ~earlier & (least == most)
+        relieved = np.isin(row, row[certain & (least > 0) & (unlimited & (count(least < 0) == 0))[column]])
+        at_risk[row[relieved]] = False
+        # A surplus can be passed on by a column that takes nothing else which is scarce. Then it is the next row's.
+        kept, surplus = np.isin(row, self.conserved_rows), np.isin(row, self.conserved_rows + 1)
+        outlet = unlimited & (count((least < 0) & ~surplus & ~relieved) == 1) & (count((least < 0) & kept) == 1)
+        at_risk[row[certain & surplus & (least > 0) & outlet[column]]] = False
+        returns = np.isinf(self.lower) & (count(~(kept | surplus) | earlier) == 0)
+        at_risk[row[certain & kept & (least < 0) & returns[column]]] = False
+        return at_risk
+
+    @cached_property
+    def can_be_infeasible(self) -> bool:
+        in_rows = np.isin(np.arange(len(self.lower)), self.matrix.indices)
+        floors = (
+            (self.lower[in_rows] > 0).any() or (self.lower[list(self.random_upper)] < 0).any() or (self.upper < 0).any()
+        )
+        return bool(self.rows_at_risk.any() or floors)
+
+    def without_floors(self) -> tuple[FlatProgram, Floors | None]:
+        """The program without the rows that hold in expectation, and those rows."""
+        if not len(rows := self.expected_rows):
+            return self if self.in_mean is None else replace(self, in_mean=None), None
+        rest = self.select(np.setdiff1d(np.arange(len(self.rhs)), rows), np.arange(len(self.profit)))
+        return replace(rest, in_mean=None), Floors(
+            Sparse(self.matrix[rows]), self.rhs[rows], [self.row_names[i] for i in rows]
+        )
 
     @cached_property
     def entry_ranges(self) -> tuple[Floats, Floats]:
@@ -108,7 +179,7 @@ class FlatProgram:
 
     def describe_row(self, row: int) -> str:
         name = f"the balance of {self.row_names[row]!r}" if self.is_balance[row] else self.row_names[row]
-        return f"{name} in period {self.row_period[row] + 1}"
+        return name if row in self.expected_rows else f"{name} in period {self.row_period[row] + 1}"
 
     def select(self, rows: Ints, columns: Ints) -> FlatProgram:
         """The program of some rows and columns, given in ascending order."""
@@ -134,6 +205,8 @@ class FlatProgram:
                 for (i, j), q in self.random_matrix.items()
                 if i in row_of and j in column_of
             },
+            None if self.step is None else self.step[columns],
+            None if self.in_mean is None else self.in_mean[rows],
         )
 
     def in_units(self, row_unit: Floats, column_unit: Floats, money: float) -> FlatProgram:
@@ -145,6 +218,7 @@ class FlatProgram:
             upper=self.upper / column_unit,
             matrix=Sparse(sparse.diags_array(1 / row_unit) @ self.matrix @ sparse.diags_array(column_unit)),
             rhs=self.rhs / row_unit,
+            step=None if self.step is None else self.step / column_unit,
             random_profit={j: q * float(column_unit[j] / money) for j, q in self.random_profit.items()},
             random_upper={j: q / float(column_unit[j]) for j, q in self.random_upper.items()},
             random_rhs={i: q / float(row_unit[i]) for i, q in self.random_rhs.items()},

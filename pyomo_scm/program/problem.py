@@ -12,10 +12,11 @@ from scipy.sparse import csgraph
 from pyomo_scm.archive.records import record
 from pyomo_scm.arrays import Floats, Ints, Sparse, from_triplets
 from pyomo_scm.program.compile import CompiledModel
-from pyomo_scm.program.flat import FlatProgram
+from pyomo_scm.program.flat import FlatProgram, Floors
 from pyomo_scm.program.highs import LpSolution
 from pyomo_scm.program.mean_value import jensen_bound, solve_mean_value, solve_nearly
 from pyomo_scm.program.reduce import Reduction, reduce
+from pyomo_scm.program.regimes import Regimes, find_regimes
 from pyomo_scm.program.scale import natural_units
 from pyomo_scm.program.staged import Stage
 from pyomo_scm.program.staging import make_stages
@@ -36,6 +37,21 @@ class Part:
     lift: Sparse
     price_lift: Sparse
     origin: FlatProgram | None = None  # the user's program, which files do not keep here
+    floors: Floors | None = None  # the rows that hold in expectation, which are not among its stages' rows
+
+    @cached_property
+    def relaxed(self) -> Part:
+        """With every column continuous."""
+        return replace(self, flat=replace(self.flat, step=None), origin=None) if len(self.flat.integers) else self
+
+    @cached_property
+    def regimes(self) -> list[Regimes]:
+        return find_regimes(self.stages)
+
+    def steps(self, period: int) -> Floats | None:
+        """Of a period's columns, if any of them is an integer."""
+        step = None if self.flat.step is None else self.flat.step[self.flat.columns_of(period)]
+        return step if step is not None and step.any() else None
 
     def unreduced(self) -> Part:
         """The same piece with the user's own rows and columns, if they are known."""
@@ -149,6 +165,9 @@ class Problem:
 def scaled_part(flat: FlatProgram) -> Part:
     """A program in its natural units, with the maps back to the units it came in."""
     units = natural_units(flat)
-    scaled = flat.in_units(units.row, units.column, units.money)
-    lift, price_lift = sparse.diags_array(units.column), sparse.diags_array(units.money / units.row)
-    return Part(scaled, make_stages(scaled), units.money, Sparse(lift), Sparse(price_lift))
+    scaled, floors = flat.in_units(units.row, units.column, units.money).without_floors()
+    lift, price_lift = Sparse(sparse.diags_array(units.column)), Sparse(sparse.diags_array(units.money / units.row))
+    price_lift = (
+        Sparse(price_lift[:, np.setdiff1d(np.arange(len(flat.rhs)), flat.expected_rows)]) if floors else price_lift
+    )
+    return Part(scaled, make_stages(scaled), units.money, lift, price_lift, floors=floors)

@@ -57,7 +57,10 @@ class _Graph:
         self.row_period: list[int] = flat.row_period.tolist()
         self.column_period: list[int] = flat.column_period.tolist()
         # Only balances with nothing random, no constant and no negative flows are reasoned about.
-        irregular = {j for j in self.columns if flat.lower[j] != 0}
+        irregular = {j for j in self.columns if flat.lower[j] != 0} | set(flat.integers.tolist())
+        irregular |= {
+            j for k in flat.integers.tolist() for i in self.columns[k] if not flat.is_balance[i] for j in self.rows[i]
+        }
         self.plain_rows = {
             i for i in self.rows if flat.is_balance[i] and flat.rhs[i] == 0 and irregular.isdisjoint(self.rows[i])
         }
@@ -72,7 +75,7 @@ class _Graph:
     def substitute_definitions(self) -> None:
         """Replace a variable that an equality defines as a sum of its period's runs by that sum."""
         flat = self.flat
-        random = {*flat.random_profit, *(j for _, j in flat.random_matrix)}
+        random = {*flat.random_profit, *(j for _, j in flat.random_matrix), *flat.integers.tolist()}
         homogeneous = ~flat.is_balance & (flat.rhs == 0) & ~np.isin(np.arange(len(flat.rhs)), list(flat.random_rhs))
         for i in np.flatnonzero(homogeneous[:-1] & homogeneous[1:]).tolist():
             row = self.rows.get(i, {})
@@ -93,6 +96,8 @@ class _Graph:
         """Drop what cannot run, what can reach no revenue, and the rows that are left with nothing to limit."""
         flat = self.flat
         closed = [j for j in self.columns if flat.upper[j] == 0 == flat.lower[j] and j not in flat.random_upper]
+        # An order book that a balance holds as a constant has a free column that does nothing.
+        closed += [j for j in flat.random_upper if self.columns.get(j) == {} and flat.lower[j] == -np.inf and not self.profit[j]]
         for j in closed:
             self._drop_column(j)
         size = None

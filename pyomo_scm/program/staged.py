@@ -19,6 +19,8 @@ from pyomo_scm.arrays import Floats, Ints, Sparse, for_products
 from pyomo_scm.errors import ModelError
 from pyomo_scm.uncertainty.history import Transition
 
+BROKEN = 1e-7  # a row that is short by more is broken; this is HiGHS's loosest tolerance
+
 
 @dataclass
 class Nodes:
@@ -141,7 +143,7 @@ class Stage:
 
     def broken_rows(self, node: Nodes, runs: Floats) -> list[int]:
         """The rows that the runs do not satisfy at a single node."""
-        return np.flatnonzero(self.activities(node, runs[None])[0] < node.rhs[0] - 1e-7).tolist()
+        return np.flatnonzero(self.activities(node, runs[None])[0] < node.rhs[0] - BROKEN).tolist()
 
     def output_prices(self, row_prices: Floats, capacity_prices: Floats, slopes: Floats) -> Floats:
         """What a unit more of each output is worth, given a node's duals. Random coefficients get 0."""

@@ -24,10 +24,12 @@ _PM = "\N{PLUS-MINUS SIGN}"
 _ACTIONS = {
     "supply": "order",
     "production": "make",
+    "transfer": "move",
     "resource": "provide",
     "storage": "keep",
     "demand": "sell",
     "salvage": "sell off",
+    "disposal": "throw away",
 }
 _ENDINGS = {
     "converged": "reached the gap it was asked for",
@@ -43,7 +45,7 @@ def sections(result: Result, simulation: Simulation) -> str:
     with warnings.catch_warnings():
         # The browser draws the pictures' text, in its own fonts.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        parts = [_headline, _now, _profit, _service, _bottlenecks, _ahead, _certainty]
+        parts = [_headline, _now, _profit, _service, _waste, _bottlenecks, _ahead, _certainty]
         return "\n".join(html for part in parts for html in part(result, simulation))
 
 
@@ -82,7 +84,9 @@ def _now(result: Result, simulation: Simulation) -> Iterator[str]:
     rank = {kind: k for k, kind in enumerate(_ACTIONS)}
     table = table.sort_values("kind", key=lambda kinds: kinds.map(rank), kind="stable")
     table.insert(0, "action", table["kind"].map(_ACTIONS).fillna("set"))
-    yield _table(table.drop(columns="kind"), shown=max(_OPEN_ROWS, int(table["action"].isin(["order", "make"]).sum())))
+    yield _table(
+        table.drop(columns="kind"), shown=max(_OPEN_ROWS, int(table["action"].isin(["order", "make", "move"]).sum()))
+    )
 
 
 def _profit(result: Result, simulation: Simulation) -> Iterator[str]:
@@ -130,6 +134,14 @@ def _service(result: Result, simulation: Simulation) -> Iterator[str]:
     yield _picture(plots.fan(simulation, "demand"), "Demand and sales by period")
 
 
+def _waste(result: Result, simulation: Simulation) -> Iterator[str]:
+    thrown = simulation.runs[simulation.runs["kind"].eq("disposal") & simulation.runs["mean"].gt(0)]
+    if len(thrown):
+        yield "<h2>Waste</h2><p>Expected units that expire or are disposed of, over the horizon.</p>"
+        totals = thrown.groupby(["production", "item"], as_index=False, sort=False).agg(quantity=("mean", "sum"))
+        yield _table(totals.sort_values("quantity", ascending=False))
+
+
 def _bottlenecks(result: Result, simulation: Simulation) -> Iterator[str]:
     yield "<h2>Bottlenecks</h2>"
     use = simulation.capacity_use.assign(value=simulation.capacity_values["value"])
@@ -158,7 +170,7 @@ def _bottlenecks(result: Result, simulation: Simulation) -> Iterator[str]:
 
 def _ahead(result: Result, simulation: Simulation) -> Iterator[str]:
     stocked = simulation.stock["mean"].any()
-    running = simulation.runs.loc[simulation.runs["kind"].isin(["supply", "production"]), "mean"].any()
+    running = simulation.runs.loc[simulation.runs["kind"].isin(["supply", "production", "transfer"]), "mean"].any()
     if stocked or running:
         yield "<h2>The periods ahead</h2><p>Later decisions depend on what happens, so they are shown as ranges.</p>"
     if running:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +13,8 @@ from pyomo_scm.errors import ModelError
 from pyomo_scm.policies.greedy import Greedy
 from pyomo_scm.policies.playbook import Playbook
 from pyomo_scm.program.problem import Part
-from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, Sum, evaluate, linear
+from pyomo_scm.uncertainty.moves import with_moves
+from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, Sum, evaluate, linear, variables_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,16 +30,26 @@ class Cut:
     states: dict[str, float]
     history: Quantity
     feasibility: bool = False
+    markov_state: int | None = None  # the only one in which it holds, where costs or yields depend on the past
+    _when: tuple[tuple[Quantity, float], ...] = ()
 
     def value(self, states: Mapping[str, float], seen: Mapping[str, float] | None = None) -> float:
-        """The right-hand side, given states by name (0 if left out) and the variables seen so far."""
+        """The right-hand side, given states by name (0 if left out) and the variables seen so far.
+
+        It is infinite in another Markov state than the cut's own.
+        """
+        used = variables_of([self.history, *(feature for feature, _ in self._when)])
+        seen = with_moves({variable.source for variable in used}, seen or {})
+        if not np.allclose(evaluate([feature for feature, _ in self._when], seen), [value for _, value in self._when]):
+            return np.inf
         owed = sum(slope * states.get(name, 0.0) for name, slope in self.states.items())
-        return float(self.constant + owed + evaluate([self.history], seen or {})[0])
+        return float(self.constant + owed + evaluate([self.history], seen)[0])
 
     def __repr__(self) -> str:
         terms = [f"{slope:.6g}*[{name}]" for name, slope in self.states.items() if slope]
         terms += [repr(self.history)] if isinstance(self.history, Polynomial) else []
         left = "0" if self.feasibility else f"profit after period {self.period}"
+        left = left if self.markov_state is None else f"in Markov state {self.markov_state}, {left}"
         return f"{left} <= {self.constant:.6g}" + "".join(f" - {t[1:]}" if t[0] == "-" else f" + {t}" for t in terms)
 
 
@@ -52,8 +63,8 @@ def readable_cuts(playbook: Playbook, period: int) -> list[Cut]:
         pool, part = piece.valuer.pools[period - 1], piece.part
         names, units = state_names(playbook, part, period)
         features = part.stages[period - 1].transition.feature_polynomials
-        distinct = {(weight, cut.tobytes()): (cut, weight) for cut, weight in zip(pool.cuts, pool.weights, strict=True)}
-        for cut, weight in distinct.values():
+        rows = zip(pool.cuts, pool.weights, pool.regimes.tolist(), strict=True)
+        for cut, weight, regime in {(w, k, cut.tobytes()): (cut, w, k) for cut, w, k in rows}.values():
             slopes = part.money * np.where(np.abs(cut) > 1e-12, cut, 0.0)
             history = linear(zip(slopes[pool.states :], features, strict=True))
             constant = (
@@ -61,6 +72,10 @@ def readable_cuts(playbook: Playbook, period: int) -> list[Cut]:
             )
             states = dict(zip(names, (slopes[: pool.states] / units).tolist(), strict=True))
             found.append(Cut(period, index, constant, states, history - constant, feasibility=bool(weight == 0)))
+            if regime >= 0:
+                own = part.regimes[period - 1]
+                when = tuple(zip((features[k] for k in own.features), own.values[regime].tolist(), strict=True))
+                found[-1] = replace(found[-1], markov_state=regime + 1, _when=when)
     return found
 
 

@@ -27,7 +27,9 @@ def first_period_duals(playbook: Playbook, bound: float) -> Duals:
     rows, columns = flat.rows_of(0), flat.columns_of(0)
     on_means = playbook.offset + sum(piece.part.bound for piece in pieces)
     # Where the mean-value plan gives the bound, the cuts may have had no training.
-    if math.isclose(bound, on_means, rel_tol=ROUNDING) and not flat.random_profit and not flat.random_matrix:
+    if math.isclose(bound, on_means, rel_tol=ROUNDING) and not (
+        flat.random_profit or flat.random_matrix or len(flat.expected_rows)
+    ):
         whole = scaled_part(flat)
         if (planned := _planned(whole)) is not None:
             return Duals(

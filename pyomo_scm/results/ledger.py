@@ -14,6 +14,7 @@ from pyomo_scm.chain.done import is_change_variable
 from pyomo_scm.policies.controller import Decision, Walk
 from pyomo_scm.policies.playbook import Playbook
 from pyomo_scm.program.compile import Label
+from pyomo_scm.program.flat import surplus_name
 from pyomo_scm.results.paths import Batch
 from pyomo_scm.uncertainty.polynomial import Quantity, evaluate, linear
 
@@ -50,8 +51,17 @@ class Ledger:
         self.runs = columns[~hidden].drop(index=self._changes)
         selling = self.runs[self.runs["kind"] == "demand"]
         self.sales = selling.loc[[labels[j].part_of is None for j in selling.index], ["period", "production", "item"]]
-        self._goodwill = np.array([labels[j].goodwill for j in self.sales.index])
         self._orders, self._served_by = self._demand_columns(labels)
+        goodwill = np.array([label.goodwill_in(t) for label, t in zip(labels, flat.column_period, strict=True)])
+        self._goodwill = goodwill[self.sales.index]
+        # Where goodwill varies and orders wait, a sale's own rate does not tell the whole story.
+        varies = np.array([label.goodwill_by_period is not None for label in labels], dtype=bool)
+        self._charges = np.where(varies & (self._orders.sum(axis=1) > 0), goodwill - self._orders @ self._goodwill, 0.0)
+        self._credits = (
+            goodwill
+            * varies
+            * [_is_credited(label, name) for label, name in zip(labels, flat.column_names, strict=True)]
+        )
         limited = self.runs[~self.runs["kind"].isin(["demand", "stock", "salvage", "variable"])]
         self.capacities = limited[np.isfinite(flat.upper[limited.index]) & (flat.upper[limited.index] > 0)]
         stored = self.runs[self.runs["kind"] == "storage"]
@@ -60,6 +70,11 @@ class Ledger:
         self._to_stock = from_triplets([(j, k, 1.0) for j, k in cells], (len(columns), len(self.stock)))
         rows = pd.DataFrame({"period": flat.row_period + 1, "item": flat.row_names})
         self.items = rows[flat.is_balance & rows["item"].isin(self.runs["item"])]
+        place = {(t, name): i for i, t, name in rows.itertuples()}
+        sides = [(i, k, 1.0) for k, i in enumerate(self.items.index)]
+        surpluses = enumerate((t, surplus_name(item)) for _, t, item in self.items.itertuples())
+        sides += [(place[key], k, -1.0) for k, key in surpluses if key in place]
+        self._to_values = from_triplets(sides, (len(rows), len(self.items)))
 
     def _demand_columns(self, labels: list[Label]) -> tuple[Sparse, Sparse]:
         """For each demand and period, the columns whose capacities add up to it, and those whose runs serve it."""
@@ -94,7 +109,8 @@ class Ledger:
         capacity, used = upper[:, self.capacities.index], walked.runs[:, self.capacities.index]
         penalty = 0.0 - walked.runs[:, self._changes] @ flat.profit[self._changes]
         lost = np.where(np.isclose(sales, demand, rtol=1e-9, atol=0), 0.0, demand - sales)
-        goodwill = lost @ self._goodwill
+        charged = np.flatnonzero(self._charges)
+        goodwill = lost @ self._goodwill + upper[:, charged] @ self._charges[charged] - walked.runs @ self._credits
         return {
             "profit": (walked.objective + penalty + goodwill)[:, None],
             "charges": np.column_stack([goodwill, penalty, walked.broken]),
@@ -106,7 +122,7 @@ class Ledger:
             "capacity": capacity,
             "used": used,
             "full": (used >= capacity * _FULL).astype(float),
-            "item_values": walked.row_prices[:, self.items.index],
+            "item_values": walked.row_prices @ self._to_values,
             "capacity_values": walked.capacity_prices[:, self.capacities.index],
         }
 
@@ -130,7 +146,7 @@ class Ledger:
             rows = [_prices(d, d.row_prices, len(s.rhs)) for d, s in zip(decisions, part.stages, strict=True)]
             walked.row_prices += np.hstack(rows) @ Sparse(part.price_lift.T)
             limits = np.hstack([_prices(d, d.capacity_prices, d.runs.shape[1]) for d in decisions])
-            walked.capacity_prices[:, own] = limits * (part.money / units)
+            walked.capacity_prices[:, own] += limits * (piece.share * part.money / units)
         return walked
 
     @cached_property
@@ -143,6 +159,10 @@ class Ledger:
             own = np.array([place[key] for key in keys], dtype=np.int64)
             found.append((own, np.asarray(part.lift[own].diagonal())))
         return found
+
+
+def _is_credited(label: Label, name: str) -> bool:
+    return label.role == "backlog" or (label.role == "backorder" and "(fill after " in name)
 
 
 def _table(names: list[str], count: int, batch: Batch) -> Floats:

@@ -11,6 +11,7 @@ from pyomo_scm.arrays import Floats
 from pyomo_scm.errors import ModelError, listing, suggest
 from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.uncertainty.implied import implied_values
+from pyomo_scm.uncertainty.moves import observed_names, with_moves
 from pyomo_scm.uncertainty.polynomial import Quantity, RandomVariable
 from pyomo_scm.uncertainty.source import Source
 from pyomo_scm.uncertainty.variables import Continuous, Discrete
@@ -76,13 +77,16 @@ def history_table(flat: FlatProgram, history: Any, demand: Any, wanted: Mapping[
         raise ModelError(f"The history has two columns for {table.columns[table.columns.duplicated()][0]!r}.")
     if not len(table):
         raise ModelError("The history has no paths.")
-    given = {name: _numbers(table[name], repr(name), "path") for name in periods if name in table}
+    sources = [source for shocks in flat.shocks for source in shocks.sources]
+    shown = dict.fromkeys([*periods, *observed_names(sources)])
+    given = with_moves(sources, {name: _numbers(table[name], repr(name), "path") for name in shown if name in table})
     if demand is not None:
         if len(table) > 1:
             raise ModelError(f"demand describes one path, but the history has {len(table)}.")
         found = implied_values(_observed(demand, wanted, flat.periods), {k: v[0] for k, v in given.items()})
         given = {name: np.array([value]) for name, value in found.items()}
-    if missing := [name for name in periods if name not in given]:
+    unseen = (source for source in sources if not given.keys() >= set(source.names))
+    if missing := [name for name in observed_names(unseen) if name not in given]:
         hint = suggest(missing[0], [str(name) for name in table.columns if name not in periods])
         raise ModelError(f"The history has no value for {listing(map(repr, missing))}.{hint}")
     return pd.DataFrame({name: given[name] for name in periods}, index=table.index)

@@ -20,6 +20,7 @@ from pyomo_scm.program.compile import CONSTANT
 from pyomo_scm.results.backlog import Backlog, backlogs
 from pyomo_scm.results.charges import charges, total
 from pyomo_scm.results.cuts import readable_cuts
+from pyomo_scm.uncertainty.moves import observed_names, with_moves
 from pyomo_scm.uncertainty.polynomial import Quantity
 
 
@@ -40,7 +41,7 @@ class Policy:
         """The names that `step` needs in a period."""
         if period not in range(1, self.periods + 1):
             raise ModelError(f"There is no period {period!r}: periods run from 1 to {self.periods}.")
-        return list(self._playbook.flat.shocks[period - 1].names)
+        return observed_names(self._playbook.flat.shocks[period - 1].sources)
 
     def start(self) -> PolicyRun:
         """Begin a run at period 1. Runs are independent of each other."""
@@ -91,7 +92,8 @@ class PolicyRun:
         due = self._policy._charges[:done]
         # With no charge, the objective leaves goodwill out, and there is none to give back.
         if any(amount != 0 for amount in due):
-            due += [-float(self._runs[b.waits].sum()) * b.goodwill for b in self._policy._backlogs[done - 1]]
+            for kept in self._policy._backlogs[done - 1]:
+                due += [-float(self._runs[j]) * goodwill for j, goodwill in zip(kept.waits, kept.goodwill, strict=True)]
         return earned - total(due, self._seen)
 
     def step(self, seen: Mapping[str, float] | None = None) -> Runs:
@@ -126,15 +128,17 @@ class PolicyRun:
     def _values(self, seen: Mapping[str, float]) -> Floats:
         if not hasattr(seen, "keys"):
             raise ModelError(f"step needs a mapping from variable name to value, not {seen!r}.")
-        shocks, given = self._playbook.flat.shocks, dict(seen)
-        names = shocks[self.period - 1].names
-        if missing := [name for name in names if name not in given]:
+        shocks = self._playbook.flat.shocks
+        names, sources = shocks[self.period - 1].names, shocks[self.period - 1].sources
+        given = with_moves(sources, dict(seen))
+        unseen = (source for source in sources if not given.keys() >= set(source.names))
+        if missing := [name for name in observed_names(unseen) if name not in given]:
             typo = next((key for key in given if key not in names and suggest(key, missing)), None)
             hint = f" {typo!r} is not one of its variables.{suggest(typo, missing)}" if typo is not None else ""
             raise ModelError(f"Period {self.period} needs a value for {listing(map(repr, missing))}.{hint}")
         if extra := given.keys() - set(names):
             for period, later in enumerate(shocks[self.period :], self.period + 1):
-                if early := extra.intersection(later.names):
+                if early := extra.intersection(observed_names(later.sources)):
                     raise ModelError(
                         f"{min(early)!r} belongs to period {period}, but this step is period {self.period}."
                     )

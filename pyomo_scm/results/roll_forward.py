@@ -1,6 +1,7 @@
 """Rolling the horizon: the chain of the periods that are left (dissertation 2.3.2)."""
 
 import copy
+import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -9,9 +10,10 @@ from typing import Any
 from pyomo_scm.arrays import Floats
 from pyomo_scm.chain.done import Runs, completed_runs
 from pyomo_scm.chain.production import Production
-from pyomo_scm.chain.reading import own_items
+from pyomo_scm.chain.reading import own_items, unaged
 from pyomo_scm.chain.supply_chain import SupplyChain
 from pyomo_scm.errors import ModelError, listing, suggest
+from pyomo_scm.uncertainty.moves import with_moves
 from pyomo_scm.uncertainty.periods import Series, checked, number, whole
 from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, RandomVariable, evaluate, linear
 
@@ -65,9 +67,12 @@ def _records(given: Any, what: str) -> list[dict[str, float]]:
 
 def _conditioned(chain: SupplyChain, seen: list[dict[str, float]], past: int) -> list[Production]:
     """The productions, with past variables at their values and the others `past` periods earlier."""
-    given = {name: value for record in seen for name, value in record.items()}
     variables = chain.random_variables
-    if missing := [v.name for v in variables if v.period <= past and v.name not in given]:
+    given = with_moves(
+        {v.source for v in variables}, {name: value for record in seen for name, value in record.items()}
+    )
+    unseen = (v for v in variables if v.period <= past and v.name not in given)
+    if missing := list(dict.fromkeys(v.source.moves[0].observed if v.source.moves else v.name for v in unseen)):
         hint = suggest(missing[0], map(str, given.keys() - {v.name for v in variables}))
         raise ModelError(f"seen needs a value for {listing(map(repr, missing))}.{hint}")
     moved = {v.source: replace(v.source, period=v.period - past) for v in variables}
@@ -86,7 +91,7 @@ def _conditioned(chain: SupplyChain, seen: list[dict[str, float]], past: int) ->
 
     def put(series: Series, name: str, what: str) -> Series:
         found = tuple(known.get(q, q) for q in series)
-        if what != "cost":
+        if not what.endswith("cost"):
             checked(list(found), f"Given what was seen, the {what} of {name!r}", unlimited=True, lag=chain.periods)
         return found
 
@@ -100,6 +105,8 @@ def _mapped(p: Production, change: Callable[[Series, str, str], Series]) -> Prod
         output_quantity=change(p.output_quantity, p.name, "output quantity"),
         cost=change(p.cost, p.name, "cost"),
         capacity=change(p.capacity, p.name, "capacity"),
+        by_products={item: change(series, p.name, f"by-product {item!r}") for item, series in p.by_products.items()},
+        lot=p.lot and replace(p.lot, fixed_cost=change(p.lot.fixed_cost, p.name, "fixed cost")),
     )
 
 
@@ -109,7 +116,8 @@ def _window(p: Production, past: int, periods: int) -> Production:
         kept = series[past : past + periods]
         return tuple(q.mean() if isinstance(q, Polynomial) and q.period > periods else q for q in kept)
 
-    return _mapped(p, cut)
+    goodwill = p.goodwill[past : past + periods] if isinstance(p.goodwill, tuple) else p.goodwill
+    return replace(_mapped(p, cut), goodwill=goodwill)
 
 
 def _arrivals(
@@ -129,12 +137,13 @@ def _arrivals(
             raise ModelError("stock is a count at the end of a period, so it needs that period's runs.")
         found[item] = stored[item], [number(count, f"The stock of {item!r}", least=0), *[0.0] * (periods - 1)]
     for p, row in zip(productions, runs.tolist(), strict=True):
-        if p.output is None or (p.kind == "storage" and p.output in stock):
+        if p.kind == "storage" and p.output in stock:
             continue
-        for t, run in enumerate(row):
+        for (t, run), (item, quantities) in itertools.product(enumerate(row), p.outputs.items()):
             if run > 0 and 0 <= (due := t + p.lag - past) < periods:
-                amounts = found.setdefault(p.output, (p, [0.0] * periods))[1]
-                amounts[due] = linear([(1, amounts[due]), (run, p.output_quantity[t])])
+                maker = p if item == p.output else replace(p, item=unaged(item), role=None)
+                amounts = found.setdefault(item, (maker, [0.0] * periods))[1]
+                amounts[due] = linear([(1, amounts[due]), (run, quantities[t])])
     return found
 
 
@@ -148,6 +157,6 @@ def _carry(chain: SupplyChain, item: str, source: Production, amounts: list[Quan
         return
     name, helper = chain._name(None, name), item not in own_items(chain.productions.values())
     added = Production(name, {}, item, (1.0,) * periods, 0, (0.0,) * periods, tuple(amounts), "stock", helper)
-    if source.role == "backorder":  # a backlog is part of the new chain's demand
+    if source.role in ("backorder", "backlog"):  # a backlog is part of the new chain's demand
         added = replace(added, part_of=source.part_of, role="orders")
     chain._productions[name] = replace(added, item=source.own_item)

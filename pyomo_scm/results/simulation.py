@@ -27,6 +27,7 @@ from pyomo_scm.results.result import Result
 from pyomo_scm.results.tally import Tally
 from pyomo_scm.uncertainty.importance import RARE
 from pyomo_scm.uncertainty.marginal import Marginal
+from pyomo_scm.uncertainty.moves import as_observed, observed_names
 from pyomo_scm.wording import amount, percent, plus_minus
 
 _KEPT_PATHS, _KEPT_PROFITS = 1000, 10_000
@@ -132,7 +133,8 @@ def simulate(
             for name, rows in measures.items():
                 tallies.setdefault(name, Tally()).add(rows)
             if keep_paths:
-                seen.append(pd.DataFrame(batch, index=range(size)))
+                drawn = as_observed((source for shocks in flat.shocks for source in shocks.sources), batch)
+                seen.append(pd.DataFrame(drawn, index=range(size)))
             if time_limit is not None and time.perf_counter() - started >= time_limit:
                 break
     simulation = _tabulate(ledger, tallies, names)
@@ -153,7 +155,7 @@ def simulate(
 def _too_rare(flat: FlatProgram, paths: int) -> tuple[str, ...]:
     """A note if these paths are likely to miss an outcome that holds much of a variable's variance."""
     rare = {
-        source.names[0]: tail.mass
+        observed_names([source])[0]: tail.mass
         for shocks in flat.shocks
         for source, marginal in ((source, Marginal.of(source)) for source in shocks.sources)
         for tail in sorted(marginal.tails(RARE), key=lambda tail: tail.mass, reverse=True)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 MAX_DEGREE = 1000
 _MAX_TEXT = 2000
+_INDICATORS = ((0.0, 1.0), (0.0, 0.0), (1.0, 1.0))
 
 
 class Polynomial:
@@ -236,7 +237,17 @@ def ranges(quantities: Sequence[Quantity]) -> list[tuple[float, float]]:
         if isinstance(node, RandomVariable):
             known[node] = node.source.support(node.name)
         elif isinstance(node, Sum):
-            ends = [sorted(weight * end for end in known[term]) for term, weight in node.terms.items()]
+            ends, taken = [], dict[Any, list[float]]()
+            for term, weight in node.terms.items():
+                move = term.right if isinstance(term, Product) and known[term] in _INDICATORS else term
+                if isinstance(move, RandomVariable) and move.source.moves:
+                    taken.setdefault(move.source, []).append(weight)
+                else:
+                    ends.append(sorted(weight * end for end in known[term]))
+            # A Markov chain takes exactly one of a period's moves.
+            for source, weights in taken.items():
+                weights += [0.0] * (len(weights) < len(source.names))
+                ends.append([min(weights), max(weights)])
             known[node] = (node.constant + sum(e[0] for e in ends), node.constant + sum(e[1] for e in ends))
         elif isinstance(node, Product):
             corners = [a * b if a and b else 0.0 for a in known[node.left] for b in known[node.right]]

@@ -4,14 +4,26 @@ from __future__ import annotations
 
 import math
 import operator
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_scm.arrays import Floats, Ints
 from pyomo_scm.errors import ModelError
+
+_MOVE = re.compile(r"(.+\[\d+\]): (-?[\d.]+(?:e[-+]\d+)?) -> (-?[\d.]+(?:e[-+]\d+)?)", re.DOTALL)
+
+
+class Move(NamedTuple):
+    """A variable that is 1 if a Markov chain would go from one value to another, and so take that as `observed`."""
+
+    observed: str
+    before: float
+    after: float
 
 
 @dataclass(eq=False)
@@ -24,6 +36,12 @@ class Source:
     probabilities: Floats = field(default_factory=lambda: np.zeros(0))
     distribution: Any = None
     discretised: bool = False  # whether the table stands in for a distribution that the user named
+
+    @cached_property
+    def moves(self) -> list[Move]:
+        """What each variable means, if it is a period of a Markov chain. Names say so, and so every file keeps it."""
+        found = [_MOVE.fullmatch(name) for name in self.names] if " -> " in self.names[0] else [None]
+        return [Move(each[1], float(each[2]), float(each[3])) for each in found if each] if all(found) else []
 
     @property
     def size(self) -> float:
@@ -56,6 +74,8 @@ class Source:
 
     def magnitude(self, name: str) -> float:
         """A typical absolute value of a variable, never 0."""
+        if self.moves:  # so that every state of the chain keeps one size, however long the horizon
+            return 1 / len({move.after for move in self.moves})
         if self.distribution is None:
             return float(self.probabilities @ np.abs(self.table[:, self.names.index(name)])) or 1.0
         return float(np.abs(self.at_quantiles(np.linspace(0.05, 0.95, 10))).mean()) or 1.0

@@ -39,7 +39,7 @@ def read_tables(
 def from_frames(
     *, periods: int | None = None, name: str | None = None, decimal: str | None = None, **tables: Any
 ) -> SupplyChain:
-    """The chain in DataFrames: `productions`, `inputs`, `demand`, `stock`, `settings`, `random` and `define`.
+    """The chain in DataFrames: `productions`, `inputs`, `demand`, `stock`, `settings`, and the other tables.
 
     Any may be left out, and a cell may hold a polynomial. `periods` and `name` take the place of the settings.
     """

@@ -1,5 +1,6 @@
 """The demand table: a fixed quantity, outcomes, a mean and deviation, or a named process."""
 
+import math
 import re
 from dataclasses import replace
 from typing import Any
@@ -27,12 +28,18 @@ def add_demands(rows: list[Row], builder: ChainBuilder) -> None:
             entry = {
                 "price": group.series("price", None),
                 "quantity": _quantities(group, name or item),
-                "service_time": group.constant("service_time", Row.whole, 0),
+                "service_time": group.constant("service_time", _service_time, 0),
                 "backorder_cost": group.series("backorder_cost", 0.0),
-                "goodwill": group.constant("goodwill", Row.number_in, 0.0),
+                "goodwill": group.series("goodwill", 0.0),
+                "opening_backlog": group.constant("opening_backlog", Row.number_in, 0.0),
+                "fill_rate": group.constant("fill_rate", Row.number_in),
             }
             group.finish()
             builder.add_resolved(name, {"kind": "demand", "item": item, **entry})
+
+
+def _service_time(row: Row, column: str) -> float:
+    return math.inf if row.number_in(column) == math.inf else row.whole(column)
 
 
 def _quantities(group: Group, name: str) -> list[Quantity]:
@@ -90,7 +97,7 @@ def _process(group: Group, name: str, periods: list[int]) -> list[Quantity]:
     process = group.constant("process", lambda row, column: spelling(row.name(column)), "independent")
     columns = [column for column in PARAMETERS if any(row.has(column) for row in group.rows)]
     check_process(process, dict.fromkeys(columns))
-    given: dict[str, Any] = {"start": periods[0]}
+    given: dict[str, Any] = {"start": periods[0]} if "start" in parameters_of(process) else {}
     for column in columns:
         parameter = parameters_of(process)[column]
         if not varies_by_period(parameter):

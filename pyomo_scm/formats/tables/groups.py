@@ -11,8 +11,8 @@ from pyomo_scm.formats.tables.rows import Row
 from pyomo_scm.uncertainty.polynomial import Quantity
 
 Key = TypeVar("Key")
-_SIGNED = ("cost", "price", "storage_cost", "drift")
-_UNLIMITED = ("capacity", "storage_capacity")
+_SIGNED = ("cost", "price", "storage_cost", "disposal_cost", "drift")
+_UNLIMITED = ("capacity", "storage_capacity", "disposal_capacity")
 
 
 def grouped(rows: Iterable[Row], key: Callable[[Row], Key], problems: Problems) -> dict[Key, list[Row]]:

@@ -9,7 +9,7 @@ from typing import Any
 
 from pyomo_scm.chain.supply_chain import SupplyChain
 from pyomo_scm.errors import FormatError, ScmWarning, suggest
-from pyomo_scm.formats.chain_data import ChainBuilder, check_labels
+from pyomo_scm.formats.chain_data import AGED_ROLES, LOT, ChainBuilder, check_labels
 from pyomo_scm.formats.problems import Problems, nearest, shown
 from pyomo_scm.formats.tables.demand import add_demands
 from pyomo_scm.formats.tables.grids import Grid
@@ -17,8 +17,9 @@ from pyomo_scm.formats.tables.groups import Group, grouped
 from pyomo_scm.formats.tables.layout import COLUMNS, REQUIRED, TEXT_COLUMNS, VERSION, column_named
 from pyomo_scm.formats.tables.rows import Row, make_table, settle_decimal_marks, spelling
 
-_SETTINGS = ("version", "name", "periods")
+_SETTINGS = ("version", "name", "periods", "discount")
 _MOST_WARNINGS = 20
+_Flows = dict[str, dict[str, list[Row]]]  # a production's rows of inputs and by-products, by table and item
 
 
 def chain_from_grids(
@@ -37,16 +38,19 @@ def chain_from_grids(
     chain = None
     if "periods" in settings:
         with problems.at(""):
-            chain = SupplyChain(settings["periods"], name=settings.get("name", "chain"))
+            chain = SupplyChain(
+                settings["periods"], name=settings.get("name", "chain"), discount=settings.get("discount", 1)
+            )
     elif whole and not any("periods" in spelling(row.cells.get("setting")) for row in rows["settings"]):
         problems.add("", "The number of periods is missing: put it in the settings table, or give the periods option.")
     if chain is None:
         raise problems.error()
 
-    builder = ChainBuilder(chain, problems)
+    builder = ChainBuilder(chain, problems, settings.get("version", VERSION))
     _add_random(rows["random"], builder)
     _add_definitions(rows["define"], builder)
-    _add_productions(rows["productions"], rows["inputs"], builder, whole)
+    _add_productions(rows, builder, whole)
+    _add_transfers(rows["transfers"], builder)
     items = {*builder.made, *(item for item, _ in builder.used), *grouped(rows["demand"], _item, problems)}
     for row in rows["stock"]:
         with problems.at(row.where):
@@ -77,9 +81,13 @@ def _settings(rows: list[Row], problems: Problems) -> dict[str, Any]:
             if key in found:
                 raise FormatError(f"Duplicate: {key} is already set.")
             if key == "periods" or row.has("value"):
-                found[key] = row.name("value") if key == "name" else row.whole("value", least=1)
-        if found.get("version", VERSION) != VERSION:
-            problems.add(row.where, f"The tables have version {found['version']}; this pyomo_scm reads {VERSION}.")
+                found[key] = {"name": row.name, "discount": row.number_in}.get(key, partial(row.whole, least=1))(
+                    "value"
+                )
+        if found.get("version", VERSION) > VERSION:
+            problems.add(
+                row.where, f"The tables have version {found['version']}; this pyomo_scm reads up to {VERSION}."
+            )
             raise problems.error()
     return found
 
@@ -146,39 +154,65 @@ def _add_definitions(rows: list[Row], builder: ChainBuilder) -> None:
     builder.scope.resolve()
 
 
-def _add_productions(rows: list[Row], input_rows: list[Row], builder: ChainBuilder, whole: bool) -> None:
+def _add_productions(rows: dict[str, list[Row]], builder: ChainBuilder, whole: bool) -> None:
     problems = builder.problems
-    productions = grouped(rows, lambda row: row.name("name"), problems)
-    inputs: dict[str, dict[str, list[Row]]] = {name: {} for name in productions}
-    for (name, item), own in grouped(input_rows, lambda r: (r.name("production"), r.name("item")), problems).items():
-        builder.used.append((item, own[0].where))
-        if name in inputs:
-            inputs[name][item] = own
-        elif whole:
-            hint = nearest(name, productions) if len(problems) < _MOST_WARNINGS else ""
-            problems.add(own[0].where, f"There is no production {name!r}.{hint}")
+    productions = grouped(rows["productions"], lambda row: row.name("name"), problems)
+    flows: dict[str, _Flows] = {name: {"inputs": {}, "by_products": {}} for name in productions}
+    for table in ("inputs", "by_products"):
+        for (name, item), own in grouped(rows[table], lambda r: (r.name("production"), _item(r)), problems).items():
+            if table == "by_products":
+                builder.made.setdefault(item, own[0].where)
+            elif name not in productions or productions[name][0].cells.get("role") not in AGED_ROLES:
+                builder.used.append((item, own[0].where))
+            if name in flows:
+                flows[name][table][item] = own
+            elif whole:
+                hint = nearest(name, productions) if len(problems) < _MOST_WARNINGS else ""
+                problems.add(own[0].where, f"There is no production {name!r}.{hint}")
     for name, own in productions.items():
         with problems.at(own[0].where):
-            builder.add_resolved(name, _production(name, own, inputs[name], builder))
+            builder.add_resolved(name, _production(name, own, flows[name], builder))
 
 
-def _production(name: str, rows: list[Row], inputs: dict[str, list[Row]], builder: ChainBuilder) -> dict[str, Any]:
-    group = Group(rows, builder)
+def _add_transfers(rows: list[Row], builder: ChainBuilder) -> None:
+    def key(row: Row) -> tuple[str, str, str | None]:
+        return _item(row), row.name("to"), row.name("name") if row.has("name") else None
+
+    for (item, to, name), own in grouped(rows, key, builder.problems).items():
+        with builder.problems.at(own[0].where):
+            entry, group = {"kind": "transfer", "item": item, "to": to}, Group(own, builder)
+            builder.note_items(entry, own[0].where)
+            group.refuse_repeats(own, f"the transfer of {item!r} to {to!r}")
+            terms = _terms(group)
+            group.finish()
+            builder.add_resolved(name, entry | terms)
+
+
+def _terms(group: Group) -> dict[str, Any]:
+    """The lag, cost, capacity and lots of a production or a transfer."""
+    runs, limits = group.by_period(group.rows), group.series("capacity", math.inf)
+    terms = {
+        "lag": group.constant("lag", Row.whole, 0),
+        "cost": group.series("cost", 0.0),
+        "capacity": [limit if t in runs or None in runs else 0.0 for t, limit in enumerate(limits, 1)],
+    }
+    if any(row.has(*LOT) for row in group.rows):
+        terms |= {column: group.constant(column, Row.number_in) or None for column in ("multiple", "minimum")}
+        terms["fixed_cost"] = group.series("fixed_cost", 0.0)
+    return terms
+
+
+def _production(name: str, rows: list[Row], flows: _Flows, builder: ChainBuilder) -> dict[str, Any]:
+    group, inputs = Group(rows, builder), flows["inputs"]
     group.refuse_repeats(rows, repr(name))
     output = group.constant("output", Row.name)
     if output is not None and output not in inputs:
         builder.made.setdefault(output, rows[0].where)
-    runs = group.by_period(rows)
-    limits = group.series("capacity", math.inf)
-    entry = {
-        "output": output,
-        "lag": group.constant("lag", Row.whole, 0),
-        "cost": group.series("cost", 0.0),
-        "output_quantity": group.series("output_quantity", 1.0),
-        "capacity": [limit if t in runs or None in runs else 0.0 for t, limit in enumerate(limits, 1)],
-        "inputs": {item: _input(item, own, builder) for item, own in inputs.items()},
-    }
-    readers: dict[str, Any] = {"kind": _word, "role": _word, "hidden": Row.flag, "goodwill": Row.number_in}
+    entry = {"output": output, **_terms(group), "output_quantity": group.series("output_quantity", 1.0)}
+    entry |= {table: {item: _input(item, own, builder) for item, own in flows[table].items()} for table in flows}
+    if any(goodwill := group.series("goodwill", 0.0)):
+        entry["goodwill"] = goodwill
+    readers: dict[str, Any] = {"kind": _word, "role": _word, "hidden": Row.flag, "fill_rate": Row.number_in}
     for column, read in (readers | {"part_of": Row.name, "own_item": Row.name}).items():
         if (value := group.constant(column, read)) is not None:
             entry[column] = value
@@ -210,11 +244,16 @@ def _add_stock(row: Row, builder: ChainBuilder) -> None:
     entries: dict[str, dict[str, Any]] = {}
     if row.has("opening", "in_transit"):
         builder.made.setdefault(item, row.where)
-    if row.has("storage_cost", "storage_capacity", "shelf_life"):
+    if row.has("storage_cost", "storage_capacity", "shelf_life", "waste_cost"):
         builder.used.append((item, row.where))
         cost, capacity = group.series("storage_cost", 0.0), group.series("storage_capacity", math.inf)
         entries["store"] = {"kind": "storage", "item": item, "cost": cost, "capacity": capacity}
         entries["store"]["shelf_life"] = group.constant("shelf_life", Row.whole)
+        entries["store"]["waste_cost"] = group.series("waste_cost", 0.0)
+    if row.has("disposal_cost", "disposal_capacity"):
+        builder.used.append((item, row.where))
+        cost, capacity = group.series("disposal_cost", 0.0), group.series("disposal_capacity", math.inf)
+        entries["dispose"] = {"kind": "disposal", "item": item, "cost": cost, "capacity": capacity}
     if row.has("opening"):
         entries["opening"] = {"kind": "stock", "item": item, "quantity": group.quantities(row, "opening")(1)}
     if row.has("in_transit", "arrives"):

@@ -26,7 +26,7 @@ Record = dict[str, Any]
 Records = dict[str, list[Record]]
 _ALWAYS_SHOWN = ("output", "lag", "cost", "capacity", "quantity", "opening", "storage_cost")
 _LONGEST_CELL, _MOST_SHEET_ROWS = 32_767, 1_048_576
-_SERIES = ("output_quantity", "cost", "capacity")
+_SERIES = ("output_quantity", "cost", "capacity", "fixed_cost", "goodwill")
 
 
 def chain_to_records(chain: SupplyChain) -> Records:
@@ -36,12 +36,12 @@ def chain_to_records(chain: SupplyChain) -> Records:
     # These constructs depend on the order of productions, which only a single table keeps.
     ordered = any(p.role in ("commitment", "shelf_life") for p in chain.productions.values())
     flows = [p for p in chain.productions.values() if p.kind not in ("stock", "storage")]
-    known = {item for p in flows for item in (*p.inputs, p.output)}
+    known = {item for p in flows for item in (*p.inputs, *p.outputs)}
 
     def shorten(p: Production, entry: Record) -> bool:
         """Whether the demand or stock table can hold it, under its own name."""
         item = entry["item"]
-        if ordered or item not in known or any(getattr(p, field) for field in LABELS.values()):
+        if ordered or p.lot or item not in known or any(getattr(p, field) for field in LABELS.values()):
             return False
         if p.kind == "storage":
             return p.name == f"store_{item}" and len(set(p.cost)) == len(set(p.capacity)) == 1
@@ -54,18 +54,20 @@ def chain_to_records(chain: SupplyChain) -> Records:
     data = chain_to_data(chain, shorten)
     records: Records = {table: [] for table in COLUMNS}
     settings = {"version": VERSION, "name": data["name"], "periods": chain.periods}
+    settings |= {"discount": chain.discount} if chain.discount != 1 else {}
     records["settings"] = [{"setting": key, "value": value} for key, value in settings.items()]
     stock: dict[str, list[Record]] = {}
     for name, entry in data["productions"].items():
         item = entry.get("item")
         if item is None:
             records["productions"] += _production_rows(name, entry, chain.periods)
-            for used, quantity in entry.get("inputs", {}).items():
-                records["inputs"] += _rows({"production": name, "item": used}, {"quantity": quantity}, chain.periods)
+            for table in ("inputs", "by_products"):
+                for used, quantity in entry.get(table, {}).items():
+                    records[table] += _rows({"production": name, "item": used}, {"quantity": quantity}, chain.periods)
         elif entry["kind"] == "demand":
-            series = {key: entry[key] for key in ("price", "quantity")}
+            series = {key: entry[key] for key in ("price", "quantity", "goodwill") if key in entry}
             records["demand"] += _rows(
-                {"item": item, "name": name, "goodwill": entry.get("goodwill")}, series, chain.periods
+                {"item": item, "name": name, "fill_rate": entry.get("fill_rate")}, series, chain.periods
             )
         else:
             _add_stock(stock.setdefault(item, [{"item": item}]), entry)
@@ -88,7 +90,10 @@ def _keep_text(row: Record) -> None:
 
 
 def _production_rows(name: str, entry: Record, periods: int) -> list[Record]:
-    fixed = {"name": name, **{key: value for key, value in entry.items() if key not in (*_SERIES, "inputs")}}
+    fixed = {
+        "name": name,
+        **{key: value for key, value in entry.items() if key not in (*_SERIES, "inputs", "by_products")},
+    }
     usual = "production" if "inputs" in entry else "supply" if "output" in entry else None
     if fixed.setdefault("kind", "production") == usual:
         del fixed["kind"]

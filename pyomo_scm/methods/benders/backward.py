@@ -25,7 +25,8 @@ def cut_at(
     positions, cuts = np.vstack([new.positions for new in made]), np.vstack([new.cuts for new in made])
     pool, reasons = cutter.pools[t - 1], [reason for new in made for reason in new.reasons]
     weights = np.array([0.0 if reason else 1.0 for reason in reasons])
-    gains, rounded = weights * pool.value(positions) - np.einsum("ij,ij->i", cuts, positions), cuts.round(10)
+    gains = weights * pool.value(positions) - np.einsum("ij,ij->i", cuts, positions)
+    rounded = np.column_stack([cuts.round(10), pool.regime_of(positions)])
     new = list({rounded[k].tobytes(): k for k in np.flatnonzero((gains > ROUNDING) | keep_all).tolist()}.values())
     pool.add(cuts[new], weights=weights[new], origins=positions[new], reasons=[reasons[k] for k in new])
     return float(gains.clip(0).mean()) if weights.all() else np.inf, positions

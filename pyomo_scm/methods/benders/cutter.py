@@ -15,6 +15,7 @@ from pyomo_scm.errors import InfeasibleError, listing
 from pyomo_scm.methods.benders.risk import RiskMeasure, risk_weights
 from pyomo_scm.methods.benders.sample import Sample
 from pyomo_scm.policies.controller import clip_capacities
+from pyomo_scm.program.regimes import Regimes
 from pyomo_scm.program.staged import NegativeCapacityError, Stage, start_positions
 
 
@@ -39,7 +40,9 @@ class Cutter:
         pools: list[CutPool],
         engine: EngineName,
         risk: RiskMeasure | None = None,
+        regimes: Sequence[Regimes] = (),
     ) -> None:
+        self.regimes = regimes
         self.stages, self.samples, self.pools, self.engine, self.risk = stages, samples, pools, engine, risk
         self._matrices = [StageMatrix.of(stage) for stage in stages]
         self.engines: dict[tuple[int, int, EngineName], CheckedEngine] = {}
@@ -67,7 +70,22 @@ class Cutter:
         return float(made.cuts[0, 0])
 
     def cuts_at(self, t: int, positions: Floats, lane: int, effort: Effort) -> NewCuts:
-        stage, sample = self.stages[t], self.samples[t]
+        if not t or not self.pools[t - 1].views:
+            return self._cuts_at(t, positions, self.samples[t], lane, effort)
+        before, states = self.regimes[t - 1], self.pools[t - 1].regime_of(positions)
+        each = [
+            self._cuts_at(t, positions[states == k], self.samples[t].given(before, k), lane, effort)
+            for k in np.unique(states).tolist()
+        ]
+        positions, cuts = np.vstack([new.positions for new in each]), np.vstack([new.cuts for new in each])
+        # Within a Markov state, the features that tell it apart are constants.
+        fixed = self.stages[t].states_in + before.features
+        cuts[:, self.stages[t].states_in] += (cuts * positions)[:, fixed].sum(axis=1)
+        cuts[:, fixed] = 0.0
+        return NewCuts(positions, cuts, [reason for new in each for reason in new.reasons])
+
+    def _cuts_at(self, t: int, positions: Floats, sample: Sample, lane: int, effort: Effort) -> NewCuts:
+        stage = self.stages[t]
         count, outcomes = len(positions), len(sample.probabilities)
         outputs = (sample.output_map @ positions[:, stage.states_in :].T).T.reshape(count * outcomes, -1)
         if self.clipping:

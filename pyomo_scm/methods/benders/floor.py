@@ -16,26 +16,15 @@ from pyomo_scm.program.folding import passing
 from pyomo_scm.program.highs import HighsProgram, elastic
 from pyomo_scm.program.lookahead import Lookahead
 from pyomo_scm.program.problem import Part
+from pyomo_scm.program.regimes import NO_REGIMES
 from pyomo_scm.program.staged import Stage
 
 _DUAL_TOLERANCE = 1e-7  # HiGHS's loosest, which a retried solve may have used
 
 
-def check_shareable(stages: Sequence[Stage]) -> None:
-    """Cuts can be shared only if costs and matrix entries are independent of the past (dissertation 5.4)."""
+def check_signs(stages: Sequence[Stage]) -> None:
+    """The first cuts take a random coefficient at its best, which needs the sign of its variable."""
     for stage in stages:
-        step, first, last = stage.transition, stage.layout.profit.start, stage.layout.inflow.stop
-        names = [f"the cost of {stage.column_names[j]!r}" for j in stage.random_profit]
-        names += [
-            f"the coefficient of {stage.column_names[j]!r} in {stage.row_names[i]}" for i, j in stage.random_matrix
-        ]
-        names += [f"a yield in {stage.row_names[i]}" for i, _ in stage.random_inflow]
-        dependent = step.output[(step.feature > 0) & (step.output >= first) & (step.output < last)]
-        if len(dependent):
-            raise ModelError(
-                f"Benders cannot share cuts: in period {stage.period}, {names[dependent[0] - first]} depends on an "
-                "earlier period's random variable. Express it through capacities, or use method='extensive'."
-            )
         signed = [j for j in (*stage.random_profit, *stage.random_matrix[:, 1]) if stage.lower[j] < 0]
         if signed:
             raise ModelError(
@@ -83,18 +72,21 @@ def _favourable_outputs(part: Part, samples: Sequence[Sample]) -> list[Floats]:
     """Mean outputs, but with the best of each cost and coefficient that is seen before a real decision.
 
     A column that takes all that arrives keeps its means, since its input's price can follow each outcome.
+    Where they depend on a Markov state, the best state is taken.
     """
-    features, found, passes = np.ones((1, 1)), [], list(passing(part.flat))
-    for t, (stage, sample) in enumerate(zip(part.stages, samples, strict=True)):
-        every = stage.transition.apply(features, sample.monomials)
+    features, found, passes = np.ones(1), [], list(passing(part.flat))
+    for t, (stage, sample, before) in enumerate(zip(part.stages, samples, [NO_REGIMES, *part.regimes], strict=False)):
         columns = part.flat.columns_of(t).start + np.concatenate([stage.random_profit, stage.random_matrix[:, 1]])
-        outputs, seen = (
-            sample.probabilities @ every,
-            stage.layout.profit.start + np.flatnonzero(~np.isin(columns, passes)),
-        )
-        outputs[seen] = every[:, seen].max(axis=0)
+        seen, best = stage.layout.profit.start + np.flatnonzero(~np.isin(columns, passes)), []
+        for start in before.put_in(features):
+            every = stage.transition.apply(start[None], sample.monomials)
+            best.append(sample.probabilities @ every)
+            best[-1][seen] = every[:, seen].max(axis=0)
+        outputs = stage.transition.apply(features[None], sample.mean_monomials[None])[0]
+        coefficients = slice(stage.layout.profit.start, stage.layout.inflow.stop)
+        outputs[coefficients] = np.max(best, axis=0)[coefficients]
         found.append(outputs)
-        features = outputs[None, stage.layout.features]
+        features = outputs[stage.layout.features]
     return found
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from pyomo_scm.methods.benders.extremes import corners
 from pyomo_scm.methods.benders.options import BendersOptions
 from pyomo_scm.program.concavity import not_concave
 from pyomo_scm.program.flat import FlatProgram
+from pyomo_scm.program.regimes import NO_REGIMES, Regimes
 from pyomo_scm.program.staged import Stage
+from pyomo_scm.uncertainty.marginal import Marginal
 from pyomo_scm.uncertainty.source import pick
 from pyomo_scm.uncertainty.strata import Axis, axes_of, every_outcome, stratified
 
@@ -28,26 +31,61 @@ class Sample:
     values: Floats
     probabilities: Floats
     monomials: Floats
-    output_map: Any  # from the previous features to every outcome's outputs
+    stage: Stage
     complete: bool  # whether these are all the true outcomes
+    _given: dict[int, Sample] = field(default_factory=dict)
+
+    @cached_property
+    def output_map(self) -> Any:
+        """From the previous features to every outcome's outputs."""
+        found = self.stage.transition.outcome_map(self.monomials)
+        found.eliminate_zeros()
+        return for_products(found)
+
+    def given(self, before: Regimes, state: int) -> Sample:
+        """The outcomes that differ in their effect after one Markov state."""
+        if state not in self._given:
+            features = np.append(1.0, np.random.default_rng(0).uniform(0.5, 1.5, self.stage.transition.features_in - 1))
+            outputs = self.stage.transition.apply(before.put_in(features)[[state]], self.monomials)
+            _, first, group = np.unique(outputs.round(11), axis=0, return_index=True, return_inverse=True)
+            chances = np.bincount(group.ravel(), self.probabilities).astype(float)
+            self._given[state] = Sample.of(self.stage, self.values[first], chances, self.complete)
+        return self._given[state]
 
     @staticmethod
     def of(stage: Stage, values: Floats, probabilities: Floats, complete: bool) -> Sample:
         monomials = stage.transition.monomials(values)
-        return Sample(values, probabilities, monomials, for_products(stage.transition.outcome_map(monomials)), complete)
+        return Sample(values, probabilities, monomials, stage, complete)
 
     @staticmethod
     def draw(
-        flat: FlatProgram, stage: Stage, count: int | None, options: BendersOptions, rng: np.random.Generator
+        flat: FlatProgram,
+        stage: Stage,
+        count: int | None,
+        options: BendersOptions,
+        rng: np.random.Generator,
+        regimes: Regimes = NO_REGIMES,
     ) -> Sample:
-        """Every outcome if they are few or `count` is None. Otherwise `count` ordinary ones, and the rare strata."""
+        """Every outcome if they are few or `count` is None. Otherwise `count` ordinary ones, and the rare strata.
+
+        Each is taken with every move of the Markov state.
+        """
         shocks, most = stage.transition.shocks, options.outcomes or max(count, _ENUMERATED) if count else math.inf
         axes = [] if shocks.size <= most else axes_of(shocks, flat.summands)
+        moving = [shocks.names.index(name) for name in regimes.drivers.names if axes]
+        if moving:
+            apart = {name: term for name, term in flat.summands.items() if name not in regimes.drivers.names}
+            axes = [_still(axis) if axis.columns[0] in moving else axis for axis in axes_of(shocks, apart)]
         every = every_outcome(axes, most) if axes else shocks.enumerate()
-        if every is not None:
-            return Sample.of(stage, *every, complete=True)
-        sample = Sample.of(stage, *_stratified(stage, axes, count or 0, options, rng), complete=False)
-        return sample.including(stage, corners(stage, axes)) if flat.can_be_infeasible else sample
+        values, chances = every or _stratified(stage, axes, count or 0, options, rng)
+        if every is None and flat.can_be_infeasible:
+            extremes = corners(stage, axes)
+            values, chances = np.vstack([values, extremes]), np.pad(chances, (0, len(extremes)))
+        if moving:
+            moves, weights = regimes.drivers.enumerate()
+            values, chances = np.tile(values, (len(moves), 1)), np.outer(weights, chances).ravel()
+            values[:, moving] = np.repeat(moves, len(values) // len(moves), axis=0)
+        return Sample.of(stage, values, chances, complete=every is not None)
 
     def including(self, stage: Stage, outcomes: Floats) -> Sample:
         """The same sample, but the rows must also hold in these outcomes."""
@@ -63,6 +101,11 @@ class Sample:
         """The outcome at each level in [0, 1). A share of the probability can be spread evenly, to reach rare ones."""
         reached = (self.probabilities > _NEGLIGIBLE) | (self.probabilities == 0)
         return self.values[pick((1 - evenly) * self.probabilities + evenly * reached / reached.sum(), levels)]
+
+
+def _still(axis: Axis) -> Axis:
+    values = axis.marginal.values[:1]
+    return Axis(Marginal(values, np.ones(1), values), axis.columns)
 
 
 def _stratified(

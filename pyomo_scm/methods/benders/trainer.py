@@ -11,9 +11,10 @@ import numpy as np
 from pyomo_scm.arrays import Floats
 from pyomo_scm.engines.cuts import CutPool
 from pyomo_scm.engines.engine import Effort, EngineName
+from pyomo_scm.errors import OptionError
 from pyomo_scm.methods.benders.backward import cut_at
 from pyomo_scm.methods.benders.cutter import Cutter
-from pyomo_scm.methods.benders.floor import check_shareable, first_cuts, limit_cuts
+from pyomo_scm.methods.benders.floor import check_signs, first_cuts, limit_cuts
 from pyomo_scm.methods.benders.options import BendersOptions
 from pyomo_scm.methods.benders.retire import retire_cuts
 from pyomo_scm.methods.benders.sample import OUTCOMES, Sample
@@ -56,7 +57,9 @@ class Trainer:
         engine: EngineName,
         on_tree: bool = False,
     ) -> None:
-        check_shareable(timeline.part.stages)
+        check_signs(timeline.part.stages)
+        if timeline.part is not timeline.true and any(len(each.features) for each in timeline.true.regimes):
+            raise OptionError("Cuts for each Markov state exclude sampling='exact' and periods_per_stage.")
         self.part, self.timeline, self.options, self.job, self.index = timeline.true, timeline, options, job, index
         self.iteration, self.outcomes, self._on_tree = 0, options.outcomes or OUTCOMES, on_tree
         self.trust_region = TrustRegion()
@@ -142,7 +145,7 @@ class Trainer:
     def use(self, cutter: Cutter) -> None:
         self.cutter, cutter.clipping = cutter, not self._on_tree
         self.residual, self.idle, self._gains = math.inf, 0, np.zeros(len(cutter.stages))
-        self._greedy = Greedy(self.timeline.part, cutter.pools, cutter.engine)
+        self._greedy = Greedy(self.timeline.part.relaxed, cutter.pools, cutter.engine)
         self._greedy.effort = Effort(lane=_FORWARD_LANE, together=self.job.team.together)
 
     def resample(self, outcomes: int, stop: Stop) -> None:
@@ -177,16 +180,21 @@ class Trainer:
     def _draw(self) -> list[Sample]:
         part, rng = self.timeline.part, self.job.rng(Stream.OUTCOMES, self.index, self.iteration)
         count = None if self._on_tree or self.options.sampling == "exact" else self.outcomes
-        return [Sample.draw(part.flat, stage, count, self.options, rng) for stage in part.stages]
+        return [
+            Sample.draw(part.flat, s, count, self.options, rng, own)
+            for s, own in zip(part.stages, part.regimes, strict=True)
+        ]
 
     def _first_cutter(self, engine: EngineName) -> Cutter:
-        stages, samples = self.timeline.part.stages, self._draw()
+        stages, regimes, samples = self.timeline.part.stages, self.timeline.part.regimes, self._draw()
         cuts = first_cuts(self.timeline.part, samples, floor=self.options.floor)
-        pools = [CutPool(stage.states_out, first) for stage, first in zip(stages, cuts, strict=True)]
+        pools = [
+            CutPool(s.states_out, first, keys=own.keys(s)) for s, first, own in zip(stages, cuts, regimes, strict=True)
+        ]
         for pool, limits in zip(pools, limit_cuts(self.timeline.part), strict=True):
             if limits:
                 pool.add(np.array([*limits.values()]), weights=np.zeros(len(limits)), reasons=[(k,) for k in limits])
-        return Cutter(stages, samples, pools, engine, self.options.risk)
+        return Cutter(stages, samples, pools, engine, self.options.risk, regimes)
 
 
 def _strata(count: int, rng: np.random.Generator) -> Floats:

@@ -46,7 +46,8 @@ class Saved:
 
     def restore(self, benders: Trainer) -> None:
         benders.iteration, benders.outcomes, bound, other = (self.state[name] for name in _PROGRESS)
-        benders.use(Cutter(benders.cutter.stages, self.samples, self.pools, benders.cutter.engine, benders.cutter.risk))
+        old = benders.cutter
+        benders.use(Cutter(old.stages, self.samples, self.pools, old.engine, old.risk, old.regimes))
         benders.cut_bound, benders.other_bound = bound, Bound(*other)
         if benders.outcomes > (benders.options.outcomes or OUTCOMES):  # the bound may be a smaller sample's
             benders.earlier_bound, benders.cut_bound = bound, math.inf
@@ -131,10 +132,11 @@ def _state(part: SampledPart | TreePart) -> dict[str, Any]:
 
 def _saved(piece: Piece, state: dict[str, Any]) -> Saved:
     timeline, pools = Timeline(piece.part, *state["timeline"]), []
-    for stage, (cuts, weights, origins, last_used, reasons) in zip(timeline.part.stages, state["pools"], strict=True):
-        pools.append(pool := CutPool(stage.states_out, cuts, weights))
-        pool.origins[: pool.count], pool.last_used[: pool.count] = origins, last_used
-        pool.reasons = list(map(tuple, reasons))
+    for stage, own, saved in zip(timeline.part.stages, timeline.part.regimes, state["pools"], strict=True):
+        cuts, weights, origins, last_used, reasons = saved
+        pools.append(pool := CutPool(stage.states_out, cuts[:0], keys=own.keys(stage)))
+        pool.add(cuts, weights=weights, origins=origins, reasons=list(map(tuple, reasons)))
+        pool.last_used[: pool.count] = last_used
     # Version 1 did not count the cuts made.
     for pool, made in zip(pools, state.get("cuts_made", []), strict=False):
         pool.made = made
@@ -161,6 +163,7 @@ def _difference(saved: FlatProgram, current: FlatProgram) -> str | None:
         return {
             "costs": [flat.profit],
             "capacities or demands": [flat.lower, flat.upper],
+            "integer variables": [flat.integers],
             "quantities or rows": [flat.rhs, flat.row_period, matrix.indptr, matrix.indices, matrix.data],
             "distributions": [
                 np.append(s.at_quantiles(levels), [s.period, *s.probabilities, *s.table.ravel()]) for s in sources

@@ -5,12 +5,16 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+from pyomo_scm.errors import OptionError
 from pyomo_scm.evaluation.evaluate import PRECISION, is_small
 from pyomo_scm.methods.benders.options import BendersOptions
 from pyomo_scm.methods.benders.stopping import Snapshot
 from pyomo_scm.methods.benders.timeline import make_timeline
 from pyomo_scm.methods.benders.trainer import Trainer
 from pyomo_scm.methods.coordinator.checkpoint import Checkpoints, Saved
+from pyomo_scm.methods.coordinator.exact_part import ExactPart, suits_extensive_form
+from pyomo_scm.methods.coordinator.fill_rates import FillRates
+from pyomo_scm.methods.coordinator.integer_part import IntegerPart
 from pyomo_scm.methods.coordinator.parts import Parts
 from pyomo_scm.methods.coordinator.sampled_part import SampledPart
 from pyomo_scm.methods.coordinator.summary import outcome_of
@@ -28,6 +32,14 @@ _MINOR_SHARE = 0.02  # of the profit: even a poor policy for such a part costs l
 
 
 def run(problem: Problem, options: BendersOptions, job: Job) -> Outcome:
+    flat = problem.model.flat
+    if options.risk is not None:
+        flat.refuse_extras("A risk measure")
+    if len(flat.expected_rows) and (options.checkpoint or options.resume):
+        raise OptionError("A fill rate takes several solves, so it excludes checkpoint and resume.")
+    parts = problem.parts if len(flat.expected_rows) else []
+    if floored := [k for k, part in enumerate(parts) if part.floors and not suits_extensive_form(part)]:
+        return FillRates(problem, floored, options, job, lambda *given: Training(*given).run()).run()
     return Training(problem, options, job).run()
 
 
@@ -81,13 +93,16 @@ class Training:
         options = self._options
         unsampled = options.outcomes is None or part.tree_size <= len(part.stages)
         on_tree = is_small(part) and options.periods_per_stage == 1 and unsampled
+        if has_extras := bool(len(part.flat.integers) or part.floors):
+            on_tree = suits_extensive_form(part) and (on_tree or part.floors is not None)
         spread = options.sampling == "exact" and not on_tree
-        timeline = saved.timeline if saved else make_timeline(part, options.periods_per_stage, spread)
+        timeline = saved.timeline if saved else make_timeline(part, 1 if on_tree else options.periods_per_stage, spread)
         engine = first_engine(options.engine, part.tree_size if on_tree else 0, self._job)
         benders = Trainer(timeline, options, self._job, index, engine, on_tree)
         if saved is not None:
             saved.restore(benders)
-        return (TreePart if on_tree else SampledPart)(benders, lambda: self._job.must_stop(self._reserve))
+        kinds = (IntegerPart, ExactPart) if has_extras else (SampledPart, TreePart)
+        return kinds[on_tree](benders, lambda: self._job.must_stop(self._reserve))
 
     def _status(self) -> Status | None:
         job, parts, bound, estimate = self._job, self.parts, self.parts.bound, self.parts.estimate()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, Protocol
@@ -46,7 +47,7 @@ class SafetyStocks:
     """The plan after each training round. It is also the centre of the forward passes."""
 
     _rounds: Rounds | None = None
-    _begun, _level = False, 0.0
+    _begun, _is_behind, _level = False, False, 0.0
 
     def propose(self, now: Standing) -> Iterator[Controller]:
         benders = now.benders
@@ -59,8 +60,13 @@ class SafetyStocks:
             far_behind = now.contest.level - self._level > min(now.gap, now.contest.material)
             if not (self._rounds.planner.hidden and far_behind):
                 yield from self._train(self._rounds, now)
+            self._is_behind = bool(self._rounds.planner.hidden and far_behind)
         if self._rounds and now.occasion == "review" and not now.contest.name:
             yield from self._offer(self._rounds.planner, now)
+
+    @property
+    def has_rounds_left(self) -> bool:
+        return self._rounds is not None and self._rounds.is_due(math.inf) and not self._is_behind
 
     def _train(self, rounds: Rounds, now: Standing) -> Iterator[Controller]:
         yield from self._offer(rounds.train(), now)
@@ -82,11 +88,14 @@ class Replanning:
 
     def propose(self, now: Standing) -> Iterator[Controller]:
         job, region = now.benders.job, now.benders.trust_region
-        is_first = now.occasion == "start" and not now.contest.name
+        is_first = now.occasion == "start" and not now.contest.name and not len(now.benders.part.flat.integers)
         if self._tried or not (is_first or (now.occasion == "review" and self._is_due(now))):
             return
         self._tried, replanner = True, Replanner(now.benders.part)
-        region.centre, affordable = region.centre or replanner, REPLANNING_SHARE * job.remaining
+        region.centre, affordable = (
+            region.centre or Replanner(now.benders.part.relaxed),
+            REPLANNING_SHARE * job.remaining,
+        )
         if is_first or not job.team.agree(replanner.seconds_for_a_batch(affordable) > affordable):
             yield replanner
 
@@ -101,7 +110,12 @@ class Blends:
     """Steps from the centre towards the cuts' own decisions."""
 
     def propose(self, now: Standing) -> Iterator[Controller]:
-        if now.occasion != "review" or (centre := now.benders.trust_region.centre) is None:
+        # A step between two lots is no lot.
+        if (
+            now.occasion != "review"
+            or (centre := now.benders.trust_region.centre) is None
+            or len(now.benders.part.flat.integers)
+        ):
             return
         greedy = now.benders.greedy()
         if not now.contest.name:  # the centre itself, within the feasibility cuts

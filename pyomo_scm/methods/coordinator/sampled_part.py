@@ -45,7 +45,7 @@ class SampledPart:
         # Without a state, or under a risk measure, the cuts' own policy is the only one.
         competes = options.stabilise and options.risk is None and self.part.states > 0
         self._proposers = [make() for make in registry.PROPOSERS if competes]
-        self._schedule, self._ladder = Schedule(options, benders.job), Ladder(self.part)
+        self._schedule, self._ladder = Schedule(options, benders.job), Ladder(self.part.relaxed)
 
     def prepare(self) -> None:
         if not self.is_minor:
@@ -195,9 +195,11 @@ class SampledPart:
         free = options.sampling == "fixed" and options.outcomes is None and options.risk is None
         return free and benders.is_sampled and benders.outcomes * _GROWTH <= _MOST_OUTCOMES
 
+    def _work(self) -> float:
+        return float(sum(self.benders.job.team.gather(self.solves()[2])))
+
     def _hear_proposals(self, occasion: Literal["start", "step", "review"]) -> None:
-        work = sum(self.benders.job.team.gather(self.solves()[2]))
-        now = Standing(occasion, self.benders, self.contest, bool(self._compiled), work)
+        now = Standing(occasion, self.benders, self.contest, bool(self._compiled), self._work())
         for proposer in self._proposers:
             for controller in proposer.propose(now):
                 self.enter(controller)

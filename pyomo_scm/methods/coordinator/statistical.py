@@ -57,6 +57,7 @@ def statistical_bound(
     bounds = []
     with running_job(settings.seed, settings.time_limit, settings.workers, settings.progress, settings.mpi) as job:
         problem = Problem(compile_any(chain_or_model), reduced=settings.reduce)
+        problem.model.flat.refuse_extras("A statistical bound", integers=False)
         for k, seed in enumerate(job.rng(Stream.OUTCOMES).integers(2**63, size=replications).tolist()):
             share = None if settings.time_limit is None else max(job.remaining / (replications - k), 1e-3)
             training = Training(problem, replace(settings, time_limit=share), Job(seed, share, job.team, job.progress))

@@ -44,6 +44,8 @@ def outcome_of(parts: Parts, status: Status, iterations: int, tolerances: list[f
             "This one may break it far in the tail."
         )
         warnings.warn(notes[-1], ScmWarning, stacklevel=2)
+    if status != "converged" and any(len(part.part.flat.integers) for part in parts.sampled):
+        notes.append("With lots or integer variables on a large tree, most of the gap is usually in the bound.")
     if options.sampling == "fresh" and outcomes:
         notes.append("Cuts from fresh samples can overshoot, so the bound may lie below the best profit.")
     if options.periods_per_stage > 1:

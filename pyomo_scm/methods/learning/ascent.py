@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
 from functools import reduce
 
@@ -11,7 +12,7 @@ from pyomo_scm.arrays import SINGLES, Bools, Floats, aligned_empty, aligned_zero
 from pyomo_scm.policies.controller import Piece, Walk
 from pyomo_scm.policies.safety_stock.network import Network
 from pyomo_scm.policies.safety_stock.planner import SafetyStockPlanner
-from pyomo_scm.policies.safety_stock.structure import COVER, SALE, STORE, TIE
+from pyomo_scm.policies.safety_stock.structure import COVER, MAKE, SALE, STORE, TIE
 from pyomo_scm.policies.safety_stock.tape import LAYER
 from pyomo_scm.program.problem import Part
 from pyomo_scm.running.team import Team
@@ -28,7 +29,9 @@ _OUTCOME_CELLS, _SCALING_PATHS = 4_000_000, 256  # 16 MB a lane; enough paths fo
 
 
 def untrained(part: Part, network: Network) -> SafetyStockPlanner:
-    return SafetyStockPlanner(part, network, _mean_value_parameters(part, network))
+    parameters, lots = _mean_value_parameters(part, network), network.lots
+    in_lots = np.count_nonzero(((lots.multiple > 0) | (lots.switch >= 0)) & (network.role == MAKE)) if lots else 0
+    return SafetyStockPlanner(part, network, np.pad(parameters, (0, 2 * int(in_lots))))
 
 
 def with_corrections(planner: SafetyStockPlanner, hidden: int, rng: np.random.Generator) -> SafetyStockPlanner:
@@ -67,12 +70,12 @@ def learn(
     parameters, rates = np.zeros((2, padded(count, SINGLES) + SINGLES), dtype=np.float32)
     parameters[:count], rates[:count] = planner.parameters, rate * _paces(planner)
     streams = [rng(team.rank * _LANES + lane) for lane in range(_LANES)]
-    lanes = team.threads(lambda stream: _Lane(planner, parameters, stream, steps, batches), streams)
+    lanes = team.threads(lambda stream: Lane(planner, parameters, stream, steps, batches), streams)
     owed = parameters[first : first + len(planner.network.row_period)]
     moments, step, done = np.zeros((2, len(parameters)), dtype=np.float32), 0, 0.0
     while done < 1:
         step += 1
-        slopes = team.add_up(reduce(np.add, team.threads(_Lane.slopes, lanes)))
+        slopes = team.add_up(reduce(np.add, team.threads(Lane.slopes, lanes)))
         used = max(team.gather(spent()))
         done = max(step / steps, used if used > _UNHURRIED else 0.0)
         if np.abs(slopes).max() < _ABSURD:  # rationing next to nothing can overflow single precision
@@ -81,7 +84,7 @@ def learn(
     return planner.with_parameters(parameters[:count].astype(float))
 
 
-class _Lane:
+class Lane:
     """A stream of training paths. Each is put together at random from a table of outcomes for each period."""
 
     def __init__(
@@ -111,6 +114,18 @@ class _Lane:
         self._find_slopes(self._tape, self._parameters, self._space, self._drawn, self._outcomes, picks, found)
         return found
 
+    def profit_on_fixed_paths(self) -> Callable[[np.ndarray], float]:
+        """As a function of the parameters, which threads can share."""
+        picks, spaces = self._rng.integers(len(self._outcomes), size=self._shape), threading.local()
+
+        def profit(parameters: np.ndarray) -> float:
+            if not hasattr(spaces, "own"):
+                spaces.own = (aligned_zeros(*self._space[0].shape, dtype=np.float32), *self._space[1:])
+            given = self._tape, parameters, spaces.own, self._drawn, self._outcomes, picks, parameters[:0]
+            return float(np.nan_to_num(self._find_slopes(*given), nan=-np.inf))
+
+        return profit
+
 
 def _outcome_table(part: Part, count: int, rng: np.random.Generator) -> Floats:
     """Each period's monomials and weights. A rare event is forced about once in two paths, so weights stay modest."""
@@ -125,7 +140,9 @@ def _paces(planner: SafetyStockPlanner) -> Floats:
     network, paces = planner.network, np.zeros_like(planner.parameters)
     layout = planner.horizon.layout
     counts = [len(network.role)] * 3 + [len(network.row_period)] * 2 + [2 * len(layout.prices)]
-    paces[: layout.parameter_count] = np.repeat(_PACES, counts)
+    paces[: sum(counts)] = np.repeat(_PACES, counts)
+    for j in (j for j in layout.lot_parameter if network.lots and network.lots.switch[j] >= 0):
+        paces[j : 3 * len(network.role) : len(network.role)] = 0.0  # its target is searched for, with its lot
     for corrections in filter(None, (period.corrections for period in planner.horizon.periods)):
         terms = len(corrections.seen) + planner.hidden
         paces[corrections.inner], paces[corrections.outer] = _INNER_PACE, _OUTER_PACE / terms
@@ -149,6 +166,8 @@ def _mean_value_parameters(part: Part, network: Network) -> Floats:
     safety = np.where(runs > 0, stock + np.where(runs < _TRICKLE, 0.5, cover * runs) * network.output_amount, 0.0)
     safety = np.where(network.role == STORE, runs + 1.0, np.where(network.role == COVER, runs, safety))
     owed = np.where(sold, 0.8 * _is_patient(network), 0.5)
+    if len(np.intersect1d(network.orders.indices, part.flat.conserved_rows)):  # no shortage is ever lost
+        owed = (owed > 0).astype(float)
     priced = np.count_nonzero(np.diff(network.prices.indptr))
     # Sales follow a reserve's surplus half-way, since each period of a lead time adds to an order.
     safety = np.where(network.role == SALE, network.planned_share.clip(0, 1) / 2, safety)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_scm.methods.learning.ascent import FIRST_RATE, learn, untrained, with_corrections
+from pyomo_scm.methods.learning.reorder_points import search, with_economic_lots
 from pyomo_scm.policies.safety_stock.network import Network
 from pyomo_scm.policies.safety_stock.planner import SafetyStockPlanner
 from pyomo_scm.policies.safety_stock.structure import MAKE, SALE
@@ -35,12 +36,16 @@ _ROUNDS = (
 )
 _HIDDEN, _MOST_WEIGHTS = 24, 600_000  # a second layer gained nothing; more weights cannot be trained in a minute
 _WORK_A_NUMBER = 0.03  # of a tape step or parameter in a batch, where a column in one stage solve is 1
+_SEARCH_WORK, _SEARCH_GROWTH = 1e8, 2.5  # in tape steps: from a third of a second, growing as the rounds do
+_SEARCH_LANE = 2**20  # apart from every rank's lanes
 _FIRST_SHARE, _LATER_SHARE = 0.3, 0.25  # of the time left, so that the bound keeps most of it
 
 
 class Rounds:
     def __init__(self, part: Part, network: Network, job: Job, index: int) -> None:
         self.planner = untrained(part, network)
+        if self.planner.horizon.layout.lot_parameter:
+            self.planner = with_economic_lots(self.planner)
         self._tape_steps = len(self.planner.horizon.steps)
         self._job, self._index, self._taken = job, index, 0
         # About how many weights corrections would have.
@@ -69,6 +74,13 @@ class Rounds:
             batches=-(-batches // job.team.ranks),
             spent=lambda: 1.0 if job.interrupted else (job.elapsed - started) / allowed,
         )
+        if self.planner.horizon.layout.lot_parameter:
+            work, rng = (
+                _SEARCH_WORK * _SEARCH_GROWTH**taken,
+                job.rng(Stream.TRAINING, self._index, 0, _SEARCH_LANE, taken),
+            )
+            deadline = job.elapsed + _LATER_SHARE * job.remaining
+            self.planner = search(self.planner, job.team, rng, work, lambda: job.interrupted or job.elapsed > deadline)
         self._taken += 1
         return self.planner
 

@@ -24,6 +24,9 @@ class Deterministic:
 
     def __init__(self, chain_or_model: Any, scenario: Scenario | None) -> None:
         compiled = compile_any(chain_or_model)
+        compiled.flat.refuse_extras("The Leontief algorithms")
+        for i in compiled.flat.conserved_rows[:1].tolist():
+            raise not_leontief(f"no surplus of {compiled.flat.row_names[i]!r} may vanish, for its disposal or backlog")
         flat = compiled.flat if scenario is None else _in_scenario(compiled.flat, scenario)
         flat = replace(flat, random_profit={}, random_upper={}, random_rhs={}, random_matrix={})
         constant = np.array([variable is None for variable in compiled.variables])

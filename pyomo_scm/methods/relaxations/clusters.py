@@ -9,8 +9,9 @@ what no cluster took. Shares follow value: a cluster owns the value that some it
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -33,24 +34,45 @@ _TRAINING_STEPS = 20  # of a cluster's safety-stock plan, which need only be rou
 _UNTRAINED_SAVING = 0.1  # what an untrained cluster is expected to take off its worth
 
 
-def clusterings(whole: Trainer, ladder: Ladder) -> Iterator[Clustered]:
+def clusterings(whole: Trainer, ladder: Ladder) -> Iterator[Summed]:
     if ladder.part.states <= NARROW:
         return
     size, (part, offset) = _FIRST_SIZE, ladder.separable
     while part.states > NARROW and (size == _FIRST_SIZE or _WHOLE_TO_CLUSTER * size < part.states):
-        yield Clustered(whole, part, size, offset)
+        clusters = split(part, size)
+        yield Summed(whole, part, clusters, offset + bound_on_means(part, clusters), size)
         size += max(_FIRST_SIZE, size // 2)
 
 
-class Clustered:
-    """The most promising clusters are trained first. Each belongs to one MPI rank, and to one thread at a time."""
+class Share(Protocol):
+    """A small problem whose bound, less its `worth`, adds to the mean-value bound. `hope` is what that may save."""
 
-    def __init__(self, whole: Trainer, part: Part, most_states: int, offset: float = 0.0) -> None:
-        self._whole, self._part, self._most_states, self._team = whole, part, most_states, whole.job.team
-        self._clusters = split(part, most_states)
+    worth: float
+    speculates: bool
+
+    @property
+    def hope(self) -> float: ...
+
+    def part_of(self, whole: Part) -> Part: ...
+
+
+class Summed:
+    """The most promising shares are trained first. Each belongs to one MPI rank, and to one thread at a time."""
+
+    def __init__(
+        self,
+        whole: Trainer,
+        part: Part,
+        shares: Sequence[Share],
+        on_means: float,
+        key: int,
+        training: int = _TRAINING_STEPS,
+        outcomes: int = 0,
+    ) -> None:
+        self._whole, self._part, self._team, self._clusters = whole, part, whole.job.team, shares
+        self._on_means, self._key, self._training, self._outcomes = on_means, key, training, outcomes
         self._mine = range(self._team.rank, len(self._clusters), self._team.ranks)
         self._trainers: dict[int, Trainer] = {}
-        self._on_means = offset + bound_on_means(part, self._clusters)
         self.potential = sum(map(self._potential, range(len(self._clusters)))) if self._on_means < math.inf else 0.0
 
     def step(self, goal: Goal, stop: Stop) -> Bound:
@@ -72,15 +94,17 @@ class Clustered:
         return saved if cluster.speculates else max(saved, 0.0)
 
     def _potential(self, k: int) -> float:
-        most = math.inf if self._clusters[k].speculates else _UNTRAINED_SAVING * self._clusters[k].worth
+        most = self._clusters[k].hope
         return min(self._trainers[k].residual, most) if k in self._trainers else most
 
     def _train(self, k: int, stop: Stop) -> None:
         if stop():
             return
         if k not in self._trainers:
-            part, key = self._clusters[k].part_of(self._part), (self._most_states, k)
-            self._trainers[k] = trainer_of(part, self._whole, Team(1, mpi=False), key, _TRAINING_STEPS)
+            part, key = self._clusters[k].part_of(self._part), (self._key, k)
+            self._trainers[k] = trainer_of(part, self._whole, Team(1, mpi=False), key, self._training)
+            if self._outcomes and self._trainers[k].is_sampled:
+                self._trainers[k].resample(self._outcomes, stop)
             self._trainers[k].lane_size = self._whole.options.forward_paths
         for _ in range(_ITERATIONS_A_STEP):
             self._trainers[k].iterate(stop)
@@ -96,6 +120,10 @@ class Cluster:
     column_share: Floats
     worth: float
     speculates: bool  # whether it has a share of a random profit
+
+    @property
+    def hope(self) -> float:
+        return math.inf if self.speculates else _UNTRAINED_SAVING * self.worth
 
     def part_of(self, whole: Part) -> Part:
         plan = whole.mean_plan

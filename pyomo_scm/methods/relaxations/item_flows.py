@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import graphlib
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -50,15 +51,21 @@ class ItemFlows:
         given, taken = Sparse(priced @ matrix.maximum(0)), Sparse(priced @ (-matrix).maximum(0))
         carries = given.multiply(taken).sum(axis=0) > 0
         value_from = Sparse((given != 0) @ sparse.diags_array(np.where(carries, 0.0, plan.runs + 1e-9)) @ taken.T)
-        try:
-            order = list(
-                graphlib.TopologicalSorter({i: linked(value_from, i) for i in range(len(names))}).static_order()
-            )
-        except graphlib.CycleError as error:
-            return f"{flat.row_names[int(np.flatnonzero(item == error.args[1][0])[0])]!r} is made from itself"
+        order = _upstream_first(value_from)
         cells, lag = flat.matrix.tocoo(), np.zeros(len(names), dtype=np.int64)
         np.maximum.at(lag, item[cells.row], flat.row_period[cells.row] - flat.column_period[cells.col])
         return ItemFlows(plan, item, plain, given, taken, carries, value_from, order, lag, orders)
+
+
+def _upstream_first(value_from: Sparse) -> list[int]:
+    """A cycle loses the link that moves least value, in place. Shares may follow any links."""
+    while True:
+        value_from.eliminate_zeros()
+        try:
+            links = {i: linked(value_from, i) for i in range(value_from.shape[0])}
+            return list(graphlib.TopologicalSorter(links).static_order())
+        except graphlib.CycleError as error:
+            value_from[min(pairwise(error.args[1][::-1]), key=lambda link: value_from[link])] = 0.0
 
 
 def _orders(s: Structure) -> Bools:

@@ -84,8 +84,9 @@ def trainer_of(part: Part, whole: Trainer, team: Team, key: tuple[int, int], ste
     """Benders on a relaxation of the whole, about a safety-stock plan that has had so many steps of training."""
     seed = int(whole.job.rng(Stream.OUTCOMES, whole.index, *key, 0).integers(2**63))
     job, options = Job(seed, None, team, Progress(None, show=False)), replace(whole.options, floor=True)
+    part = part.relaxed
     trainer = Trainer(make_timeline(part, 1, spread=False), options, job, 0, whole.cutter.engine)
-    if options.stabilise and (network := find_network(part)) is not None:
+    if steps and options.stabilise and (network := find_network(part)) is not None:
         rng = partial(job.rng, Stream.TRAINING, 0, 0)
         planner = learn(untrained(part, network), team, rng, steps=steps, rate=FIRST_RATE)
         trainer.trust_region.centre = keeping_rows(planner, trainer)

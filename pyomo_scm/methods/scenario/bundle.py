@@ -45,6 +45,7 @@ class BundleOptions(DecompositionOptions):
 
 
 def run(problem: Problem, options: BundleOptions, job: Job) -> Outcome:
+    problem.model.flat.refuse_extras("The bundle method")
     return solve_trees(problem, options, job, partial(_minimise, options))
 
 

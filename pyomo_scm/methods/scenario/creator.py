@@ -122,6 +122,7 @@ class ScenarioCreator:
     ) -> None:
         options = TreeOptions(scenarios=scenarios, branching=branching, seed=seed)
         compiled = compile_any(chain_or_model)
+        compiled.flat.refuse_extras("The scenario creator")
         part = Problem(compiled, reduced=False).whole
         children = options.children(part)
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(Stream.OUTCOMES, 0)))

@@ -47,6 +47,7 @@ class HedgingOptions(DecompositionOptions):
 
 
 def run(problem: Problem, options: HedgingOptions, job: Job) -> Outcome:
+    problem.model.flat.refuse_extras("Progressive hedging")
     if options.solver != "highs":
         with LoggingIntercept(module="pyomo"):
             if not isinstance(options.solver, str) or not pyo.SolverFactory(options.solver).available(False):

@@ -22,6 +22,8 @@ def choose_policy(search: Search, rule: str, reserve: float) -> tuple[str, Piece
     assert search.plan is not None
     scenarios, job = search.scenarios, search.job
     part, tree, runs = scenarios.part, scenarios.tree, scenarios.node_runs(search.plan)
+    if len(part.flat.integers):  # the other rules would steer away from whole numbers
+        rule = "replan"
     if rule == "best" and scenarios.aggregated:
         rule = "nearest"
     if rule == "best" and job.team.agree(job.must_stop(reserve)):

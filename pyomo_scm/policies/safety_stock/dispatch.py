@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
@@ -11,6 +12,7 @@ from pyomo_scm.policies.safety_stock.outlook import Outlook
 from pyomo_scm.policies.safety_stock.structure import COVER, GIFT, MAKE, PUSH, SALE, STORE
 from pyomo_scm.policies.safety_stock.tape import ONE, ZERO, Number, Tape
 
+_NEARLY = 1e-5  # of a lot: above single precision's rounding. A run that is short by less is repaired.
 _SPECK = 1e-12  # keeps a ratio finite
 
 
@@ -43,12 +45,22 @@ class Dispatch:
                 self._start(j, self._left_of(j, self._outlook.within_capacity(j, tape.constant(lower[j]))))
             left = {j: self._left_of(j, wishes[j]) for j in columns if j in wishes}
             if role == MAKE:
-                self._ration(columns, {j: left.get(j) or ZERO for j in columns})
+                for j in (j for j in columns if j in self._layout.in_lots):
+                    self._start(j, left.get(j) or ZERO)
+                columns = [j for j in columns if j not in self._layout.in_lots]
+                self._ration(columns, self._spread({j: left.get(j) or ZERO for j in columns}))
             for j in left if role in (SALE, STORE) else ():
                 self._start(j, left[j])
-            for j in columns if role == COVER else ():
+            for j in (j for j in columns if role == COVER and j not in self._layout.counters):
                 self._start(j, left.get(j, ZERO))
                 self._cover(j)
+        for row in (row for row in self._rows if row in self._layout.outlets):
+            for j, size in self._layout.outlets[row]:
+                surplus, room = (
+                    tape.add(ZERO, 1 / size, tape.positive(self._due[row])),
+                    self._left_of(j, self._outlook.capacity(j)),
+                )
+                self._start(j, surplus if room is None else tape.least(surplus, room))
 
     def penalty(self) -> Number:
         """What training charges for the rows and lower bounds that the runs fall short of."""
@@ -98,6 +110,21 @@ class Dispatch:
                 most = tape.over(tape.add(stock, 1e3 * _SPECK, ONE), size)
             wish = most if wish is None else tape.least(wish, most)
         return wish
+
+    def _spread(self, wishes: dict[int, Number]) -> dict[int, Number]:
+        """Where makers must use up an item, each takes a share of what their wishes miss, by its usual flow."""
+        tape, planned = self._tape, self._layout.network.planned_share
+        for row in (row for row in self._rows if row in self._layout.outlets):
+            if (users := self._layout.outlets[row]) and all(j in wishes for j, _ in users):
+                spare, flows = self._due[row], [planned[j] + _SPECK for j, _ in users]
+                for j, size in users:
+                    spare = tape.add(spare, -size, wishes[j])
+                total = sum(flow * size for flow, (_, size) in zip(flows, users, strict=True))
+                for flow, (j, _) in zip(flows, users, strict=True):
+                    wishes[j] = tape.positive(
+                        self._outlook.within_capacity(j, tape.add(wishes[j], flow / total, spare))
+                    )
+        return wishes
 
     def _ration(self, columns: Sequence[int], wishes: Mapping[int, Number]) -> None:
         """Run a group of makers: scarce inputs are shared in proportion, and the rest goes to whoever can use it."""
@@ -151,7 +178,26 @@ class Dispatch:
             self._take(j, short if (room := self._room(j)) is None else tape.least(short, room))
 
     def _start(self, j: int, wish: Number | None) -> None:
-        self._take(j, self._allowed(j, wish) or ZERO)
+        run = self._allowed(j, wish) or ZERO
+        if j in self._layout.in_lots and run != ZERO:
+            self._start_lot(j, self._tape.add(self.runs[j], 1, run))
+        else:
+            self._take(j, run)
+
+    def _start_lot(self, j: int, total: Number) -> None:
+        """Run as much of this total as the lots allow, and keep the count and the switch in step."""
+        tape, lots, steps = self._tape, self._layout.lots, self._layout.flat.step
+        assert lots is not None and steps is not None
+        total = tape.least(total, tape.constant(lots.most[j])) if lots.most[j] < math.inf else total
+        if size := lots.multiple[j]:
+            total = tape.add(ZERO, size, tape.floor(tape.add(tape.constant(_NEARLY), 1 / size, total)))
+        least = tape.constant(max(lots.minimum[j] * (1 - _NEARLY), _NEARLY))
+        total = tape.choose(total, least, ZERO, total)
+        self._take(j, tape.add(total, -1, self.runs[j]))
+        if (k := lots.count[j]) >= 0:
+            self._take(k, tape.add(tape.add(ZERO, steps[k] / size, total), -1, self.runs[k]))
+        if (k := lots.switch[j]) >= 0:
+            self._take(k, tape.choose(ZERO, total, tape.add(tape.constant(steps[k]), -1, self.runs[k]), ZERO))
 
     def _take(self, j: int, run: Number) -> None:
         if run == ZERO:

@@ -38,6 +38,7 @@ def duties_of(s: Structure) -> Duties:
     np.minimum.at(first_use, s.row[~gives], period[~gives])
     early = first_use < flat.row_period
     stops = np.where(s.is_side & (s.mirror | (last_gift == flat.row_period)), NEVER, OWN_PERIOD)
+    stops[s.is_lot_row] = NEVER
     stops[early & (last_gift < first_use) & ~s.mirror] = ALWAYS
 
     needs = flat.rhs_range[1] > 0
@@ -48,6 +49,8 @@ def duties_of(s: Structure) -> Duties:
     covers = (s.role == COVER) & np.isinf(flat.upper) & ~s.has_random_entry
     covers &= np.bincount(s.column[~gives], minlength=width) == 0
     at_risk &= ~(s.rows_with(gives & covers[s.column] & (period == flat.row_period[s.row])) & s.is_side)
+    conserved = np.append(flat.conserved_rows, flat.conserved_rows + 1)
+    at_risk[conserved], at_risk[s.is_lot_row] = flat.rows_at_risk[conserved], False
 
     size, prices = np.abs(s.amount), np.abs(s.plan.row_prices)
     turnover = (

@@ -6,8 +6,20 @@ import numpy as np
 
 from pyomo_scm.arrays import SINGLES
 from pyomo_scm.engines.compiled import entry, inner
-from pyomo_scm.engines.vectors import filled, load, root, store, total, where
-from pyomo_scm.policies.safety_stock.tape import ADD, CHOOSE, DRAWN, LAYER, LEARNED, LENGTH, ONE, OVER, TIMES, ZERO
+from pyomo_scm.engines.vectors import filled, floor, load, root, store, total, where
+from pyomo_scm.policies.safety_stock.tape import (
+    ADD,
+    CHOOSE,
+    DRAWN,
+    FLOOR,
+    LAYER,
+    LEARNED,
+    LENGTH,
+    ONE,
+    OVER,
+    TIMES,
+    ZERO,
+)
 
 _TINY = 1e-18  # its square is still a normal number in single precision
 _MOMENTUM, _MEMORY = 0.8, 0.98  # shorter than Adam's usual, as a round can be only 200 steps
@@ -49,6 +61,8 @@ def _run(steps: Any, constants: Any, parameters: Any, values: Any, first: int) -
             a = a / b
         elif kind == LENGTH:
             a = root(a * a + b * b + _TINY * _TINY)
+        elif kind == FLOOR:
+            a = floor(a)
         else:
             a += _weighted(parameters, c, values, steps[k, 2], d)
         store(values, (k, 0), a)
@@ -116,6 +130,8 @@ def _sweep(steps: Any, constants: Any, parameters: Any, space: Any, slopes: Any)
             worth = worth / load(values, (k, 0))
             _credit(worths, a, load(values, (a, 0)) * worth)
             _credit(worths, b, load(values, (b, 0)) * worth)
+        elif kind == FLOOR:
+            _credit(worths, a, worth)
         store(worths, (k, 0), 0.0)
 
 
@@ -134,14 +150,20 @@ def run_nodes(tape: Any, parameters: Any, values: Any, given: Any, wanted: Any, 
 
 
 @entry
-def find_slopes(tape: Any, parameters: Any, space: Any, drawn: Any, outcomes: Any, picks: Any, found: Any) -> None:
-    """Add up the slopes over some vectors of paths. For each, `picks` gives every period's vector of `outcomes`."""
-    (steps, constants), values = tape, space[0]
+def find_slopes(tape: Any, parameters: Any, space: Any, drawn: Any, outcomes: Any, picks: Any, found: Any) -> float:
+    """The total profit of some vectors of paths. For each, `picks` gives every period's vector of `outcomes`.
+
+    The slopes are added to `found`, unless that is empty.
+    """
+    (steps, constants), values, profit = tape, space[0], 0.0
     for batch in range(len(picks)):
         for k in drawn:
             store(values, (k, 0), load(outcomes, (picks[batch, steps[k, 2]], steps[k, 1], 0)))
         _run(steps, constants, parameters, values, ONE + 1)
-        _sweep(steps, constants, parameters, space, found)
+        profit += total(load(values, (len(steps) - 1, 0)))
+        if len(found):
+            _sweep(steps, constants, parameters, space, found)
+    return profit
 
 
 @entry

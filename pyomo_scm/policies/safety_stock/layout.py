@@ -8,17 +8,19 @@ import numpy as np
 
 from pyomo_scm.arrays import Sparse
 from pyomo_scm.policies.safety_stock.duties import Duties
+from pyomo_scm.policies.safety_stock.lots import Lots
 from pyomo_scm.policies.safety_stock.network import Network
-from pyomo_scm.policies.safety_stock.structure import PULL, PUSH
+from pyomo_scm.policies.safety_stock.structure import COVER, MAKE, PULL, PUSH, STORE
 from pyomo_scm.program.flat import FlatProgram
 
 Terms = dict[int, list[tuple[int, float]]]
 
 
 class Layout:
-    """The parameters are three for each column, two for each row, and two for each make with a random cost.
+    """The parameters are three for each column, two for each row, and two for each make with a random cost or lots.
 
     A maker's target has a constant and shares of need and supply; a row has a spread and a share that is owed.
+    A lot has the shortfall above which it is ordered, and what is then added.
     """
 
     def __init__(self, flat: FlatProgram, network: Network) -> None:
@@ -39,6 +41,18 @@ class Layout:
         self.spreads, self.owed = 3 * width, 3 * width + height
         self.price_parameter = {j: self.owed + height + 2 * k for k, j in enumerate(self.prices)}
         self.parameter_count = self.owed + height + 2 * len(self.prices)
+        lots = self.lots = Lots(*map(_listed, network.lots)) if network.lots else None
+        self.in_lots = {j for j in range(width) if lots.multiple[j] or lots.switch[j] >= 0} if lots else set()
+        self.counters = {*lots.count, *lots.switch} if lots else set()
+        made = [j for j in sorted(self.in_lots) if n.role[j] == MAKE]
+        self.lot_parameter = {j: self.parameter_count + 2 * k for k, j in enumerate(made)}
+        self.parameter_count += 2 * len(made)
+        # For each balance that cannot lose its surplus, what takes it in the end.
+        self.outlets: dict[int, list[tuple[int, float]]] = {}
+        rank, takers = {STORE: 0, PULL: 1, COVER: 2}, _terms(Sparse(-flat.matrix[flat.conserved_rows]))
+        for k, row in enumerate(flat.conserved_rows.tolist()):
+            own = [(j, size) for j, size in takers.get(k, ()) if size > 0 and n.column_period[j] == n.row_period[row]]
+            self.outlets[row] = sorted(own, key=lambda pair: rank.get(n.role[pair[0]], 3))
 
     def groups(self, period: int) -> list[list[int]]:
         n = self.network

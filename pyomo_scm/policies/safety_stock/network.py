@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_scm.archive.records import record
 from pyomo_scm.arrays import Floats, Ints, Sparse, from_triplets
 from pyomo_scm.policies.safety_stock.duties import ALWAYS, Duties, duties_of, lists
+from pyomo_scm.policies.safety_stock.lots import Lots
 from pyomo_scm.policies.safety_stock.structure import GIFT, MAKE, PULL, SALE, STORE, TIE, Structure
 from pyomo_scm.program.problem import Part
 
@@ -53,6 +54,7 @@ class Network(NamedTuple):
     prices: Any = None  # by make, how each random profit moves its own, in standard deviations
     duties: Duties | None = None
     reserves: Any = None  # by period, what the mean-value plan takes from then on from a scarce row of a later period
+    lots: Lots | None = None
 
 
 record("network", " ".join(Network._fields).replace("item_lead_time", "item_lead_time=item_reach"))(Network)
@@ -95,6 +97,7 @@ def find_network(part: Part) -> Network | None:
     orders, upper = _orders(s, uses, members, output_row[sources], sources, output_amount[sources])
     limited = np.isfinite(upper) & (upper > 0)
     share = np.where(limited, plan.runs / np.where(limited, upper, 1.0), plan.runs)
+    share[orders @ s.is_owed.astype(float) > 0] = 1.0
     sale_start, sale_order = lists(used[sold], height)
     source_start, source_order = lists(output_row[sources], height, -plan.runs[sources], -merit[sources])
     arrays = (
@@ -104,7 +107,7 @@ def find_network(part: Part) -> Network | None:
         *(item_start, planned[by_item], lead_time[item_order]),
         lists(groups[:, 0], flat.periods)[0],
         *lists(group.ravel(), len(groups), -_sale_priority(s, user[sold], used[sold], uses.data[sold])),
-        *(members, orders, _prices(part, s), duties := duties_of(s), _reserves(s, duties)),
+        *(members, orders, _prices(part, s), duties := duties_of(s), _reserves(s, duties), s.lots),
     )
     return Network(*arrays)
 
@@ -117,6 +120,7 @@ def _orders(
     free = (flat.profit[sources] == 0) & (s.inputs[sources] == 0)
     supply = np.bincount(made[free], (amounts * upper[sources])[free], len(flat.rhs)) - flat.rhs - members @ flat.rhs
     supply[made[~free]] = np.inf
+    supply = np.where(s.is_owed, supply.clip(TIE), supply)
     cells = []
     for j in np.flatnonzero((s.role == SALE) & np.isinf(upper)).tolist():
         span = slice(uses.indptr[j], uses.indptr[j + 1])
@@ -125,7 +129,7 @@ def _orders(
             (supply[inputs] > 0) & (flat.row_period[inputs] == flat.column_period[j]), supply[inputs], np.inf
         )
         if np.isfinite(room).any():
-            k = np.argmin(room / amount)
+            k = np.argmax(s.is_owed[inputs]) if s.is_owed[inputs].any() else np.argmin(room / amount)
             upper[j] = room[k] / amount[k]
             cells.append((j, inputs[k], 1 / amount[k]))
     return from_triplets(cells, uses.shape), upper

@@ -12,6 +12,7 @@ from pyomo_scm.errors import FormatError, kernel_error
 from pyomo_scm.policies.controller import Decision, Situation
 from pyomo_scm.policies.safety_stock.horizon import Horizon
 from pyomo_scm.policies.safety_stock.network import Network
+from pyomo_scm.policies.safety_stock.structure import SALE
 from pyomo_scm.program.problem import Part
 
 _ROUNDING = 1e-6  # a state this little below 0 is a solver's 0
@@ -39,7 +40,8 @@ class SafetyStockPlanner:
     def keeps_rows(self) -> bool:
         """Whether its decisions are feasible whatever its parameters are, so that they need no repair."""
         duties, flat = self.network.duties, self.part.flat
-        return duties is None or not (duties.row_penalty.any() or flat.lower.any() or (flat.upper < 0).any())
+        bounded = (flat.lower > 0) | ((flat.lower < 0) & (self.network.role != SALE)) | (flat.upper < 0)
+        return duties is None or not (duties.row_penalty.any() or bounded.any() or len(flat.integers))
 
     def with_parameters(self, parameters: Floats) -> SafetyStockPlanner:
         other = SafetyStockPlanner(self.part, self.network, parameters, self.hidden)
@@ -47,7 +49,8 @@ class SafetyStockPlanner:
         return other
 
     def decide(self, situation: Situation) -> Decision:
-        return Decision(self.numbers(situation, self.horizon.periods[situation.period].runs).clip(0))
+        runs = self.numbers(situation, self.horizon.periods[situation.period].runs)
+        return Decision(np.maximum(runs, self.part.stages[situation.period].lower.clip(None, 0)))
 
     def numbers(self, situation: Situation, wanted: Ints) -> Floats:
         """Some numbers of the period's tape, at each node."""

@@ -45,6 +45,8 @@ class Requirements:
         """The wishes of the period's makers and limited sales, by column."""
         n, found = self._n, {}
         for j in (j for columns in self._layout.groups(self._period) for j in columns):
+            if self._layout.lots and self._layout.lots.switch[j] >= 0:
+                continue  # a slope cannot see its fixed cost
             if n.role[j] == MAKE:
                 found[j] = self._wishes[j]
             elif n.role[j] == SALE and (limit := self._limit(j)) is not None:
@@ -162,9 +164,23 @@ class Requirements:
         if n.row_period[row] == self._period and n.planned_share[j] > 0:
             target = ZERO if n.row_store[row] < 0 else tape.choose(target, tape.constant(_CRUMB), ZERO, target)
         order = tape.add(ZERO, 1 / n.output_amount[j], tape.add(target, -1, left))
+        if j in layout.lot_parameter:
+            order = self._in_lots(j, order)
         if layout.duties.lower[j] > 0:
             order = tape.most(order, tape.constant(layout.duties.lower[j]))
         return tape.positive(self._outlook.within_capacity(j, order))
+
+    def _in_lots(self, j: int, short: Number) -> Number:
+        """Nothing until the shortfall passes a threshold, and then an extra on top of it: an (s, S) rule."""
+        tape, lots, first = self._tape, self._layout.lots, self._layout.lot_parameter[j]
+        assert lots is not None
+        order, size, least = tape.learned(short, first + 1, ONE), lots.multiple[j], lots.minimum[j]
+        if size:
+            order = tape.add(ZERO, size, tape.floor(tape.add(ZERO, 1 / size, order)))
+            least = size * max(math.ceil(least / size - 1e-9), 1)
+        if lots.switch[j] < 0:
+            return order
+        return tape.choose(tape.learned(ZERO, first, ONE), short, tape.most(order, tape.constant(least)), ZERO)
 
     def _bargain(self, j: int) -> Number:
         """By how many standard deviations a make is cheaper than usual."""

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_scm.arrays import Bools, Floats, Ints
+from pyomo_scm.policies.safety_stock.lots import find_lots
 from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.program.highs import LpSolution
 
@@ -26,8 +27,11 @@ class Structure:
 
     def __init__(self, flat: FlatProgram, plan: LpSolution) -> None:
         self.flat, self.plan, cells = flat, plan, flat.matrix.tocoo()
-        self.row, self.column, self.amount = (part[cells.data != 0] for part in (cells.row, cells.col, cells.data))
-        self.mirror = _mirrors(flat, plan)
+        self.lots = find_lots(flat)
+        self.is_lot_row = self.lots.rows if self.lots else np.zeros(len(flat.rhs), dtype=bool)
+        kept = (cells.data != 0) & ~self.is_lot_row[cells.row]
+        self.row, self.column, self.amount = (part[kept] for part in (cells.row, cells.col, cells.data))
+        self.mirror = _mirrors(flat, plan) & ~self.is_lot_row
         self._find_outputs()
         self.lag = np.where(self.output_row >= 0, flat.row_period[self.output_row] - flat.column_period, 0)
         # The entries by which a column takes an item.
@@ -62,6 +66,16 @@ class Structure:
         several = np.bincount(self.row[self.takes], minlength=len(resource)) > 1
         return np.asarray(self.is_side | (resource & (self.flat.rhs > 0)) | (resource & several))
 
+    @cached_property
+    def is_owed(self) -> Bools:
+        """The rows of orders that wait for ever: they come only as a constant, and cannot vanish."""
+        item, conserved = self.item, np.isin(np.arange(len(self.item)), self.flat.conserved_rows)
+        keeps = self.is_transfer & (item[self.source] == item[self.output_row])
+        made = item[self.row[(self.amount > 0) & ~keeps[self.column]]]
+        others = self.takes & np.isin(item[self.row], made)
+        with_goods = np.isin(self.column, self.column[others]) & (self.output_row[self.column] < 0)
+        return np.asarray(conserved & ~np.isin(item, made) & np.isin(item, item[self.row[self.takes & with_goods]]))
+
     def rows_with(self, entries: Bools) -> Bools:
         return np.bincount(self.row[entries], minlength=len(self.flat.rhs)) > 0
 
@@ -74,7 +88,7 @@ class Structure:
         self.output_row, self.output_amount = np.full(len(flat.profit), -1), np.ones(len(flat.profit))
         self.output_row[column[ranked]], self.output_amount[column[ranked]] = row[ranked], self.amount[ranked]
         incidental = gives & ((self.output_row[column] != row) | (flat.profit[column] > 0))
-        self.is_side = self.mirror | (self.rows_with(incidental) & ~flat.is_balance)
+        self.is_side = self.mirror | self.is_lot_row | (self.rows_with(incidental) & ~flat.is_balance)
         self.output_row[self.is_side[self.output_row]] = -1
 
     def _label_items(self) -> Ints:
@@ -100,6 +114,9 @@ class Structure:
         flat, made = self.flat, self.output_row >= 0
         limited = np.isfinite(flat.upper)
         sells = (flat.profit > 0) & (limited | (self.inputs > 0))
+        # Serving an order that waits for ever is a sale at any price, and keeping it waiting is none.
+        owes = np.isin(np.arange(len(made)), self.column[self.takes & self.is_owed[self.row]])
+        sells = np.where(owes, self.inputs > 1, sells)
         self.role = np.where(sells, SALE, np.where(made, MAKE, COVER))
         instant = (self.role == MAKE) & (self.lag == 0) & (self.entries == 1) & ~self.has_random_entry
         free = (flat.profit == 0) & ~np.isin(np.arange(len(made)), list(flat.random_profit))

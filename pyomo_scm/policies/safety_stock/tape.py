@@ -15,7 +15,7 @@ from pyomo_scm.arrays import Floats, Ints, Sparse
 
 Number = int
 ZERO, ONE = 0, 1
-DRAWN, ADD, LEARNED, TIMES, OVER, LENGTH, CHOOSE, LAYER = range(8)
+DRAWN, ADD, LEARNED, TIMES, OVER, LENGTH, CHOOSE, LAYER, FLOOR = range(9)
 
 
 class Tape:
@@ -79,6 +79,10 @@ class Tape:
     def length(self, a: Number, b: Number) -> Number:
         """The root of the sum of their squares."""
         return self._record(LENGTH, a, b)
+
+    def floor(self, a: Number) -> Number:
+        """Its slope is taken to be 1, which it is on average."""
+        return self._record(FLOOR, a, ZERO)
 
     def choose(self, low: Number, high: Number, then: Number, otherwise: Number) -> Number:
         """`then if low < high else otherwise`."""

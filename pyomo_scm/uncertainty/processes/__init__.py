@@ -3,11 +3,12 @@
 from pyomo_scm.uncertainty.processes.autoregression import arima, autoregressive, vector_autoregressive
 from pyomo_scm.uncertainty.processes.correlation import common_factor, lagged
 from pyomo_scm.uncertainty.processes.discretizing import discretize
+from pyomo_scm.uncertainty.processes.independent_draws import independent
 from pyomo_scm.uncertainty.processes.inspection import can_go_negative, sample
+from pyomo_scm.uncertainty.processes.markov_chain import markov
 from pyomo_scm.uncertainty.processes.trends import (
     advance_orders,
     geometric_walk,
-    independent,
     random_walk,
     seasonal,
     triangle,
@@ -23,6 +24,7 @@ __all__ = [
     "geometric_walk",
     "independent",
     "lagged",
+    "markov",
     "random_walk",
     "sample",
     "seasonal",

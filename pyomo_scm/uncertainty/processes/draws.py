@@ -13,7 +13,7 @@ from pyomo_scm.uncertainty.variables import Continuous, Discrete
 
 Process = list[Quantity]
 
-_SLICES = {
+FAMILIES = {
     "gamma": discretizing.gamma_slices,
     "lognormal": discretizing.lognormal_slices,
     "normal": discretizing.normal_slices,
@@ -27,9 +27,9 @@ class Draws:
     def __init__(self, periods: int, name: str, distribution: str, points: int | None, start: int = 1) -> None:
         if not isinstance(name, str) or not name.strip():
             raise ModelError(f"A process must be named with text, not {name!r}.")
-        if not isinstance(distribution, str) or distribution not in _SLICES:
-            known = listing(map(repr, _SLICES))
-            hint = suggest(distribution, _SLICES)
+        if not isinstance(distribution, str) or distribution not in FAMILIES:
+            known = listing(map(repr, FAMILIES))
+            hint = suggest(distribution, FAMILIES)
             raise ModelError(f"The distribution of {name!r} must be one of {known}, not {distribution!r}.{hint}")
         self.name, self.distribution = name, distribution
         self.periods = whole(periods, self.label("periods"), least=1)
@@ -71,7 +71,7 @@ class Draws:
         if self.points is None:
             return Continuous(_frozen(self.distribution, mean, deviation), period=period, name=name)
         if (mean, deviation) not in self._values:
-            self._values[mean, deviation] = _SLICES[self.distribution](mean, deviation, self.points)
+            self._values[mean, deviation] = FAMILIES[self.distribution](mean, deviation, self.points)
         variable = Discrete(self._values[mean, deviation], period=period, name=name)
         variable.source.discretised = True
         return variable

@@ -1,67 +1,14 @@
-"""Independent demand, walks, seasons, and the unknown-trend models of dissertation 2.3.1."""
+"""Walks, seasons, and the unknown-trend models of dissertation 2.3.1."""
 
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from pyomo_scm.errors import ModelError
 from pyomo_scm.uncertainty.periods import Schedule, number, whole
 from pyomo_scm.uncertainty.polynomial import Quantity, linear
-from pyomo_scm.uncertainty.processes.discretizing import discretize
 from pyomo_scm.uncertainty.processes.draws import Draws, Process
-from pyomo_scm.uncertainty.variables import Continuous, Discrete
-
-
-def independent(
-    periods: int,
-    *,
-    name: str,
-    mean: Schedule | None = None,
-    deviation: Schedule = 0,
-    distribution: Any = "gamma",
-    points: int | None = 7,
-    notice: int = 0,
-    start: int = 1,
-) -> Process:
-    """A fresh draw `name[t]` each period, known `notice` periods ahead.
-
-    `distribution` is a family with a `mean` and `deviation`, "poisson" with a `mean`, or a frozen SciPy distribution.
-    """
-    family = isinstance(distribution, str) and distribution != "poisson"
-    draws = Draws(periods, name, distribution if family else "gamma", points, start)
-    notice = whole(notice, draws.label("notice"))
-    if isinstance(distribution, str) and mean is None:
-        raise ModelError(f"{name!r} needs a mean, or a frozen SciPy distribution.")
-    if not family and (draws.each(deviation) != [0] or (mean is not None and not isinstance(distribution, str))):
-        raise ModelError(f"The distribution of {name!r} already fixes its spread: leave out deviation, or mean too.")
-    means = draws.series(0 if mean is None else mean, "mean", signed=distribution in ("normal", "uniform"))
-    deviations = draws.series(deviation, "deviation")
-    if family:
-        return draws.process(
-            draws.draw(means[t - 1], deviations[t - 1], max(t - notice, 1), f"[{t}]") for t in draws.span
-        )
-    laws = dict.fromkeys(means, distribution)
-    if isinstance(distribution, str):
-        from scipy import stats
-
-        laws = {each: stats.poisson(number(each, draws.label("mean"))) for each in laws}
-    tables = {each: discretize(law, draws.points) for each, law in laws.items() if draws.points}
-    sliced = {each: not _holds_all(laws[each], values) for each, (values, _) in tables.items()}
-
-    def draw(t: int) -> Quantity:
-        period, key = max(t - notice, 1), means[t - 1]
-        if not tables:
-            return Continuous(laws[key], period=period, name=f"{name}[{t}]")
-        variable = Discrete(*tables[key], period=period, name=f"{name}[{t}]")
-        variable.source.discretised = sliced[key]
-        return variable
-
-    return draws.process(map(draw, draws.span))
-
-
-def _holds_all(law: Any, values: Any) -> bool:
-    return hasattr(law, "pmf") and law.pmf(values).sum() > 1 - 1e-12
+from pyomo_scm.uncertainty.variables import Discrete
 
 
 def seasonal(

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from pyomo_scm.arrays import Floats
 from pyomo_scm.errors import InfeasibleError, SolverError
+from pyomo_scm.program.integers import solve_whole
 from pyomo_scm.program.lookahead import Lookahead
 from pyomo_scm.program.problem import Part
 from pyomo_scm.program.staged import start_positions
 from pyomo_scm.program.tree import full_tree
+
+_NODES = 200  # of branch and bound: the root's cuts do most of the work, and the rest is a long tail
 
 
 class Foresight:
     def __init__(self, part: Part) -> None:
         self._part, self._plan = part, Lookahead(part.stages, part.mean_outputs)
 
-    def profits(self, paths: Sequence[Floats]) -> Floats:
-        """Each path's best profit in the user's money, less a control variate."""
+    def profits(self, paths: Sequence[Floats], stop: Callable[[], bool] | None = None) -> Floats:
+        """Each path's best profit in the user's money, less a control variate. With integers, it is a close bound."""
         part, features, outputs = self._part, start_positions(len(paths[0])), []
         control = np.zeros(len(features))
         for stage, values, mean, worth in zip(part.stages, paths, part.mean_outputs, part.output_values, strict=True):
@@ -28,6 +31,11 @@ class Foresight:
             control += (outputs[-1] - mean) @ worth
         solver, found = self._plan.program.to_highs(), []
         for random in zip(*self._plan.gather(outputs), strict=True):
+            if part.flat.step is not None and len(part.flat.integers):
+                whole = solve_whole(self._plan.at(np.zeros(0), random), part.flat.step, nodes=_NODES, stop=stop)
+                if whole.status in ("optimal", "stopped"):
+                    found.append(whole.bound)
+                    continue
             self._plan.load(solver, np.zeros(0), random)
             status = solver.solve()
             if status == "infeasible":

@@ -1,0 +1,147 @@
+"""A bound for chains whose orders wait for ever: in cumulative flows, the horizon falls apart into small problems.
+
+Stock is all that has come in, less all that has gone out. Let a flow be negative, at the mean-value plan's prices, and
+only those balances are left. Each ties a cumulative flow to those one lead time downstream, so every wave of goods
+through the chain is a problem of its own, with one state for each branch (Clark and Scarf; Federgruen and Zipkin).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from pyomo_scm.arrays import Ints, Sparse, from_triplets
+from pyomo_scm.methods.benders.trainer import Trainer
+from pyomo_scm.methods.relaxations.clusters import Summed
+from pyomo_scm.methods.relaxations.ladder import Ladder
+from pyomo_scm.policies.safety_stock.structure import TIE
+from pyomo_scm.program.flat import FlatProgram
+from pyomo_scm.program.problem import Part
+from pyomo_scm.program.staging import make_stages
+from pyomo_scm.uncertainty.marginal import Marginal
+from pyomo_scm.uncertainty.polynomial import Polynomial, RandomVariable, Sum, linear, variables_of
+
+_NARROWER = 0.5  # of the states: with more, the waves' own cuts converge little faster than the whole's
+_OUTCOMES = 105  # a wave is so small that a larger sample is nearly free, and its tails set the safety stock
+
+
+@dataclass
+class Wave:
+    """The loss against the mean-value plan, of all the waves that are alike but for when they start."""
+
+    flat: FlatProgram
+    money: float
+    worth, speculates = 0.0, False
+
+    @property
+    def hope(self) -> float:
+        return self.money * self.flat.periods
+
+    def part_of(self, whole: Part) -> Part:
+        return Part(self.flat, make_stages(self.flat), self.money, Sparse((0, 0)), Sparse((0, 0)))
+
+
+def echelons(whole: Trainer, ladder: Ladder) -> Iterator[Summed]:
+    part = ladder.part
+    if found := waves(part):
+        assert part.mean_plan is not None
+        yield Summed(whole, part, found, part.money * part.mean_plan.value, key=1, training=0, outcomes=_OUTCOMES)
+
+
+def waves(part: Part) -> list[Wave]:
+    """None unless all demand is linear in its variables, and the waves are much narrower than the part."""
+    flat = part.flat
+    needs = {i: q for i, q in flat.random_rhs.items() if flat.is_balance[i] and isinstance(q, Polynomial)}
+    if not needs or flat.random_profit or flat.random_matrix or any(q.degree > 1 for q in needs.values()):
+        return []
+    if part.mean_plan is None or part.states < 2 / _NARROWER:
+        return []
+    program, variables = _Cumulative(part), sorted(variables_of(needs.values()), key=lambda v: (v.period, v.name))
+    place = {variable: k for k, variable in enumerate(variables)}
+    terms = {i: q.terms if isinstance(q, Sum) else {q: 1.0} for i, q in needs.items()}
+    cells = [(i, place[v], weight) for i in terms for v, weight in terms[i].items() if isinstance(v, RandomVariable)]
+    noise = Sparse(program.adding @ from_triplets(cells, (len(flat.rhs), len(variables))))
+    pattern = abs(program.matrix).sign()
+    group = csgraph.connected_components(sparse.block_array([[None, pattern], [pattern.T, None]]), directed=False)[1]
+    row_group, column_group = np.split(group, [pattern.shape[0]])
+    found: dict[object, Wave] = {}
+    for label in np.intersect1d(row_group[np.diff(noise.indptr) > 0], column_group).tolist():
+        rows, columns = np.flatnonzero(row_group == label), np.flatnonzero(column_group == label)
+        if np.bincount(program.period[columns]).max() > 4 * part.states or len(columns) > len(column_group) / 2:
+            return []
+        columns = columns[np.argsort(program.period[columns], kind="stable")]
+        if made := program.wave(rows, columns, Sparse(noise[rows]), variables):
+            key, wave = made
+            if (same := found.setdefault(key, wave)) is not wave:
+                same.money, same.flat.lower = same.money + wave.money, np.minimum(same.flat.lower, wave.flat.lower)
+    ordered = sorted(found.values(), key=lambda wave: -wave.hope)
+    return ordered if ordered and ordered[0].part_of(part).states <= _NARROWER * part.states else []
+
+
+class _Cumulative:
+    """The balances added up from period 1, as equalities in what departs from the mean-value plan.
+
+    A store keeps its column. Any other column, and each balance's surplus, stands for its total so far.
+    """
+
+    def __init__(self, part: Part) -> None:
+        flat, plan, self._money = part.flat, part.nearest_plan, part.money
+        self._rows = rows = np.flatnonzero(flat.is_balance)
+        self._flat, item = flat, np.unique(flat.row_names, return_inverse=True)[1]
+        loose = np.setdiff1d(rows, flat.conserved_rows)
+        surplus = Sparse((-np.ones(len(loose)), (loose, np.arange(len(loose)))), (len(flat.rhs), len(loose)))
+        matrix = Sparse(sparse.diags_array(1.0 * flat.is_balance) @ sparse.hstack([flat.matrix, surplus]))
+        self.names = [*flat.column_names, *(f"surplus of {flat.row_names[i]}" for i in loose)]
+        self.period = np.append(flat.column_period, flat.row_period[loose])
+        runs = np.append(plan.runs, (flat.matrix @ plan.runs - flat.rhs)[loose])
+        lower = np.append(flat.lower, np.zeros(len(loose))) - runs
+        loss = np.append(-flat.profit - plan.row_prices.clip(0) @ flat.matrix, plan.row_prices[loose])
+        loss = np.where((loss > TIE) & (lower > -TIE), loss, 0.0)
+        by_item = Sparse((np.ones(len(item)), (item, np.arange(len(item)))))
+        carries = (abs(by_item @ matrix).sum(axis=0) < TIE) & (abs(matrix).sum(axis=0) > 0)
+        name, steps = np.unique(self.names, return_inverse=True)[1], []
+        for own in (np.flatnonzero(name == k) for k in np.setdiff1d(name, name[carries])):
+            steps += [(later, earlier, -1.0) for earlier, later in pairwise(own.tolist())]
+            # A unit's loss is spread over the totals that hold it. It is never more than the unit really loses.
+            is_idle = (lower[own] > -TIE).all()
+            loss[own] = np.minimum.accumulate(loss[own] / np.arange(len(own), 0, -1)) * is_idle
+            lower[own] = np.cumsum(lower[own])
+        self.adding = Sparse(sparse.tril(by_item.T @ by_item, format="csr")[rows])
+        whole = Sparse(self.adding @ (matrix @ (sparse.eye_array(len(name)) + from_triplets(steps, (len(name),) * 2))))
+        self.matrix, self._loss, self._lower = Sparse(whole.multiply(abs(whole) > 1e-10)), loss, lower
+        self.matrix.eliminate_zeros()
+
+    def wave(
+        self, rows: Ints, columns: Ints, noise: Sparse, variables: list[RandomVariable]
+    ) -> tuple[object, Wave] | None:
+        """With a key that alike waves share. What is seen before its first decision is at its mean (Jensen)."""
+        first, own = int(self.period[columns[0]]), self._rows[rows]
+        later = [k for k in np.unique(noise.indices).tolist() if variables[k].period > first + 1]
+        if not later or not (size := self._loss[columns].max()):
+            return None
+        seen, weights, matrix = [variables[k] for k in later], noise[:, later].toarray(), self.matrix[rows][:, columns]
+        sources = {v.source: replace(v.source, period=v.period - first) for v in seen}
+        centred = [RandomVariable(sources[v.source], v.name) - v.mean() for v in seen]
+        needs = [linear(zip(row, centred, strict=True)) for row in weights]
+        random = {2 * i + side: -q if side else q for i, q in enumerate(needs) for side in (0, 1) if q != 0}
+        sides = Sparse(sparse.kron(matrix, np.array([[1.0], [-1.0]]), format="csr"))
+        row_period, period = np.repeat(self._flat.row_period[own], 2) - first, self.period[columns] - first
+        profit, names = -self._loss[columns] / size, [self.names[j] for j in columns]
+        row_names, zeros = [self._flat.row_names[i] for i in np.repeat(own, 2)], np.zeros(len(row_period))
+        by_column = names, period, profit, self._lower[columns], np.full(len(columns), np.inf)
+        by_row = row_names, row_period, zeros > 0, sides, zeros
+        flat = FlatProgram(int(row_period.max()) + 1, *by_column, *by_row, {}, {}, random, {})
+        numbers: list[Any] = [profit, period, row_period, matrix.toarray(), weights]
+        for v in seen:
+            law, place = (
+                Marginal.of(v.source),
+                [v.period - first, v.source.names.index(v.name), list(sources).index(v.source)],
+            )
+            numbers += [law.values, law.probabilities, np.array(place)]
+        return tuple((each.round(11) + 0.0).tobytes() for each in numbers), Wave(flat, self._money * size)

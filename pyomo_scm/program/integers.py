@@ -1,0 +1,66 @@
+"""Mixed-integer programs in HiGHS."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from pyomo_scm.arrays import Floats, Sparse
+from pyomo_scm.program.highs import HighsProgram, LpSolution
+from pyomo_scm.program.refusals import REFUSED, check
+
+_STATUS = highspy.HighsModelStatus
+_WHOLE = 1e-8  # HiGHS's usual 1e-6, times a large limit, would let a small run dodge its fixed cost
+ROUNDED = 1e-8  # a run this near a whole number of steps is one, in a part's units
+
+
+@dataclass
+class WholeSolution:
+    """`best` is None if no plan was found. Its prices are for its integers as they are."""
+
+    status: str
+    bound: float
+    best: LpSolution | None = None
+
+
+def solve_whole(
+    program: Any, step: Floats, *, gap: float = 0.0, nodes: int | None = None, stop: Callable[[], bool] | None = None
+) -> WholeSolution:
+    """`program` has the arrays of a `HighsProgram`. Each column is a whole number of its `step`, unless that is 0."""
+    integers, unit = np.flatnonzero(step).astype(np.int32), np.where(step > 0, step, 1.0)
+    lower, upper = program.lower / unit, program.upper / unit
+    lower[integers], upper[integers] = np.ceil(lower[integers] - 1e-7), np.floor(upper[integers] + 1e-7)
+    matrix = Sparse(program.matrix @ sparse.diags_array(unit))
+    solver = HighsProgram(program.profit * unit, lower, upper, matrix, program.rhs, presolve=True)
+    highs, kinds = solver.highs, np.ones(len(integers), dtype=np.uint8)
+    check(highs.changeColsIntegrality(len(integers), integers, kinds), "take integer variables")
+    solver.set_options(solver="choose", mip_rel_gap=gap, mip_abs_gap=1e-9, mip_feasibility_tolerance=_WHOLE)
+    solver.set_options(mip_max_nodes=nodes or 2**31 - 1)
+    if stop is not None:
+        highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(stop()))
+    status = _STATUS.kSolveError if highs.run() == REFUSED else highs.getModelStatus()
+    if status not in (_STATUS.kOptimal, _STATUS.kInterrupt, _STATUS.kSolutionLimit):
+        names = {_STATUS.kInfeasible: "infeasible", _STATUS.kUnbounded: "unbounded"}
+        return WholeSolution(names.get(status, "failed"), np.inf)
+    found = WholeSolution("optimal" if status == _STATUS.kOptimal else "stopped", -highs.getInfo().mip_dual_bound)
+    if (solution := highs.getSolution()).value_valid:
+        lower, upper = program.lower.copy(), program.upper.copy()
+        lower[integers] = upper[integers] = np.array(solution.col_value)[integers].round() * step[integers]
+        fixed = HighsProgram(program.profit, lower, upper, program.matrix, program.rhs, presolve=True)
+        if fixed.solve() == "optimal":
+            found.best = fixed.solution()
+            found.bound = max(found.bound, found.best.value)
+        elif found.status == "optimal":
+            found.status = "failed"
+    return found
+
+
+def fractions(runs: Floats, step: Floats) -> Floats:
+    """How far each run is above the nearest whole number of its steps."""
+    unit = np.where(step > 0, step, 1.0)
+    return np.where(step > 0, runs - (runs / unit).round() * unit, 0.0)

@@ -1,0 +1,68 @@
+"""The extensive form of a part, with its integer variables and the rows that hold in expectation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_scm.arrays import Floats, Sparse
+from pyomo_scm.errors import InfeasibleError, listing
+from pyomo_scm.program.flat import FlatProgram, Floors
+from pyomo_scm.program.highs import elastic
+from pyomo_scm.program.integers import WholeSolution, solve_whole
+from pyomo_scm.program.problem import Part
+from pyomo_scm.program.tree import Tree, TreeProgram
+
+
+def steps_on(flat: FlatProgram, tree: Tree) -> Floats:
+    step = np.zeros(len(flat.profit)) if flat.step is None else flat.step
+    return np.concatenate([np.tile(step[flat.columns_of(t)], len(level.parent)) for t, level in enumerate(tree)])
+
+
+def with_floors(program: TreeProgram, flat: FlatProgram, floors: Floors | None, tree: Tree) -> TreeProgram:
+    """The program with a last row for each floor."""
+    if floors is None:
+        return program
+    blocks = [
+        sparse.kron(Sparse(level.probability[None]), floors.matrix[:, flat.columns_of(t)])
+        for t, level in enumerate(tree)
+    ]
+    matrix = Sparse(sparse.vstack([program.matrix, sparse.hstack(blocks)], format="csr"))
+    return replace(program, matrix=matrix, rhs=np.append(program.rhs, floors.rhs))
+
+
+def solve_tree(part: Part, tree: Tree, program: TreeProgram, gap: float, stop: Callable[[], bool]) -> WholeSolution:
+    """Raises `InfeasibleError` if only the floors or the integers make it infeasible. The floors get no price."""
+    emphasis = float(len(tree[-1].parent)) ** 0.5  # keeps the costs of deep nodes well above the solver's tolerance
+    whole = with_floors(replace(program, profit=emphasis * program.profit), part.flat, part.floors, tree)
+    if len(part.flat.integers):
+        found = solve_whole(whole, steps_on(part.flat, tree), gap=gap, stop=stop)
+    else:
+        solver = whole.to_highs(presolve=True)
+        found = WholeSolution(solver.solve(stop), np.inf)
+        if found.status == "optimal":
+            found.best = solver.solution()
+            found.bound = found.best.value
+    if found.status == "infeasible" and (part.floors or len(part.flat.integers)):
+        _explain(part, program, whole)
+    if (best := found.best) is not None:
+        rows, columns = best.row_prices[: len(program.rhs)] / emphasis, best.column_prices / emphasis
+        best = replace(best, value=best.value / emphasis, row_prices=rows, column_prices=columns)
+    return WholeSolution(found.status, found.bound / emphasis, best)
+
+
+def _explain(part: Part, plain: TreeProgram, whole: TreeProgram) -> None:
+    if plain.to_highs(presolve=True).solve() != "optimal":
+        return
+    penalty = np.where(np.arange(len(whole.rhs)) < len(plain.rhs), 1e6, 1.0)
+    solver = elastic(0 * whole.profit, whole.lower, whole.upper, whole.matrix, whole.rhs, penalty)
+    names, integers = part.floors.names if part.floors else [], part.flat.integers
+    if names and solver.solve() == "optimal" and (short := solver.solution().runs[-len(names) :] > 1e-9).any():
+        raise InfeasibleError(f"No policy can meet {listing(np.array(names)[short].tolist())}.")
+    columns = listing(dict.fromkeys(repr(part.flat.column_names[j]) for j in integers))
+    raise InfeasibleError(
+        f"The model is infeasible: {listing([*names, 'its rows'])} cannot hold with whole numbers for {columns}."
+    )
