@@ -29,6 +29,8 @@ Stop = Callable[[], bool]
 
 # Early cuts build on each other, so early iterations are small. Later ones are large, to keep threads busy.
 _FIRST_PATHS, _ITERATIONS_A_SIZE = 8, 20
+_SWEEP_BATCH, _SWEEP_ROOM = 256, 1.3  # paths between looks at the clock; cuts kept for each path
+_FARTHEST = 1e4  # in mean flows. Early cuts can lead a path ever further out, and a cut made there loses its digits
 _FORWARD_LANE = 4  # so that even the first iterations give two threads a share
 _RARE_STEPS = 0.5  # of a forward path, on average, take any outcome alike; so most paths stay likely ones
 _MEMORY = 0.7  # of the residual, which so averages over about three iterations
@@ -44,6 +46,7 @@ class Trainer:
     """Money is the user's. `on_tree` keeps every outcome, for a caller who walks the tree and gives the positions."""
 
     lane_size = 2  # positions that one HiGHS or GLPK engine cuts at
+    _room = 0  # in each pool, for the last sweep's cuts
     residual: float  # Bellman's: by how much new cuts have lately lowered the value along a path
     idle: int  # iterations since they last did
     _gains: Floats  # by stage, of its last cuts
@@ -62,7 +65,7 @@ class Trainer:
             raise OptionError("Cuts for each Markov state exclude sampling='exact' and periods_per_stage.")
         self.part, self.timeline, self.options, self.job, self.index = timeline.true, timeline, options, job, index
         self.iteration, self.outcomes, self._on_tree = 0, options.outcomes or OUTCOMES, on_tree
-        self.trust_region = TrustRegion()
+        self.trust_region = TrustRegion(self.part.states)
         self.cut_bound = self.earlier_bound = math.inf  # from this sample's cuts, and from a smaller sample's
         self.other_bound = self.mean_value_bound = Bound(self.part.bound if options.floor else math.inf, True)
         self._earlier_solves: Floats = np.zeros(3)
@@ -74,11 +77,17 @@ class Trainer:
         if (positions := self.forward(max(stages, default=0), stop)) is not None:
             self.backward({t: positions[t] for t in stages}, stop)
 
-    def forward(self, last: int, stop: Stop) -> list[Floats] | None:
+    def sweep(self, paths: int, deadline: float, stop: Stop) -> None:
+        """An iteration on many paths. A stage leaves some out if it has had its share of the time to the deadline."""
+        if (positions := self.forward(last := len(self.cutter.stages) - 1, stop, paths)) is not None:
+            self._room = min(int(_SWEEP_ROOM * paths * self.job.team.ranks), self.options.max_cuts)
+            self.backward({t: positions[t] for t in range(last, 0, -1)}, stop, deadline)
+
+    def forward(self, last: int, stop: Stop, paths: int = 0) -> list[Floats] | None:
         """The positions of this rank's trial paths before each stage, up to the last. None if stopped."""
         trained, team = self.timeline.part, self.job.team
         wanted = _FIRST_PATHS * (1 + self.iteration // _ITERATIONS_A_SIZE)
-        count = min(self.options.forward_paths, -(-wanted // team.ranks))
+        count = paths or min(self.options.forward_paths, -(-wanted // team.ranks))
         rng = self.job.rng(Stream.TRAINING, self.index, self.iteration + 1, team.rank)
         if self.cutter.engine == "dense":
             self._greedy.engine = "dense"
@@ -92,22 +101,28 @@ class Trainer:
             if team.agree(stop()):
                 return None
             walk.step(sample.pick(_strata(count, rng), _RARE_STEPS / len(trained.stages)))
+            states = walk.positions[:, : sample.stage.states_out]
+            states /= np.maximum(np.abs(states).max(axis=1, initial=0.0, keepdims=True) / _FARTHEST, 1.0)
             positions.append(walk.positions)
         return positions
 
-    def backward(self, trials: Mapping[int, Floats], stop: Stop) -> None:
+    def backward(self, trials: Mapping[int, Floats], stop: Stop, deadline: float | None = None) -> None:
         """Cut at this rank's positions before each of these stages, which come last first."""
         self.iteration += 1
         if self._is_fresh:
             self.cutter.samples = self._draw()
-        rng = self.job.rng(Stream.OUTCOMES, self.index, self.iteration, 1)
+        job, rng = self.job, self.job.rng(Stream.OUTCOMES, self.index, self.iteration, 1)
         for t, positions in trials.items():
             if self.job.team.agree(stop()):
                 return
             self.cutter.pools[t].clock = self.cutter.pools[t - 1].clock = self.iteration
-            # Each fresh sample is another problem, so none of its cuts is redundant.
-            self._gains[t], at = cut_at(self.cutter, self.job.team, t, positions, self.lane_size, self._is_fresh)
-            retire_cuts(self.cutter.pools[t - 1], self.options.retire, self.options.max_cuts, at, rng)
+            until = math.inf if deadline is None else job.elapsed + (deadline - job.elapsed) / t
+            for batch in np.array_split(positions, 1 if deadline is None else -(-len(positions) // _SWEEP_BATCH)):
+                # Each fresh sample is another problem, so none of its cuts is redundant.
+                self._gains[t], at = cut_at(self.cutter, job.team, t, batch, self.lane_size, self._is_fresh)
+                if deadline is not None and job.team.agree(job.elapsed > until):
+                    break
+            retire_cuts(self.cutter.pools[t - 1], self.options.retire, self.options.max_cuts, at, rng, self._room)
         gain, last = self.part.money * float(self._gains.sum()), self.residual
         # A steep fall shows at once, so that a solved part is not trained on; noise is smoothed.
         self.residual = min(_MEMORY * last + (1 - _MEMORY) * gain, 3 * gain + last / 10) if last < math.inf else gain

@@ -7,6 +7,8 @@ Finishing the later stages first gives the same bound in about half the solves, 
 from __future__ import annotations
 
 from pyomo_scm.methods.benders.options import BendersOptions
+from pyomo_scm.methods.benders.sweeps import LONG, Sweeps
+from pyomo_scm.methods.benders.trainer import Stop, Trainer
 from pyomo_scm.running.job import Job
 
 _PLAIN_SHARE, _LATEST_SHARE, _END_SHARE = 0.25, 0.6, 0.92  # of the time from the first iteration to the limit
@@ -16,19 +18,27 @@ _FULL_EVERY = 8  # so often an iteration goes down to the first stage, and the b
 
 
 class Schedule:
-    """A window from the first time that it is asked, where the options allow one."""
+    """A window from the first time that it is asked, or sweeps on a long horizon, where the options allow them."""
 
     def __init__(self, options: BendersOptions, job: Job) -> None:
         # With an iteration limit, nothing may depend on the clock.
         self._allowed = options.shortcuts and options.iteration_limit is None
         self._allowed &= options.sampling != "fresh" and options.risk is None
-        self._job = job
+        self._job, self._sweeps = job, Sweeps(job)
         self._window: StageWindow | None = None
 
     @property
     def is_committed(self) -> bool:
         """Whether the window is moving, so that the bound will fall mostly at the end."""
         return self._window is not None and self._window.begun is not None
+
+    def iterate(self, trainer: Trainer, stop: Stop, gap: float, target: float, share: float = 1.0) -> bool:
+        """The trainer's next iteration, which may take this share of the time left. Says whether it was a sweep."""
+        count = len(trainer.cutter.stages)
+        if self._allowed and count >= LONG and trainer.part.states and trainer.cutter.is_compiled(count // 2):
+            return self._sweeps.iterate(trainer, stop, share)
+        trainer.iterate(stop, self.stages(count, trainer.iteration, gap, target))
+        return False
 
     def stages(self, count: int, iteration: int, gap: float, target: float) -> range | None:
         if not self._allowed:

@@ -64,6 +64,9 @@ class Parts:
         unfinished = [part for part in self.all if not part.finished]
         gaps: dict[object, float] = {part: part.gap for part in self.sampled if not part.finished}
         widest = max(gaps.values(), default=0.0)
+        total = sum(max(gap, 0.0) for gap in gaps.values())
+        for sampled in self.sampled if 0 < total < math.inf else ():
+            sampled.time_share = max(gaps.get(sampled, 0.0), 0.0) / total
         for part in unfinished:
             share = gaps.get(part, widest) / widest if 0 < widest < math.inf else 1.0
             self._credit[part] = self._credit[part] % 1 + max(share, _LEAST_SHARE)

@@ -23,6 +23,7 @@ from pyomo_scm.policies.replanning import Replanner
 from pyomo_scm.running.progress import ROUNDING, is_refuted
 
 _RACE_PATHS, _SLOW_RACE_PATHS, _MINOR_RACE_PATHS = 4096, 1024, 128  # fewer where a path is dear or matters little
+_RACE_PERIODS = 20  # a longer path tells more, so a race needs fewer of them
 _MINOR_ITERATIONS = 8  # between a minor part's reviews, on top of doubling
 _GROWTH, _MOST_OUTCOMES = 3, 3000  # tripling leaves few restarts; past 3,000 an iteration takes seconds
 _IDLE_ITERATIONS = 50  # with no gain, by when the forward passes have met every likely outcome
@@ -34,10 +35,11 @@ _BREAKS = 8  # broken paths studied at a time: as many as a first iteration has
 class SampledPart:
     is_minor = False  # one of many parts, so it gets less care: a late planner, short and rare races
     tolerance = 0.0  # its share of the target gap, in money
+    time_share = 1.0  # its share of the gap that is left
     _relaxations: Relaxations | None = None
     _compiled: bool | None = None  # None until the kernels are ready, or have failed
     _reviewed = _feasibility_cuts = 0  # at the last review
-    _was_settled = False
+    _was_settled = _has_swept = False
 
     def __init__(self, benders: Trainer, stop: Stop) -> None:
         self.benders, self.part, options = benders, benders.part, benders.options
@@ -65,13 +67,11 @@ class SampledPart:
         self._hear_proposals("step")
         if (paths := self.contest.new_broken_paths(_BREAKS)) is not None:
             benders.cut_along(self.contest.incumbent, paths, stop)
-        goal = Goal(benders.bound, self.gap, self.tolerance)
+        goal = Goal(benders.bound, self.gap, self.tolerance, self.time_share)
         if self._relaxations and (bound := self._relaxations.step(goal, 1e-5 * abs(benders.bound), stop)):
             benders.other_bound = min(benders.other_bound, bound)
             return
-        benders.iterate(
-            stop, self._schedule.stages(len(benders.cutter.stages), benders.iteration, goal.gap, goal.target)
-        )
+        self._has_swept |= self._schedule.iterate(benders, stop, goal.gap, goal.target, goal.share)
         # If cuts near the centre gain little while the gap is wide, those that are missing lie further off.
         benders.trust_region.adapt(self._cuts_gain_little, lift=benders.idle > 0 or self.policy_name == Greedy.name)
 
@@ -82,7 +82,7 @@ class SampledPart:
         wait = self._reviewed + _MINOR_ITERATIONS if self.is_minor and not unsafe else 0
         if benders.iteration <= self._reviewed + wait:
             return
-        self._reviewed, self._was_settled = benders.iteration, self._is_settled
+        self._reviewed, self._was_settled, self._has_swept = benders.iteration, self._is_settled, False
         # An incumbent from before the last feasibility cut may break it in outcomes too rare to be drawn.
         if not self._proposers or self._feasibility_cuts != benders.cutter.feasibility_cuts():
             contest.name, self._feasibility_cuts = "", benders.cutter.feasibility_cuts()
@@ -102,6 +102,7 @@ class SampledPart:
         centre = self.benders.trust_region.centre
         slow = Replanner.name in (controller.name, self.policy_name, centre and centre.name) or not self._compiled
         paths = _MINOR_RACE_PATHS if self.is_minor else _SLOW_RACE_PATHS if slow else _RACE_PATHS
+        paths = min(paths, max(_RACE_PERIODS * paths // len(self.part.stages), _MINOR_RACE_PATHS))
         # The greedy policy is quicker to run than any that re-plans, and knows best how to keep the rows.
         wins_ties = slow and controller.name == Greedy.name
         seconds = REPLANNING_SHARE * self.benders.job.remaining if controller.name == Replanner.name else math.inf
@@ -160,8 +161,8 @@ class SampledPart:
 
     @property
     def awaits_review(self) -> bool:
-        """Whether the cuts have settled since the last review, so that waiting for the next gains nothing."""
-        return self._is_settled and not self._was_settled
+        """Whether the cuts have settled, or had a sweep, since the last review, so that waiting for the next gains nothing."""
+        return self._has_swept or (self._is_settled and not self._was_settled)
 
     @property
     def sampling_holds_gap_up(self) -> bool:

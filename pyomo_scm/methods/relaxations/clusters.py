@@ -83,7 +83,7 @@ class Summed:
         sampled = sum(not trainer.bound_is_exact for trainer in self._trainers.values())
         totals = np.sum(self._team.gather((saved, sampled, sum(map(self._potential, self._mine)))), axis=0)
         saved, sampled, self.potential = totals.tolist()
-        return Bound(self._on_means - saved, not sampled)
+        return Bound(self._on_means - saved, not sampled and not self._outcomes)
 
     def solves(self) -> Floats:
         return sum((trainer.solves() for trainer in self._trainers.values()), np.zeros(3))

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from pyomo_scm.arrays import Ints, Sparse, from_triplets
+from pyomo_scm.arrays import Floats, Ints, Sparse, from_triplets
 from pyomo_scm.methods.benders.trainer import Trainer
 from pyomo_scm.methods.relaxations.clusters import Summed
 from pyomo_scm.methods.relaxations.ladder import Ladder
@@ -25,9 +25,11 @@ from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.program.problem import Part
 from pyomo_scm.program.staging import make_stages
 from pyomo_scm.uncertainty.marginal import Marginal
-from pyomo_scm.uncertainty.polynomial import Polynomial, RandomVariable, Sum, linear, variables_of
+from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, RandomVariable, Sum, linear, variables_of
+from pyomo_scm.uncertainty.variables import Discrete
 
 _NARROWER = 0.5  # of the states: with more, the waves' own cuts converge little faster than the whole's
+_GRID = 4096  # cells across a sum's range, which add under a thousandth to its variance
 _OUTCOMES = 105  # a wave is so small that a larger sample is nearly free, and its tails set the safety stock
 
 
@@ -76,10 +78,7 @@ def waves(part: Part) -> list[Wave]:
         if np.bincount(program.period[columns]).max() > 4 * part.states or len(columns) > len(column_group) / 2:
             return []
         columns = columns[np.argsort(program.period[columns], kind="stable")]
-        if made := program.wave(rows, columns, Sparse(noise[rows]), variables):
-            key, wave = made
-            if (same := found.setdefault(key, wave)) is not wave:
-                same.money, same.flat.lower = same.money + wave.money, np.minimum(same.flat.lower, wave.flat.lower)
+        program.add_wave(found, rows, columns, Sparse(noise[rows]), variables)
     ordered = sorted(found.values(), key=lambda wave: -wave.hope)
     return ordered if ordered and ordered[0].part_of(part).states <= _NARROWER * part.states else []
 
@@ -117,31 +116,67 @@ class _Cumulative:
         self.matrix, self._loss, self._lower = Sparse(whole.multiply(abs(whole) > 1e-10)), loss, lower
         self.matrix.eliminate_zeros()
 
-    def wave(
-        self, rows: Ints, columns: Ints, noise: Sparse, variables: list[RandomVariable]
-    ) -> tuple[object, Wave] | None:
-        """With a key that alike waves share. What is seen before its first decision is at its mean (Jensen)."""
+    def add_wave(self, found: dict[object, Wave], rows: Ints, columns: Ints, noise: Sparse, variables: list[RandomVariable]) -> None:
+        """Alike waves share an entry. What is seen before a wave's first decision is at its mean (Jensen)."""
         first, own = int(self.period[columns[0]]), self._rows[rows]
         later = [k for k in np.unique(noise.indices).tolist() if variables[k].period > first + 1]
         if not later or not (size := self._loss[columns].max()):
-            return None
+            return
         seen, weights, matrix = [variables[k] for k in later], noise[:, later].toarray(), self.matrix[rows][:, columns]
-        sources = {v.source: replace(v.source, period=v.period - first) for v in seen}
-        centred = [RandomVariable(sources[v.source], v.name) - v.mean() for v in seen]
-        needs = [linear(zip(row, centred, strict=True)) for row in weights]
-        random = {2 * i + side: -q if side else q for i, q in enumerate(needs) for side in (0, 1) if q != 0}
-        sides = Sparse(sparse.kron(matrix, np.array([[1.0], [-1.0]]), format="csr"))
-        row_period, period = np.repeat(self._flat.row_period[own], 2) - first, self.period[columns] - first
-        profit, names = -self._loss[columns] / size, [self.names[j] for j in columns]
-        row_names, zeros = [self._flat.row_names[i] for i in np.repeat(own, 2)], np.zeros(len(row_period))
-        by_column = names, period, profit, self._lower[columns], np.full(len(columns), np.inf)
-        by_row = row_names, row_period, zeros > 0, sides, zeros
-        flat = FlatProgram(int(row_period.max()) + 1, *by_column, *by_row, {}, {}, random, {})
+        row_period, period = self._flat.row_period[own] - first, self.period[columns] - first
+        profit = -self._loss[columns] / size
         numbers: list[Any] = [profit, period, row_period, matrix.toarray(), weights]
+        sources = {v.source: replace(v.source, period=v.period - first) for v in seen}
         for v in seen:
-            law, place = (
-                Marginal.of(v.source),
-                [v.period - first, v.source.names.index(v.name), list(sources).index(v.source)],
-            )
+            law, place = Marginal.of(v.source), [v.period - first, v.source.names.index(v.name), list(sources).index(v.source)]
             numbers += [law.values, law.probabilities, np.array(place)]
-        return tuple((each.round(11) + 0.0).tobytes() for each in numbers), Wave(flat, self._money * size)
+        key = tuple((each.round(11) + 0.0).tobytes() for each in numbers)
+        if (same := found.get(key)) is not None:
+            same.money, same.flat.lower = same.money + self._money * size, np.minimum(same.flat.lower, self._lower[columns])
+            return
+        moved = [RandomVariable(sources[v.source], v.name) for v in seen]
+        needs, end = _needs(Sparse(matrix), period, row_period, weights, moved)
+        random = {2 * i + side: -q if side else q for i, q in enumerate(needs) for side in (0, 1) if q != 0}
+        sides, zeros = Sparse(sparse.kron(matrix, np.array([[1.0], [-1.0]]), format="csr")), np.zeros(2 * len(own))
+        names, row_names = [self.names[j] for j in columns], [self._flat.row_names[i] for i in np.repeat(own, 2)]
+        by_column = names, period.clip(0, end), profit, self._lower[columns], np.full(len(columns), np.inf)
+        by_row = row_names, np.repeat(row_period, 2).clip(0, end), zeros > 0, sides, zeros
+        found[key] = Wave(FlatProgram(end + 1, *by_column, *by_row, {}, {}, random, {}), self._money * size)
+
+
+def _needs(
+    matrix: Sparse, period: Ints, row_period: Ints, weights: Floats, variables: list[RandomVariable]
+) -> tuple[list[Quantity], int]:
+    """Each row's random part, and the last period, from 0, that the wave needs.
+
+    After the last decision that reaches a later row, nothing is decided but what stock and backlog there is. If each
+    branch then has one random row, only the sum of its noise matters, and all branches can be settled in one period.
+    """
+    cells, centred = matrix.tocoo(), [variable - variable.mean() for variable in variables]
+    last = int(period[cells.col[row_period[cells.row] > period[cells.col]]].max(initial=0))
+    late = np.array([variable.period > last + 1 for variable in variables])
+    tied, noisy = abs(matrix[:, period > last]), np.flatnonzero(weights[:, late].any(axis=1))
+    branch = csgraph.connected_components(tied @ tied.T, directed=False)[1][noisy]
+    if len(set(branch)) < len(branch) or not len(noisy):
+        return [linear(zip(row, centred, strict=True)) for row in weights], int(row_period.max())
+    needs = [linear(zip(row * ~late, centred, strict=True)) for row in weights]
+    for i in noisy.tolist():
+        terms = {variable: weight for variable, weight in zip(variables, weights[i] * late, strict=True) if weight}
+        needs[i] += Discrete(*_centred_sum(terms), period=last + 2, name=f"lead-time demand {i}")
+    return needs, last + 1
+
+
+def _centred_sum(terms: dict[RandomVariable, float]) -> tuple[Floats, Floats]:
+    """Its values, on a fine grid, and their probabilities."""
+    laws = []
+    for source in dict.fromkeys(variable.source for variable in terms):
+        weights = {variable.name: weight for variable, weight in terms.items() if variable.source is source}
+        law = Marginal.of(source)
+        laws.append((law.values @ [weights.get(name, 0.0) for name in source.names], law.probabilities))
+    step, mass = sum(np.ptp(values) for values, _ in laws) / _GRID or 1.0, np.ones(1)
+    for values, chances in laws:
+        above, cell = np.modf((values - values.min()) / step)
+        shared = np.bincount(np.append(cell, cell + 1).astype(int), np.append(1 - above, above) * np.tile(chances, 2))
+        mass = np.convolve(mass, shared)
+    kept = np.flatnonzero(mass > 1e-14)
+    return step * (kept - kept @ mass[kept] / mass[kept].sum()), mass[kept] / mass[kept].sum()

@@ -6,35 +6,26 @@ Cuts are for the continuous relaxation, which hardly sees a fixed cost. This bou
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_scm.arrays import Floats
 from pyomo_scm.evaluation.estimate import Measurements
 from pyomo_scm.evaluation.foresight import Foresight
 from pyomo_scm.evaluation.path_stream import PathStream
 from pyomo_scm.methods.benders.trainer import Bound, Stop, Trainer
-from pyomo_scm.methods.relaxations.ladder import Ladder
 from pyomo_scm.methods.relaxations.relaxation import Goal
 from pyomo_scm.running.job import Stream
 
 _FEWEST, _MOST = 16, 1024  # paths: from enough for an interval, to where more would hardly narrow it
 _INTERVALS = 1.5  # it is looked at several times, so one interval would too often be passed by chance
 _SHARE = 0.35  # of the time limit, at most
-_WORK_A_COLUMN = 2000  # a mixed-integer plan takes about as long as so many stage solves of its columns
-
-
-def hindsights(whole: Trainer, ladder: Ladder) -> Iterator[Hindsight]:
-    if len(whole.part.flat.integers):
-        yield Hindsight(whole)
 
 
 class Hindsight:
     """The top of a confidence interval for the mean, over a sample that doubles."""
 
     def __init__(self, whole: Trainer) -> None:
-        self._job, self._columns, self._seer = whole.job, len(whole.part.flat.profit), Foresight(whole.part)
+        self._job, self._seer = whole.job, Foresight(whole.part)
         self._paths = PathStream(whole.part.flat, whole.job, Stream.OUTCOMES, whole.index)
         self._profits: list[float] = []
         self._seconds, self.potential = _SHARE * whole.job.time_limit, math.inf
@@ -60,6 +51,3 @@ class Hindsight:
         hopeless = found.profit - found.error > goal.bound
         self.potential = 0.0 if hopeless or count >= _MOST or self._seconds <= 0 else 2 * _INTERVALS * found.error
         return Bound(top, False)
-
-    def solves(self) -> Floats:
-        return np.array([0.0, 0.0, _WORK_A_COLUMN * self._columns * len(self._profits)])

@@ -56,9 +56,7 @@ class Narrower:
 
     def step(self, goal: Goal, stop: Stop) -> Bound:
         trainer = self._trainer
-        trainer.iterate(
-            stop, self._schedule.stages(len(trainer.cutter.stages), trainer.iteration, goal.gap, goal.target)
-        )
+        self._schedule.iterate(trainer, stop, goal.gap, goal.target, goal.share)
         is_known = trainer.iteration >= _FIRST_ITERATIONS and not self._schedule.is_committed
         self.potential = min(trainer.residual if is_known else math.inf, self._patience * (goal.bound - self._least))
         return Bound(self._offset + trainer.bound, trainer.bound_is_exact)

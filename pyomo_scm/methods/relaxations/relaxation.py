@@ -33,6 +33,7 @@ class Goal(NamedTuple):
     bound: float
     gap: float
     target: float
+    share: float = 1.0  # of the time left, since other parts need theirs
 
 
 class Relaxation(Protocol):
