@@ -92,12 +92,11 @@ def test_independent_random_inputs_and_costs():
     assert_optimum(chain, 20 - 8)
 
 
-def test_benders_says_that_it_cannot_take_a_cost_with_memory():
+def test_a_cost_with_memory():
     early = coin(1, 20, 1, "early")
     model, _ = shop([0, 5], cost=[1, early])
     assert scm.solve(model, "extensive", workers=1).profit == pytest.approx(22.5)
-    with pytest.raises(scm.ModelError, match="buy"):
-        scm.solve(model, "benders", workers=1)
+    assert scm.solve(model, "benders", workers=1).profit == pytest.approx(22.5)
 
 
 @pytest.mark.parametrize("method", ["extensive", "benders"])
@@ -131,10 +130,10 @@ def test_benders_agrees_with_the_extensive_form_on_random_rows(seed):
     ("build", "message"),
     [
         (lambda m, buy: pyo.Constraint(expr=buy[1] * buy[2] <= 4), "extra is nonlinear"),
-        (lambda m, buy: pyo.Constraint(expr=buy[1] <= 5 * m.open), "open is an integer variable"),
+        (lambda m, buy: pyo.Constraint(expr=buy[1] * m.open <= 5), "extra is nonlinear in .*open"),
     ],
 )
-def test_nonlinear_and_integer_parts_are_refused(build, message):
+def test_nonlinear_parts_are_refused(build, message):
     model, buy = shop([1, 1])
     model.open = pyo.Var(within=pyo.Binary)
     model.extra = build(model, buy)

@@ -97,7 +97,11 @@ class _Graph:
         flat = self.flat
         closed = [j for j in self.columns if flat.upper[j] == 0 == flat.lower[j] and j not in flat.random_upper]
         # An order book that a balance holds as a constant has a free column that does nothing.
-        closed += [j for j in flat.random_upper if self.columns.get(j) == {} and flat.lower[j] == -np.inf and not self.profit[j]]
+        closed += [
+            j
+            for j in flat.random_upper
+            if self.columns.get(j) == {} and flat.lower[j] == -np.inf and not self.profit[j]
+        ]
         for j in closed:
             self._drop_column(j)
         size = None

@@ -23,7 +23,7 @@ def lesson(monkeypatch, tmp_path):
 
 def test_every_lesson_ends_with_exercises_and_is_in_the_tutorial():
     tutorial = (MODELS.parent / "docs" / "tutorial.md").read_text(encoding="utf-8")
-    assert len(LESSONS) == 7
+    assert len(LESSONS) == 8
     for path in LESSONS:
         assert path.read_text(encoding="utf-8").split("\n\n")[-1].startswith("# Exercises") and path.name in tutorial
 
@@ -77,6 +77,11 @@ def test_willems_chain(lesson, tmp_path):
     found = lesson(7, "chains.xlsx", "--time-limit", "3", "--report", "plan.html")
     assert found["result"].profit > 0 and set(found["stock"].index) == {"part", "shop"}
     assert "Willems chain 1" in (tmp_path / "plan.html").read_text(encoding="utf-8")
+
+
+def test_lost_sales(lesson):
+    found = lesson(8)
+    assert 0.94 * 4.40 < found["solver"] < 4.40 < 1.02 * found["base_stock"]  # the first periods are cheaper
 
 
 def test_a_missing_workbook_is_a_message(lesson, capsys):

@@ -19,7 +19,10 @@ def overtime(model, t=1):
             lambda m: m.add_component("bent", pyo.Constraint(expr=overtime(m) ** 2 <= 4)),
             r"bent is nonlinear in .*overtime",
         ),
-        (lambda m: overtime(m, 2).__setattr__("domain", pyo.Integers), r"period\[2\].run\[overtime\] is an integer"),
+        (
+            lambda m: overtime(m, 2).__setattr__("domain", pyo.RangeSet(0, 10, 5)),
+            r"overtime\] is neither continuous nor integer",
+        ),
         (lambda m: m.add_component("odd", pyo.Constraint(expr=math.nan * overtime(m) <= 4)), "odd holds NaN"),
         (lambda m: m.objective.deactivate(), "one active objective"),
         (lambda m: overtime(m).setub(m.chain.random[1]), "decided in period 1.*'demand3'"),

@@ -11,7 +11,9 @@ _NEAR_CUTS = 20  # a cut that binds past so many nearer ones owes it to its samp
 _FIRST_ROOM, _ROOM_A_CUT = 1000, 0.25  # every solve scans the pool, and most early cuts go stale
 
 
-def retire_cuts(pool: CutPool, how: Retirement, most: int, positions: Floats, rng: np.random.Generator, least: int = 0) -> None:
+def retire_cuts(
+    pool: CutPool, how: Retirement, most: int, positions: Floats, rng: np.random.Generator, least: int = 0
+) -> None:
     """Make room in a full pool. By "distance", also drop any cut that binds at a position far from its origin."""
     if how == "distance" and pool.count > 2 * _NEAR_CUTS:
         binding = pool.heights(positions).argmin(axis=1)

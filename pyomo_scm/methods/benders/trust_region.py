@@ -34,7 +34,12 @@ class TrustRegion:
             return greedy
         # With no limit, half of the paths are greedy, and the others cut along the way there.
         share = np.minimum(2 * levels, 1.0) if math.isinf(self.radius) and len(levels) > 1 else 1.0
-        return Blend(greedy, self.centre, share, np.where(levels < 1 - self._free, self.radius * levels / np.sqrt(1 - levels), np.inf))
+        return Blend(
+            greedy,
+            self.centre,
+            share,
+            np.where(levels < 1 - self._free, self.radius * levels / np.sqrt(1 - levels), np.inf),
+        )
 
     def adapt(self, widen: bool, lift: bool) -> None:
         """Widen or narrow the region, or `lift` its limit."""

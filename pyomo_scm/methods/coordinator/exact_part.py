@@ -12,7 +12,7 @@ from pyomo_scm.program.whole_tree import solve_tree
 
 _MOST_INTEGERS = 1000  # in the whole tree: HiGHS seldom closes the gap on more within a minute
 _ITERATIONS = 20  # of cuts, for `cuts()` and for a policy if HiGHS finds none
-_SHARE = 0.6  # of the time left, so that other parts get theirs
+_SHARE = 0.8  # of the time left, so that other parts get theirs
 
 
 def suits_extensive_form(part: Part) -> bool:

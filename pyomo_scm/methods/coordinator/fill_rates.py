@@ -158,7 +158,10 @@ class FillRates:
 
     def _refuse_if_impossible(self, unmet: Bools, options: BendersOptions, job: Job) -> None:
         limit = None if math.isinf(job.time_limit) else job.time_limit
-        if self._train(self._rewarded(unmet.astype(float), own=0.0), replace(options, time_limit=limit), job).bound < -1e-7:
+        if (
+            self._train(self._rewarded(unmet.astype(float), own=0.0), replace(options, time_limit=limit), job).bound
+            < -1e-7
+        ):
             raise InfeasibleError(f"No policy can meet {listing(self._names[unmet].tolist())}, even at any cost.")
 
     def _mixed(self, k: int, trials: list[_Trial], outcome: Outcome) -> list[Piece]:

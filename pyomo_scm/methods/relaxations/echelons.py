@@ -116,7 +116,9 @@ class _Cumulative:
         self.matrix, self._loss, self._lower = Sparse(whole.multiply(abs(whole) > 1e-10)), loss, lower
         self.matrix.eliminate_zeros()
 
-    def add_wave(self, found: dict[object, Wave], rows: Ints, columns: Ints, noise: Sparse, variables: list[RandomVariable]) -> None:
+    def add_wave(
+        self, found: dict[object, Wave], rows: Ints, columns: Ints, noise: Sparse, variables: list[RandomVariable]
+    ) -> None:
         """Alike waves share an entry. What is seen before a wave's first decision is at its mean (Jensen)."""
         first, own = int(self.period[columns[0]]), self._rows[rows]
         later = [k for k in np.unique(noise.indices).tolist() if variables[k].period > first + 1]
@@ -128,11 +130,17 @@ class _Cumulative:
         numbers: list[Any] = [profit, period, row_period, matrix.toarray(), weights]
         sources = {v.source: replace(v.source, period=v.period - first) for v in seen}
         for v in seen:
-            law, place = Marginal.of(v.source), [v.period - first, v.source.names.index(v.name), list(sources).index(v.source)]
+            law, place = (
+                Marginal.of(v.source),
+                [v.period - first, v.source.names.index(v.name), list(sources).index(v.source)],
+            )
             numbers += [law.values, law.probabilities, np.array(place)]
         key = tuple((each.round(11) + 0.0).tobytes() for each in numbers)
         if (same := found.get(key)) is not None:
-            same.money, same.flat.lower = same.money + self._money * size, np.minimum(same.flat.lower, self._lower[columns])
+            same.money, same.flat.lower = (
+                same.money + self._money * size,
+                np.minimum(same.flat.lower, self._lower[columns]),
+            )
             return
         moved = [RandomVariable(sources[v.source], v.name) for v in seen]
         needs, end = _needs(Sparse(matrix), period, row_period, weights, moved)

@@ -116,7 +116,7 @@ def test_an_ambiguous_number_is_refused_until_the_mark_is_given(read):
         ("quantity\nfräsen", "usage\nfräsen", "inputs.csv, row 1: There is no column 'usage'"),
         ("6,2", "6,", "stock.csv, row 3: arrives is empty"),
         ("007,,,6,2", "007,1,,,", "stock.csv, row 3: Duplicate name"),
-        ("periods,3", "version,2", "settings.csv, row 2: The tables have version 2"),
+        ("periods,3", "version,3", "settings.csv, row 2: The tables have version 3"),
         ("periods,3", "name,x", "The number of periods is missing"),
     ],
 )

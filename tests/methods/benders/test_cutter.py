@@ -36,9 +36,10 @@ def test_only_benders_has_cuts():
         scm.solve(air_conditioners(), "rolling").cuts(1)
 
 
-def test_a_cost_that_depends_on_the_past_is_refused_by_name():
-    chain = air_conditioners()
-    chain.add_supply("unit", name="spot", capacity=10, cost=[1, 1, scm.Discrete([1, 2], period=2)])
+def test_a_cost_that_depends_on_a_past_with_many_values_is_refused_by_name():
+    few, many = air_conditioners(), air_conditioners()
+    few.add_supply("unit", name="spot", capacity=10, cost=[1, 1, scm.Discrete([1, 200], period=2)])
+    assert scm.solve(few).bound == pytest.approx(optimum(few))
+    many.add_supply("unit", name="spot", capacity=10, cost=[1, 1, scm.Discrete(range(200), period=2)])
     with pytest.raises(scm.ModelError, match="period 3, the cost of 'spot'"):
-        scm.solve(chain)
-    assert scm.solve(chain, "extensive").bound == pytest.approx(optimum(chain))
+        scm.solve(many)

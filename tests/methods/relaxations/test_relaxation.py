@@ -6,7 +6,7 @@ import pyomo_scm as scm
 from pyomo_scm.methods.benders.timeline import make_timeline
 from pyomo_scm.methods.benders.trainer import Bound, Trainer
 from pyomo_scm.methods.coordinator import registry
-from pyomo_scm.methods.relaxations.clusters import Clustered
+from pyomo_scm.methods.relaxations.clusters import Summed, bound_on_means, split
 from pyomo_scm.methods.relaxations.ladder import Eased
 from pyomo_scm.methods.relaxations.narrower import Narrower
 from pyomo_scm.methods.relaxations.relaxation import Goal, Relaxations
@@ -47,7 +47,8 @@ def clustered(chain, most_states, **options):
     part = Problem(compile_any(chain)).whole
     with running_job(workers=1) as job:
         whole = Trainer(make_timeline(part, 1, False), scm.BendersOptions(**options), job, 0, "dense")
-        relaxation = Clustered(whole, part, most_states)
+        clusters = split(part, most_states)
+        relaxation = Summed(whole, part, clusters, bound_on_means(part, clusters), most_states)
         return [relaxation.step(Goal(np.inf, 1, 0), lambda: False) for _ in range(15)][-1]
 
 
