@@ -16,6 +16,7 @@ from pyomo_scm.program.refusals import REFUSED, check
 
 _STATUS = highspy.HighsModelStatus
 _WHOLE = 1e-8  # HiGHS's usual 1e-6, times a large limit, would let a small run dodge its fixed cost
+_SPARING = 1e-8  # just above the solver's tolerance: a free run is no larger than it need be
 ROUNDED = 1e-8  # a run this near a whole number of steps is one, in a part's units
 
 
@@ -51,9 +52,11 @@ def solve_whole(
     if (solution := highs.getSolution()).value_valid:
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[integers] = upper[integers] = np.array(solution.col_value)[integers].round() * step[integers]
-        fixed = HighsProgram(program.profit, lower, upper, program.matrix, program.rhs, presolve=True)
+        sparing = program.profit - _SPARING * ((program.profit == 0) & np.isfinite(lower))
+        fixed = HighsProgram(sparing, lower, upper, program.matrix, program.rhs, presolve=True)
         if fixed.solve() == "optimal":
             found.best = fixed.solution()
+            found.best.value = float(program.profit @ found.best.runs)
             found.bound = max(found.bound, found.best.value)
         elif found.status == "optimal":
             found.status = "failed"

@@ -29,6 +29,7 @@ _GROWTH, _MOST_OUTCOMES = 3, 3000  # tripling leaves few restarts; past 3,000 an
 _IDLE_ITERATIONS = 50  # with no gain, by when the forward passes have met every likely outcome
 _LITTLE = 5  # cuts gain little once so many residuals would not close the gap
 _GREEDY_ITERATIONS = 3  # with no limit on the trust radius, before that is believed
+_RELAXATION_DOUBT = 2.0  # intervals, which chance passes once in 20,000 looks
 _BREAKS = 8  # broken paths studied at a time: as many as a first iteration has
 
 
@@ -161,7 +162,7 @@ class SampledPart:
 
     @property
     def awaits_review(self) -> bool:
-        """Whether the cuts have settled, or had a sweep, since the last review, so that waiting for the next gains nothing."""
+        """Whether the cuts have settled or swept since the last review, so that waiting gains nothing."""
         return self._has_swept or (self._is_settled and not self._was_settled)
 
     @property
@@ -179,7 +180,9 @@ class SampledPart:
         """Whether the policy earns more than a sampled bound allows, which shows that the sample is wrong."""
         benders, estimate = self.benders, self.contest.estimate
         comparable = benders.options.risk is None and not estimate.broken and not benders.bound_is_exact
-        return comparable and is_refuted(benders.bound, estimate.profit, estimate.error)
+        # A relaxation's bound can be exactly tight, and is dropped for good, so chance must not refute it.
+        doubt = _RELAXATION_DOUBT if benders.bound == benders.other_bound.value else 1.0
+        return comparable and is_refuted(benders.bound, estimate.profit, doubt * estimate.error)
 
     @property
     def _is_settled(self) -> bool:

@@ -141,7 +141,7 @@ def _paces(planner: SafetyStockPlanner) -> Floats:
     layout = planner.horizon.layout
     counts = [len(network.role)] * 3 + [len(network.row_period)] * 2 + [2 * len(layout.prices)]
     paces[: sum(counts)] = np.repeat(_PACES, counts)
-    for j in (j for j in layout.lot_parameter if network.lots and network.lots.switch[j] >= 0):
+    for j in layout.lumpy:
         paces[j : 3 * len(network.role) : len(network.role)] = 0.0  # its target is searched for, with its lot
     for corrections in filter(None, (period.corrections for period in planner.horizon.periods)):
         terms = len(corrections.seen) + planner.hidden

@@ -21,9 +21,12 @@ _FEWEST, _MOST = 8, 1024  # vectors of paths: on fewer a move is chosen by chanc
 
 
 def search(
-    planner: SafetyStockPlanner, team: Team, rng: np.random.Generator, work: float, stop: Callable[[], bool]
+    planner: SafetyStockPlanner, earlier: Floats, team: Team, rng: np.random.Generator, work: float, stop: Callable[[], bool]
 ) -> SafetyStockPlanner:
-    """`work` is about how many steps of the tape may be run, each on a vector of paths."""
+    """`work` is about how many steps of the tape may be run, each on a vector of paths.
+
+    It starts from the `earlier` parameters if those are better, since slopes can mislead where there are jumps.
+    """
     places, flat = planner.horizon.layout.lot_parameter, planner.part.flat
     columns, first = np.array(list(places)), np.array(list(places.values()))
     names = np.unique([flat.column_names[j] for j in columns], return_inverse=True)[1]
@@ -34,6 +37,7 @@ def search(
     vectors = int(np.clip(work / (trial * len(groups)), _FEWEST, _MOST))
     parameters = planner.parameters.astype(np.float32)
     profit = Lane(planner, parameters, rng, 1, vectors).profit_on_fixed_paths()
+    parameters = max(parameters, earlier.astype(np.float32), key=profit)
     best, later = profit(parameters), planned_later(planner, columns)
     for _ in range(_SWEEPS):
         before = best
@@ -43,7 +47,7 @@ def search(
             size = max(1.0, float(parameters[first[group] + 1].max()) / 2)
             move = partial(_moved, parameters, first[group], later[group] if len(group) > 1 else None)
             trials = [move(kind, sign * size * each) for kind in (0, 1) for sign in (1, -1) for each in _MOVES]
-            if max(profits := team.map(profit, trials)) > best:
+            if max(profits := team.threads(profit, trials)) > best:
                 best, parameters = max(profits), trials[int(np.argmax(profits))]
         if best == before:
             break

@@ -64,6 +64,7 @@ class Rounds:
         job, taken, (steps, batches, rate, _) = self._job, self._taken, _ROUNDS[self._taken]
         if self._corrects(taken) and not self.planner.hidden:
             self.planner = with_corrections(self.planner, _HIDDEN, job.rng(Stream.TRAINING, self._index, 0))
+        earlier = self.planner.parameters
         started, allowed = job.elapsed, max((_LATER_SHARE if taken else _FIRST_SHARE) * job.remaining, 1e-3)
         self.planner = learn(
             self.planner,
@@ -80,7 +81,7 @@ class Rounds:
                 job.rng(Stream.TRAINING, self._index, 0, _SEARCH_LANE, taken),
             )
             deadline = job.elapsed + _LATER_SHARE * job.remaining
-            self.planner = search(self.planner, job.team, rng, work, lambda: job.interrupted or job.elapsed > deadline)
+            self.planner = search(self.planner, earlier, job.team, rng, work, lambda: job.interrupted or job.elapsed > deadline)
         self._taken += 1
         return self.planner
 

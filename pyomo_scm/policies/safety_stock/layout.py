@@ -13,6 +13,7 @@ from pyomo_scm.policies.safety_stock.network import Network
 from pyomo_scm.policies.safety_stock.structure import COVER, MAKE, PULL, PUSH, STORE
 from pyomo_scm.program.flat import FlatProgram
 
+_FINE = 0.25  # in mean flows: smaller multiples blur into a slope, which training can follow
 Terms = dict[int, list[tuple[int, float]]]
 
 
@@ -43,6 +44,7 @@ class Layout:
         self.parameter_count = self.owed + height + 2 * len(self.prices)
         lots = self.lots = Lots(*map(_listed, network.lots)) if network.lots else None
         self.in_lots = {j for j in range(width) if lots.multiple[j] or lots.switch[j] >= 0} if lots else set()
+        self.lumpy = {j for j in self.in_lots if lots and (lots.switch[j] >= 0 or lots.multiple[j] > _FINE)}
         self.counters = {*lots.count, *lots.switch} if lots else set()
         made = [j for j in sorted(self.in_lots) if n.role[j] == MAKE]
         self.lot_parameter = {j: self.parameter_count + 2 * k for k, j in enumerate(made)}

@@ -45,8 +45,8 @@ class Requirements:
         """The wishes of the period's makers and limited sales, by column."""
         n, found = self._n, {}
         for j in (j for columns in self._layout.groups(self._period) for j in columns):
-            if self._layout.lots and self._layout.lots.switch[j] >= 0:
-                continue  # a slope cannot see its fixed cost
+            if j in self._layout.lumpy:
+                continue  # a slope cannot see its jumps
             if n.role[j] == MAKE:
                 found[j] = self._wishes[j]
             elif n.role[j] == SALE and (limit := self._limit(j)) is not None:

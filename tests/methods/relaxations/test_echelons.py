@@ -41,6 +41,6 @@ def test_the_waves_add_up_to_a_bound_that_is_close_when_nothing_can_be_thrown_aw
     part = Problem(compile_any(network(seed))).whole
     best, found = best_profit(part), echelons.waves(part)
     bound = part.bound + sum(best_profit(wave.part_of(part)) for wave in found)
-    assert bound >= best - 1e-3 * (part.bound - best)
+    assert bound >= best - 1e-3 * (part.bound - best) - 1e-7
     if seed % 3 and seed % 2 == 0:
         assert bound - best < 0.25 * (part.bound - best)

@@ -34,8 +34,11 @@ def test_a_newsvendor_orders_into_the_tail_from_one_line_or_one_row(given, order
 def test_a_file_of_version_1_keeps_its_seven_slices(tmp_path):
     for version, values in ((1, 7), (2, 26)):
         (tmp_path / "chain.toml").write_text(
-            f'version = {version}\nperiods = 1\n[define]\nd = {{ process = "independent", mean = 5, distribution = "poisson" }}\n'
-            '[productions]\nbuy = { kind = "supply", item = "a" }\nsell = { kind = "demand", item = "a", price = 1, quantity = "d[t]" }'
+            f"""version = {version}
+            periods = 1
+            define.d = {{ process = "independent", mean = 5, distribution = "poisson" }}
+            productions.buy = {{ kind = "supply", item = "a" }}
+            productions.sell = {{ kind = "demand", item = "a", price = 1, quantity = "d[t]" }}"""
         )
         assert scm.read_instance(tmp_path / "chain.toml").random_variables[0].source.size == values
 
