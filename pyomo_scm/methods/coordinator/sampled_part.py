@@ -30,6 +30,7 @@ _IDLE_ITERATIONS = 50  # with no gain, by when the forward passes have met every
 _LITTLE = 5  # cuts gain little once so many residuals would not close the gap
 _GREEDY_ITERATIONS = 3  # with no limit on the trust radius, before that is believed
 _RELAXATION_DOUBT = 2.0  # intervals, which chance passes once in 20,000 looks
+_TRIAL_ITERATIONS, _HASTE = 5, 4  # cuts that are then far behind a relaxation leave most of the time to the plan
 _BREAKS = 8  # broken paths studied at a time: as many as a first iteration has
 
 
@@ -200,7 +201,14 @@ class SampledPart:
         return free and benders.is_sampled and benders.outcomes * _GROWTH <= _MOST_OUTCOMES
 
     def _work(self) -> float:
-        return float(sum(self.benders.job.team.gather(self.solves()[2])))
+        """What cutting has done, by which the plan's rounds are paced."""
+        benders = self.benders
+        is_futile = (
+            benders.iteration >= _TRIAL_ITERATIONS
+            and bool(self.contest.name)
+            and benders.cut_bound - benders.bound > self.gap
+        )
+        return float(sum(benders.job.team.gather(self.solves()[2]))) * (_HASTE if is_futile else 1)
 
     def _hear_proposals(self, occasion: Literal["start", "step", "review"]) -> None:
         now = Standing(occasion, self.benders, self.contest, bool(self._compiled), self._work())

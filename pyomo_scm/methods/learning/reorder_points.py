@@ -21,7 +21,12 @@ _FEWEST, _MOST = 8, 1024  # vectors of paths: on fewer a move is chosen by chanc
 
 
 def search(
-    planner: SafetyStockPlanner, earlier: Floats, team: Team, rng: np.random.Generator, work: float, stop: Callable[[], bool]
+    planner: SafetyStockPlanner,
+    earlier: Floats,
+    team: Team,
+    rng: np.random.Generator,
+    work: float,
+    stop: Callable[[], bool],
 ) -> SafetyStockPlanner:
     """`work` is about how many steps of the tape may be run, each on a vector of paths.
 

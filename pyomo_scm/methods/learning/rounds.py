@@ -81,7 +81,9 @@ class Rounds:
                 job.rng(Stream.TRAINING, self._index, 0, _SEARCH_LANE, taken),
             )
             deadline = job.elapsed + _LATER_SHARE * job.remaining
-            self.planner = search(self.planner, earlier, job.team, rng, work, lambda: job.interrupted or job.elapsed > deadline)
+            self.planner = search(
+                self.planner, earlier, job.team, rng, work, lambda: job.interrupted or job.elapsed > deadline
+            )
         self._taken += 1
         return self.planner
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from pyomo_scm.arrays import Floats
 from pyomo_scm.errors import ModelError, listing, suggest
+from pyomo_scm.uncertainty.marginal import Marginal
 from pyomo_scm.uncertainty.periods import Schedule, number, whole
 from pyomo_scm.uncertainty.polynomial import Quantity, RandomVariable
-from pyomo_scm.uncertainty.marginal import Marginal
 from pyomo_scm.uncertainty.processes.discretizing import discretize
 from pyomo_scm.uncertainty.processes.draws import FAMILIES, Draws, Process
 from pyomo_scm.uncertainty.variables import Continuous, Discrete
@@ -73,10 +73,12 @@ def independent(
         if chance in (0, 1):
             return chance * size
         if not isinstance(size, RandomVariable):
-            return size and Discrete([0, size], [1 - chance, chance], period=period, name=label)
+            return size and Discrete([0, number(size, label)], [1 - chance, chance], period=period, name=label)
         # A continuous size becomes the means of some 500 cells, ever thinner towards its tails.
         cells = Marginal.of(size.source)
-        either = Discrete([0, *cells.values[:, 0]], [1 - chance, *chance * cells.probabilities], period=period, name=label)
+        either = Discrete(
+            [0, *cells.values[:, 0]], [1 - chance, *chance * cells.probabilities], period=period, name=label
+        )
         either.source.discretised = size.source.discretised
         return either
 
