@@ -8,6 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from unittest import mock
 
+import inventory
 import pyomo.environ as pyo
 from all_chains import constrained
 from scipy import stats
@@ -17,7 +18,7 @@ import pyomo_scm as scm
 from pyomo_scm.methods.coordinator import registry
 from pyomo_scm.running.team import usable_cores
 
-CASES = {"narrow": 5, "wide": 10, "constrained": 7, "long": 3, "branched": 8, "in parts": 29, "capped": 7, "rare": None}
+CASES = {"narrow": 5, "wide": 10, "constrained": 7, "long": 3, "branched": 8, "in parts": 29, "capped": 7}
 USUAL = list(CASES)[:4]
 
 
@@ -37,6 +38,9 @@ SWITCHES = {
     "no pooling": {"relaxations.ladder.pooled": lambda part: None},
     "no plans for relaxations": {"relaxations.relaxation.find_network": lambda part: None},
     "no stage window": {"benders.window._LEAST_WINDOW": 10**6},
+    "no sweeps": {"benders.window.LONG": 10**6},
+    "no waves": {"coordinator.registry.RELAXATIONS": without(registry.RELAXATIONS, "echelons")},
+    "no free paths": {"benders.trust_region._FREE_SHARE": 0.0},
     "no decorrelation": {"benders.sample._MOST_DECORRELATED": 0},
     "no adaptive radius": {"benders.trust_region._WIDENING": 1.0},
     "no small first iterations": {"benders.trainer._FIRST_PATHS": 64},
@@ -71,10 +75,18 @@ def rare(periods=8):
     return chain
 
 
+OWN = {
+    "rare": rare,
+    "lost sales": lambda: inventory.lost_sales(72, 3, 19),
+    "serial": lambda: inventory.serial(36, 4, 9),
+    "two sources": lambda: inventory.dual_sourcing(16, 3, 20, 495),
+}
+
+
 @cache
 def chain_of(workbook, case):
-    if case == "rare":
-        return rare()
+    if case in OWN:
+        return OWN[case]()
     return {"constrained": constrained, "capped": capped}.get(case, lambda chain: chain)(read(workbook, CASES[case]))
 
 
@@ -92,7 +104,7 @@ def gap(workbook, case, switch, seed, seconds, workers):
 
 def main():
     made = parser(__doc__, chains=None, seconds=10.0)
-    made.add_argument("--cases", nargs="+", choices=CASES, default=USUAL)
+    made.add_argument("--cases", nargs="+", choices=[*CASES, *OWN], default=USUAL)
     made.add_argument("--switches", nargs="+", choices=SWITCHES, default=list(SWITCHES))
     made.add_argument("--seeds", type=int, default=3)
     made.add_argument("--workers", type=int, default=1, help="threads of each run; the other cores take other runs")

@@ -16,11 +16,9 @@ from pyomo_scm.uncertainty.shocks import scenario_count, shocks_by_period
 
 
 class Network:
-    """Items joined by productions, over periods 1 to `periods`."""
+    """Items joined by productions, over periods 1 to `periods`. Period t's money counts `discount ** (t - 1)`."""
 
-    discount = 1.0  # period t's money counts discount ** (t - 1)
-
-    def __init__(self, periods: int, *, name: str = "chain", discount: float = 1) -> None:
+    def __init__(self, periods: int, discount: float = 1, *, name: str = "chain") -> None:
         self.periods: int = whole(periods, "periods", least=1)
         self.name, self.discount = name, number(discount, "The discount", 0, 1)
         if not self.discount:

@@ -61,7 +61,9 @@ def _facts(chain: scm.SupplyChain) -> dict[str, Any]:
         "scenarios": scenario_count(model.flat.shocks),
         "bound": bound if math.isfinite(bound) else None,
         "expected_demand": {name: total if math.isfinite(total) else None for name, total in demand.items()},
-        "fast_paths": together(fast_paths(Ladder(part.relaxed), spare if is_small(part) else {}) for part in parts),
+        "fast_paths": together(
+            fast_paths(part, Ladder(part.relaxed), spare if is_small(part) else {}) for part in parts
+        ),
         "notes": _notes(chain, bound),
     }
 

@@ -19,7 +19,7 @@ _TABLES: dict[str, list[list[Any]]] = {
         ["name", "kind", "output", "lag", "cost", "capacity", "period", "note"],
         ["buy_board", "", "board", 1, 12, "", "", "With no inputs, it is a purchase. It arrives after lag periods."],
         ["rush_board", "", "board", 0, 20, 30, "", "A second source. An empty capacity is unlimited."],
-        ["buy_leg", "", "leg", 1, 2.5, "", "", "cost is for each unit."],
+        ["buy_leg", "", "leg", 1, 2.5, "", "", "cost is for each unit. For lots, add minimum, multiple or fixed_cost."],
         ["workshop", "resource", "hour", 0, 18, 100, "", "Hours are an item too. What is left over is lost."],
         ["workshop", "", "", "", "", 60, 3, "A row with a period, such as 3 or 2..4, changes the cells it fills."],
         ["make_table", "", "table", 0, 5, "", "", "What it uses is in the inputs table."],

@@ -4,6 +4,7 @@ from html import escape
 
 from pyomo_scm.archive.atomic import FilePath, check_writable, replacing
 from pyomo_scm.errors import ModelError
+from pyomo_scm.policies.replanning import Replanner
 from pyomo_scm.results.result import Result
 from pyomo_scm.results.simulation import Simulation, simulate
 
@@ -61,5 +62,9 @@ def write_report(
 
 
 def simulate_for_report(result: Result) -> Simulation:
-    """Up to 1,000 paths, beside re-planning on means unless the policy is just that."""
-    return simulate(result, against=None if result.method == "rolling" else "rolling", time_limit=_SIMULATION_SECONDS)
+    """Up to 1,000 paths, beside re-planning on means if that is another policy, keeps the floors and is quick."""
+    playbook = result.policy._playbook
+    whole = [piece.part for piece in playbook.pieces if len(piece.part.flat.integers)]
+    is_slow = sum(Replanner(part).seconds_for_a_batch(_SIMULATION_SECONDS) for part in whole) > _SIMULATION_SECONDS
+    is_alone = result.method == "rolling" or len(playbook.flat.expected_rows) or is_slow
+    return simulate(result, against=None if is_alone else "rolling", time_limit=_SIMULATION_SECONDS)

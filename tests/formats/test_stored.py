@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 from cases import air_conditioners, distribution_chain
+from stocked import Form, draw
 
 import pyomo_scm as scm
 
@@ -27,6 +28,10 @@ def test_a_stored_checkpoint_still_resumes():
     result = scm.solve(distribution_chain(1, 8), resume=STORED / "v1_checkpoint.policy", gap=0.05)
     assert result.history.iteration[0] == 8
     assert result.history.bound[0] < result.details["mean_value_bound"]
+
+
+def test_a_stored_instance_with_lots_and_backlogs_still_gives_its_answer():
+    assert scm.solve(scm.read_instance(STORED / "v2_instance.toml")).profit == pytest.approx(Form(draw(71)).optimum())
 
 
 def test_a_stored_instance_still_gives_its_answer():

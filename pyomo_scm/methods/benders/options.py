@@ -30,13 +30,13 @@ class BendersOptions(Options):
         or make "exact" cuts by spreading its variables over dummy stages.
     outcomes: the size of that sample. By default it starts at 35, and grows if it is what holds the gap up.
     periods_per_stage: reveal this many periods at once, for a faster but optimistic bound.
-    forward_paths: the most paths in an iteration, on each MPI rank. It also limits how many threads are of use.
+    forward_paths: the most paths in a usual iteration, on each MPI rank. It also limits how many threads are of use.
     engine: the solver of stage problems. "auto" is "highs" for a small model and "dense" otherwise.
     floor: start from the cuts of the mean-value plan.
     stabilise: pull forward passes towards a plan with learned safety stocks, and let that plan, re-planning and
         their blends with the cuts' decisions compete to be the policy.
     decompose: on a wide chain, also bound the profit by Benders on small overlapping clusters of items.
-    shortcuts: cut the first periods last when time is short.
+    shortcuts: cut the first periods last when time is short, and sweep a long horizon with many paths at once.
     retire: which cuts make room once a stage's pool is full.
     max_cuts: the most that a pool grows to. It has room for 1,000 cuts and a quarter of all that were made.
     checkpoint: a file that training is saved to every `checkpoint_seconds`, and at the end.

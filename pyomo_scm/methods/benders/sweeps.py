@@ -28,7 +28,7 @@ class Sweeps:
         job = self._job
         started = max(job.team.gather(job.elapsed))
         left = share * (_END_SHARE * job.time_limit - started)
-        if trainer.iteration < self._due or trainer.residual == math.inf or left < self._seconds:
+        if trainer.iteration < self._due or trainer.residual == math.inf or not left > self._seconds:
             trainer.iterate(stop)
             return False
         # Grow as usual only if that leaves time for a yet wider sweep.

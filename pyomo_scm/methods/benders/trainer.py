@@ -149,9 +149,11 @@ class Trainer:
     def is_sampled(self) -> bool:
         return not all(sample.complete for sample in self.cutter.samples)
 
-    def greedy(self) -> Greedy:
-        """The cuts' own policy, as they stand now."""
-        return Greedy(self.part, self.timeline.true_pools(self.cutter.pools), self.cutter.engine)
+    def greedy(self, relaxed: bool = False) -> Greedy:
+        """The cuts' own policy, as they stand now. Prices need only the `relaxed` one, which takes fractions."""
+        return Greedy(
+            self.part.relaxed if relaxed else self.part, self.timeline.true_pools(self.cutter.pools), self.cutter.engine
+        )
 
     def solves(self) -> Floats:
         """This rank's backward solves, how many of them fell back to HiGHS, and their columns, as a measure of work."""

@@ -23,9 +23,8 @@ NO_NEED = "no need"
 SMALL_TREE = f"{NO_NEED}: the tree is small enough to walk"
 
 
-def fast_paths(ladder: Ladder, ruled_out: Mapping[str, str]) -> dict[str, str]:
+def fast_paths(part: Part, ladder: Ladder, ruled_out: Mapping[str, str]) -> dict[str, str]:
     """For one part. `ruled_out` has the answers that the run itself has settled, as by an option."""
-    part = ladder.part
     answers = {
         PLAN: lambda: _plan(part),
         ENGINE: lambda: _engine(part),

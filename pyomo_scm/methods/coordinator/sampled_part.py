@@ -135,7 +135,7 @@ class SampledPart:
         return self.contest.refine(error)
 
     def piece(self) -> Piece:
-        return replace(self.contest.incumbent, valuer=self.benders.greedy())
+        return replace(self.contest.incumbent, valuer=self.benders.greedy(relaxed=True))
 
     def solves(self) -> Floats:
         return self.benders.solves() + (self._relaxations.solves() if self._relaxations else 0)
@@ -147,7 +147,7 @@ class SampledPart:
             ruled_out = dict.fromkeys((PLAN, RELAXATIONS), f"no: {why}")
         elif self.part.states > NARROW and not self._ladder.is_begun:
             ruled_out[RELAXATIONS] = "no: the solve ended before their turn"
-        return fast_paths(self._ladder, ruled_out | ruled_out_by(options, self.benders.cutter.engine))
+        return fast_paths(self.part, self._ladder, ruled_out | ruled_out_by(options, self.benders.cutter.engine))
 
     @property
     def policy_name(self) -> str:

@@ -18,7 +18,7 @@ def outcome_of(parts: Parts, status: Status, iterations: int, tolerances: list[f
     trainers, options, estimate = parts.trainers, parts.trainers[0].options, parts.estimate()
     solves, fallbacks, _ = trainers[0].job.team.add_up(np.sum([part.solves() for part in parts.all], axis=0))
     outcomes = max((trainer.outcomes for trainer in trainers if trainer.is_sampled), default=None)
-    deciding = [part for part in parts.all if len(part.part.flat.rhs)] or parts.all
+    deciding = [part for part in parts.all if part.part.states] or parts.all
     details = {
         "policy": ", ".join(dict.fromkeys(part.policy_name for part in deciding)),
         "mean_value_bound": parts.offset + sum(trainer.part.bound for trainer in trainers),

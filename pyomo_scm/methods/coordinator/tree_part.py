@@ -55,7 +55,7 @@ class TreePart:
     def fast_paths(self) -> dict[str, str]:
         engine = self.benders.cutter.engine
         spare = dict.fromkeys([PLAN, RELAXATIONS, *([ENGINE] if engine != "dense" else [])], SMALL_TREE)
-        return fast_paths(Ladder(self.part.relaxed), ruled_out_by(self.benders.options, engine) | spare)
+        return fast_paths(self.part, Ladder(self.part.relaxed), ruled_out_by(self.benders.options, engine) | spare)
 
     def piece(self) -> Piece:
         return Piece(self.part, self._best[0], self.benders.greedy())

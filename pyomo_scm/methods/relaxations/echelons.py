@@ -187,4 +187,8 @@ def _centred_sum(terms: dict[RandomVariable, float]) -> tuple[Floats, Floats]:
         shared = np.bincount(np.append(cell, cell + 1).astype(int), np.append(1 - above, above) * np.tile(chances, 2))
         mass = np.convolve(mass, shared)
     kept = np.flatnonzero(mass > 1e-14)
-    return step * (kept - kept @ mass[kept] / mass[kept].sum()), mass[kept] / mass[kept].sum()
+    mass = mass[kept] / mass[kept].sum()
+    grid = step * (kept - kept @ mass)
+    # The grid reaches a little past the true ends, where demand could be negative.
+    ends = sum(np.array([values.min(), values.max()]) - chances @ values for values, chances in laws)
+    return grid * min(1.0, *np.divide(ends, grid[[0, -1]], out=np.ones(2), where=grid[[0, -1]] != 0)), mass

@@ -46,6 +46,18 @@ def test_cuts_for_each_state_reach_the_extensive_form(use, engine):
     assert (result.bound, result.profit) == pytest.approx((best, best), rel=1e-5)
 
 
+@pytest.mark.parametrize("capacity", [None, 30])
+def test_an_outage_that_lasts(capacity):
+    chain = scm.SupplyChain(5)
+    chain.add_supply("a", cost=2, lag=1, capacity=capacity, name="buy")
+    down = processes.markov(5, name="down", values=[0, 1], transition=[[0.8, 0.2], [0.3, 0.7]], first=0)
+    chain.add_supplier_failure("buy", failed=down, refund=True)
+    chain.add_storage("a", cost=0.3)
+    chain.add_demand("a", price=9, quantity=10)
+    result = scm.solve(chain)
+    assert (result.bound, result.profit) == pytest.approx([optimum(chain)] * 2, rel=1e-5)
+
+
 def test_its_size_does_not_grow_with_the_horizon():
     part = Problem(compile_any(shop(80, "both"))).whole
     assert max(len(each.values) for each in part.regimes) == 3
