@@ -10,6 +10,8 @@ _TESTED = {"numba": "0.68", "mpi-sppy": "0.14"}  # the newest releases that the 
 class ScmError(Exception):
     """Base of every error that pyomo_scm raises on purpose."""
 
+    is_labelled = False  # whether its message has a calendar's labels in place of the periods' numbers
+
 
 class ModelError(ScmError, ValueError):
     """The chain or the Pyomo model is wrong, or the method cannot take it."""

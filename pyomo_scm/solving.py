@@ -5,6 +5,7 @@ from typing import Any
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData
 
+from pyomo_scm.calendars.labels import labelling_errors, relabelled
 from pyomo_scm.measuring import measure
 from pyomo_scm.methods.outcome import playbook_of
 from pyomo_scm.methods.registry import find_method
@@ -37,9 +38,10 @@ def find_solution(chain_or_model: Any, method: str = "benders", **options: Any) 
     with running_job(settings.seed, settings.time_limit, settings.workers, settings.progress, settings.mpi) as job:
         with PauseGC():
             compiled = compile_any(chain_or_model)
-            warn_if_badly_scaled(compiled.flat)
-            problem = Problem(compiled, reduced=settings.reduce)
-        with job.catching_interrupts():
+            with labelling_errors(compiled.calendar):
+                warn_if_badly_scaled(compiled.flat)
+                problem = Problem(compiled, reduced=settings.reduce)
+        with job.catching_interrupts(), labelling_errors(compiled.calendar):
             outcome = run(problem, settings, job)
             playbook = playbook_of(problem, outcome.pieces)
             runs, probabilities = first_period_runs(playbook, job.rng(Stream.FIRST_PERIOD))
@@ -58,7 +60,7 @@ def find_solution(chain_or_model: Any, method: str = "benders", **options: Any) 
             policy=Policy(playbook),
             first_period=first_period_table(playbook, runs, probabilities),
             history=job.progress.history(),
-            notes=(*compiled.notes, *outcome.notes),
+            notes=(*compiled.notes, *(relabelled(note, compiled.calendar) for note in outcome.notes)),
             details=outcome.details,
         )
     return ModelSolution(result, compiled, (probabilities @ runs + 0.0).tolist())

@@ -34,7 +34,7 @@ class SupplyChainBlockData(BlockData):
         if not isinstance(chain, SupplyChain):
             raise ModelError(f"SupplyChainBlock needs chain=, a SupplyChain, not {type(chain).__name__}.")
         chain.validate()
-        self.productions = dict(chain.productions)
+        self.productions, self.calendar = dict(chain.productions), chain.calendar
         productions = list(self.productions.values())
         self.weights = [chain.discount**t for t in range(chain.periods)]
         wanted = demands(productions)

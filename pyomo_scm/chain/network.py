@@ -1,11 +1,12 @@
 """The core of a supply chain: productions, and the constructs of dissertation 2.1."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
+from pyomo_scm.calendars.labels import Calendar, calendar_of, labelling_errors
 from pyomo_scm.chain.production import Kind, Production, make_production
 from pyomo_scm.chain.validation import check_cycles, check_inputs_are_produced, check_signs, upstream_first
 from pyomo_scm.errors import ModelError
@@ -16,10 +17,20 @@ from pyomo_scm.uncertainty.shocks import scenario_count, shocks_by_period
 
 
 class Network:
-    """Items joined by productions, over periods 1 to `periods`. Period t's money counts `discount ** (t - 1)`."""
+    """Items joined by productions, over periods 1 to `periods`. Period t's money counts `discount ** (t - 1)`.
 
-    def __init__(self, periods: int, discount: float = 1, *, name: str = "chain") -> None:
+    `calendar` has a date or a label for each period, by which results and messages then call it.
+    """
+
+    calendar: Calendar = ()
+    _head_start = 0  # the age of the oldest goods or orders in period 1
+    _is_from_tables = False  # so that a solve notes what is more often a slip there
+
+    def __init__(
+        self, periods: int, discount: float = 1, *, name: str = "chain", calendar: Iterable[Any] | None = None
+    ) -> None:
         self.periods: int = whole(periods, "periods", least=1)
+        self.calendar = calendar_of(calendar, self.periods)
         self.name, self.discount = name, number(discount, "The discount", 0, 1)
         if not self.discount:
             raise ModelError("The discount is what a period keeps of money's worth, such as 0.99, so it cannot be 0.")
@@ -59,9 +70,10 @@ class Network:
         function of the period, and refers to the starting period. A mapping's missing periods have no capacity.
         `by_products` arrive with the output.
         """
-        production = make_production(
-            self.periods, name, inputs, output, output_quantity, lag, cost, capacity, by_products
-        )
+        with labelling_errors(self.calendar):
+            production = make_production(
+                self.periods, name, inputs, output, output_quantity, lag, cost, capacity, by_products
+            )
         if name in self._productions:
             raise ModelError(f"Duplicate name: there is already a production called {name!r}.")
         self._productions[name] = self._admit(production)
@@ -96,8 +108,9 @@ class Network:
             raise ModelError(f"The chain {self.name!r} has no productions.")
         check_cycles(productions)
         check_inputs_are_produced(productions)
-        shocks_by_period(self.random_variables, self.periods)
-        check_signs(productions)
+        with labelling_errors(self.calendar):
+            shocks_by_period(self.random_variables, self.periods)
+            check_signs(productions)
 
     def _name(self, given: str | None, default: str) -> str:
         if given is not None:

@@ -66,3 +66,15 @@ def conserved_items(productions: Collection[Production]) -> set[str]:
     found |= {next(iter(p.inputs)) for p in productions if p.hidden and p.role in on_the_way and p.own_item in found}
     found |= {str(p.output) for p in productions if p.role == "backlog"}
     return found | {list(p.inputs)[1] for p in productions if p.role == "transfer"}
+
+
+def lead_times(productions: Collection[Production]) -> dict[str, list[int]]:
+    """The least and the most periods until each production's output arrives, wherever its helpers hold the lag."""
+    found = {p.name: [p.lag, p.lag] for p in productions}
+    for p in productions:
+        if p.role == "transfer":
+            found[str(p.part_of)] = [p.lag, p.lag]
+        elif p.role in ("random_lead_time", "unit_lag") and p.part_of in found:
+            least, most = found[p.part_of]
+            found[p.part_of] = [least + p.lag * (p.role == "unit_lag"), most + p.lag]
+    return found

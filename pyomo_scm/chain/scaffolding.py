@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar, cast
 
+from pyomo_scm.calendars.labels import labelling_errors
 from pyomo_scm.chain.network import Network
 from pyomo_scm.chain.production import Production, Role
 from pyomo_scm.errors import ModelError, listing, suggest
@@ -26,7 +27,8 @@ def all_or_nothing(method: Method) -> Method:
     def guarded(chain: Network, *arguments: Any, **keywords: Any) -> Any:
         before = dict(chain._productions)
         try:
-            return method(chain, *arguments, **keywords)
+            with labelling_errors(chain.calendar):
+                return method(chain, *arguments, **keywords)
         except BaseException:
             chain._productions.clear()
             chain._productions.update(before)

@@ -1,7 +1,7 @@
 """Demand, with backorders, goodwill, substitutes and falling prices; and salvage (dissertation 2.2)."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -13,6 +13,8 @@ from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, ranges
 
 
 class Selling(Scaffolding):
+    _opening_backlogs: Mapping[str, Quantity] = {}  # the part of period 1's orders that is not new
+
     def add_demand(
         self,
         item: str,
@@ -35,7 +37,8 @@ class Selling(Scaffolding):
         """
         name = self._name(name, f"sell_{item}")
         for_ever = isinstance(service_time, float) and service_time == math.inf
-        waits = math.inf if for_ever else min(whole(service_time, f"The service time of {name!r}"), self.periods - 1)
+        longest = self.periods + self._head_start - 1
+        waits = math.inf if for_ever else min(whole(service_time, f"The service time of {name!r}"), longest)
         waiting = self._series(backorder_cost, f"The backorder cost of {name!r}")
         if not service_time and any(waiting):
             raise ModelError(f"{name!r} has a backorder cost, so it needs a service_time: how long customers wait.")
@@ -44,6 +47,7 @@ class Selling(Scaffolding):
             "fill_rate": 0.0 if fill_rate is None else number(fill_rate, f"The fill rate of {name!r}", 0, 1),
         }
         (opening,) = checked([opening_backlog], f"The opening backlog of {name!r}")
+        self._opening_backlogs = {**self._opening_backlogs, name: opening} if opening != 0 else self._opening_backlogs
         if not waits and not any(terms.values()):
             return self._add_sale(item, price, quantity, name, opening)
         return self._add_patient_demand((item, price, quantity, name, opening), waits, waiting, terms)
@@ -91,6 +95,32 @@ class Selling(Scaffolding):
         worth = self._series({last: value}, f"The value of {name!r}")
         added = self.add_production(name, inputs={item: 1}, cost=[0.0 - v for v in worth], capacity={last: capacity})
         return self._mark(added, "salvage")
+
+    def _add_waiting(self, demand: str, quantity: float, waited: int, price: float | None) -> None:
+        """Orders that were placed `waited` periods before period 1, at their own price or else at that period's."""
+        sale, quantity = self._find(demand), number(quantity, f"What waits for {demand!r}", least=0)
+        parts = self._parts(sale)
+        fills = [p for p in parts if p.role == "backorder" and not p.lag]
+        backlog = next((p.output for p in parts if p.role == "backlog"), None)
+        if backlog is None and waited >= len(fills):
+            raise ModelError(f"Orders of {demand!r} that have waited {waited} are past its service_time.")
+        name, token = self._name(None, f"{demand} (waiting {waited})"), backlog or next(iter(fills[waited].inputs))
+        added = self.add_production(name, output=token, capacity={1: quantity})
+        self._mark(added, "stock", True, part_of=demand, role="orders", item=sale.own_item)
+        if backlog is not None:
+            return
+        # A sale earns the best open price, which these orders may raise, and each age pays back the difference.
+        prices, rebates = [0.0 - cost for cost in sale.cost], [list(fill.cost) for fill in fills]
+        own = prices[0] - rebates[0][0] if price is None else price
+        for t in range(min(len(fills) - waited, self.periods)):
+            rise = _highest([prices[t], own], demand) - prices[t]
+            for rebate in rebates:
+                rebate[t] += rise
+            prices[t] += rise
+            rebates[waited + t][t] = prices[t] - own
+        self._change(sale, cost=tuple(0.0 - each for each in prices))
+        for fill, rebate in zip(fills, rebates, strict=True):
+            self._change(fill, cost=tuple(rebate))
 
     def _goodwill(self, goodwill: Schedule, name: str) -> float | tuple[float, ...]:
         label = f"The goodwill of {name!r}"

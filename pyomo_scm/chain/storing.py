@@ -91,7 +91,7 @@ class Storing(Scaffolding):
         waste: Series,
     ) -> Production:
         """Producers make the item at age 0, any age can be used as the item, and keeping any age needs room."""
-        ages = min(whole(shelf_life, f"The shelf life of {item!r}", least=1), self.periods)
+        ages = min(whole(shelf_life, f"The shelf life of {item!r}", least=1), self.periods + self._head_start)
         if self._is_perishable(item):
             raise ModelError(f"{item!r} already has storage with a shelf life.")
         for producer in [p for p in self._productions.values() if item in p.outputs]:
@@ -105,7 +105,7 @@ class Storing(Scaffolding):
             if age + 1 < ages:
                 inputs = {aged(item, age): 1, room: 1}
                 self._helper(storage, "shelf_life", f"age {age}", inputs=inputs, output=aged(item, age + 1), lag=1)
-        self._outlasting |= {item} if shelf_life > self.periods else set()
+        self._outlasting |= {item} if shelf_life > ages else set()
         if any(waste):
             self._add_waste(item, waste)
         self._add_expiry(item)

@@ -7,6 +7,8 @@ from collections import Counter
 from typing import Any
 
 import pyomo_scm as scm
+from pyomo_scm.calendars.labels import labelling_errors
+from pyomo_scm.chain.reading import demands
 from pyomo_scm.cli.loading import add_chain_arguments, load_chain
 from pyomo_scm.cli.outputs import check_outputs, write_outputs
 from pyomo_scm.cli.printing import aligned, amount
@@ -33,7 +35,8 @@ def add_parser(subparsers: Any) -> None:
 def run(arguments: argparse.Namespace) -> int:
     check_outputs({"--plot": arguments.plot}, [arguments.file])
     chain = load_chain(arguments)
-    facts = on_every_rank(lambda: _facts(chain))
+    with labelling_errors(chain.calendar):
+        facts = on_every_rank(lambda: _facts(chain))
     print(json.dumps(facts) if arguments.json else _described(facts), flush=True)
     return write_outputs([(arguments.plot, lambda path: _draw(chain, path))])
 
@@ -51,7 +54,7 @@ def _facts(chain: scm.SupplyChain) -> dict[str, Any]:
     spare = dict.fromkeys((PLAN, RELAXATIONS), SMALL_TREE)
     shown = [p for p in chain.productions.values() if not p.hidden]
     items = {p.own_item for p in shown} - {None}
-    demand = {p.name: sum(means(p.capacity)) for p in shown if p.kind == "demand"}
+    demand = {each.name: sum(means(each.quantity)) for each in demands(chain.productions.values())}
     return {
         "name": chain.name,
         "periods": chain.periods,
@@ -64,7 +67,8 @@ def _facts(chain: scm.SupplyChain) -> dict[str, Any]:
         "fast_paths": together(
             fast_paths(part, Ladder(part.relaxed), spare if is_small(part) else {}) for part in parts
         ),
-        "notes": _notes(chain, bound),
+        "calendar": list(chain.calendar),
+        "notes": [*model.notes, *_notes(chain, bound)],
     }
 
 
@@ -87,9 +91,10 @@ def _notes(chain: scm.SupplyChain, bound: float) -> list[str]:
 def _described(facts: dict[str, Any]) -> str:
     kinds = ", ".join(f"{count:,} {kind}" for kind, count in facts["productions"].items())
     bound = "none found" if facts["bound"] is None else f"at most {amount(facts['bound'])}"
+    span = f", from {facts['calendar'][0]} to {facts['calendar'][-1]}" if facts["calendar"] else ""
     lines = [
         f"{facts['name']!r} is a valid chain.",
-        f"periods           {facts['periods']:,}",
+        f"periods           {facts['periods']:,}{span}",
         f"items             {facts['items']:,}",
         f"productions       {sum(facts['productions'].values()):,} ({kinds})",
         f"random variables  {facts['random_variables']:,}",

@@ -3,11 +3,14 @@
 import argparse
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyomo_scm as scm
 from pyomo_scm.cli.ranks import on_every_rank
 from pyomo_scm.errors import FormatError, OptionError, suggest
+
+if TYPE_CHECKING:
+    from pyomo_scm.formats.tables.reading import Reading
 
 _TABLE_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".csv", ".tsv")
 
@@ -33,7 +36,13 @@ def load_chain(arguments: argparse.Namespace) -> scm.SupplyChain:
 
 
 def read_chain(file: str, **flags: Any) -> scm.SupplyChain:
-    """Read a file of any kind, with those of the flags that are not None."""
+    return read_source(file, **flags)[0]
+
+
+def read_source(file: str, **flags: Any) -> "tuple[scm.SupplyChain, Reading | None]":
+    """Read a file of any kind, with those of the flags that are not None. Tables come with their reading."""
+    from pyomo_scm.formats.tables import read_file
+
     path, given = Path(file), {name: value for name, value in flags.items() if value is not None}
     try:
         if not path.exists():
@@ -41,14 +50,15 @@ def read_chain(file: str, **flags: Any) -> scm.SupplyChain:
             raise FormatError(f"There is no file {path}.{suggest(path.name, beside)}")
     except OSError as error:
         raise FormatError(f"Cannot read {path}: {error.strerror}.") from error
-    read: Callable[..., scm.SupplyChain]
+    read: Callable[..., Any]
     if "chain" in given:
         read, what, allowed = scm.read_willems, "a Willems chain", ["chain", "periods", "lead"]
     elif path.is_dir() or path.suffix.lower() in _TABLE_SUFFIXES:
         what = "tables. For a Willems chain, add --chain N"
-        read, allowed = scm.read_tables, ["periods", "decimal", "encoding"]
+        read, allowed = read_file, ["periods", "decimal", "encoding"]
     else:
         read, what, allowed = scm.read_instance, "an instance file", ["encoding"]
     if misplaced := [name for name in given if name not in allowed]:
         raise OptionError(f"--{misplaced[0]} does not apply to {what}.")
-    return read(path, **given)
+    found: Any = read(path, **given)
+    return (found.chain, found) if read is read_file else (found, None)

@@ -2,16 +2,21 @@
 
 import argparse
 import json
+import math
+import warnings
 from functools import cache
 from typing import Any
 
 import pyomo_scm as scm
+from pyomo_scm.calendars.labels import label_of
 from pyomo_scm.cli.loading import add_chain_arguments, load_chain
 from pyomo_scm.cli.outputs import check_outputs, check_results_output, write_outputs
 from pyomo_scm.cli.printing import aligned
 from pyomo_scm.cli.ranks import on_every_rank
-from pyomo_scm.errors import OptionError
+from pyomo_scm.errors import OptionError, ScmWarning
 from pyomo_scm.methods.registry import METHODS, find_method
+from pyomo_scm.results.orders import with_arrivals
+from pyomo_scm.running.team import launched_rank
 
 _FLAGGED_OPTIONS = ("gap", "absolute_gap", "time_limit", "seed", "workers", "iteration_limit", "checkpoint", "resume")
 _WORDS = {"true": True, "false": False, "none": None}
@@ -44,13 +49,23 @@ def add_parser(subparsers: Any) -> None:
 
 
 def fraction(text: str) -> float:
-    return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    if text.endswith("%"):
+        return float(text[:-1]) / 100
+    if (value := float(text)) >= 1 and value != math.inf:
+        raise argparse.ArgumentTypeError(
+            f"{text} is a gap of {value:.0%}. Did you mean {text}%? If not, write {value:.0%}."
+        )
+    return value
 
 
 def run(arguments: argparse.Namespace) -> int:
     options = on_every_rank(lambda: _options(arguments))
     flags = {"--save-policy": arguments.save_policy, "--report": arguments.report, "--output": arguments.output}
     check_results_output(arguments.output)
+    if arguments.report is not None:
+        from pyomo_scm.report import check_report_path
+
+        on_every_rank(lambda: check_report_path(arguments.report) if launched_rank() == 0 else None)
     check_outputs(flags | {"--checkpoint": arguments.checkpoint}, [arguments.file], folders=["--output"])
     chain = load_chain(arguments)
     on_every_rank(chain.validate)
@@ -61,6 +76,8 @@ def run(arguments: argparse.Namespace) -> int:
         (arguments.report, lambda path: scm.write_report(result, path, simulation=simulation())),
         (arguments.output, lambda path: scm.write_results(result, path, simulation=simulation())),
     ]
+    for note in result.notes if arguments.json else ():
+        warnings.warn(note, ScmWarning, stacklevel=1)
     try:
         print(json.dumps(result.to_dict()) if arguments.json else f"{result}\n\n{_first_period(result)}", flush=True)
     finally:  # a closed pipe must not lose the files
@@ -100,13 +117,14 @@ def _value(text: str) -> object:
 
 
 def _first_period(result: scm.Result) -> str:
-    table = result.first_period
+    table, first = result.first_period, label_of(result.policy.calendar, 1)
     table = table[~table["kind"].isin(_NOT_DECISIONS)].fillna({"item": ""})
     active = table[table["quantity"].abs() > 1e-9 * max(table["quantity"].abs().max(), 1e-3)]
     if active.empty:
-        return "Period 1: start nothing."
+        return f"Period {first}: start nothing."
     active = active.sort_values("kind", key=lambda kinds: kinds.map(lambda kind: _ORDER.get(kind, 2)), kind="stable")
     random = " (the mean over its outcomes, which are seen first)" if "lowest" in table else ""
     idle = [f"  The other {len(table) - len(active):,} stay at 0."] if len(table) > len(active) + 1 else []
-    rows = aligned(["production", *active.columns], list(active.itertuples()))
-    return "\n".join([f"What to do in period 1{random}:", rows, *idle])
+    active = with_arrivals(active.reset_index(), result.policy._playbook).fillna({"arrives": ""})
+    rows = aligned(list(active.columns), list(active.itertuples(index=False)))
+    return "\n".join([f"What to do in period {first}{random}:", rows, *idle])

@@ -37,7 +37,7 @@ _MOST_SUGGESTIONS = 50
 def chain_to_data(
     chain: SupplyChain, shorten: Callable[[Production, dict[str, Any]], bool] = lambda production, entry: True
 ) -> dict[str, Any]:
-    """`name`, `periods`, `discount`, `random`, `define` and `productions`, without the values that are defaults.
+    """The settings, `random`, `define` and `productions`, without the values that are defaults.
 
     `shorten` is asked whether a production may have the entry with an `item` that fits it.
     """
@@ -50,6 +50,7 @@ def chain_to_data(
     for table, key in places:
         table[key] = _compact(list(itertools.islice(written, len(table[key]))))
     settings = {"name": str(chain.name), "periods": chain.periods, "discount": chain.discount}
+    settings |= {"calendar": list(chain.calendar)}
     return {**settings, **data, "productions": entries}
 
 
@@ -137,8 +138,8 @@ class ChainBuilder:
                 raise AlreadyReportedError()
             self.add_resolved(name, given)
 
-    def add_resolved(self, name: str | None, entry: Mapping[str, Any]) -> None:
-        """Add a production whose schedules are already numbers and polynomials."""
+    def add_resolved(self, name: str | None, entry: Mapping[str, Any]) -> str:
+        """Add a production whose schedules are already numbers and polynomials, and give its name."""
         given = dict(entry)
         kind = given.pop("kind", "production")
         labels = {field: given.pop(key) for key, field in LABELS.items() if key in given}
@@ -159,6 +160,7 @@ class ChainBuilder:
         self.chain._productions[added.name] = replace(added, kind=kind, **labels)
         if lot:
             self.chain.add_lot_size(added.name, **lot)
+        return added.name
 
     def check_items(self) -> None:
         """Note every use of an item that nothing makes."""

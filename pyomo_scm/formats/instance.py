@@ -35,16 +35,16 @@ def read_instance(path: FilePath, *, encoding: str | None = None) -> SupplyChain
         )
     problems = Problems(path)
     with problems.at(""):
-        check_keys(document, ["version", "name", "periods", "discount", *_SECTIONS], required=["periods"])
+        check_keys(document, ["version", "name", "periods", "discount", "calendar", *_SECTIONS], required=["periods"])
     for section in _SECTIONS:
         if not isinstance(document.setdefault(section, {}), Mapping):
             problems.add("", f"{section} must be one table, headed [{section}].")
     with problems.at(""):
         title, discount = str(document.get("name", "chain")), document.get("discount", 1)
-        chain = SupplyChain(document.get("periods", 1), name=title, discount=discount)
+        chain = SupplyChain(document.get("periods", 1), discount, name=title, calendar=document.get("calendar"))
     problems.raise_any()
 
-    builder = ChainBuilder(chain, problems, int(version))
+    builder, problems.calendar = ChainBuilder(chain, problems, int(version)), chain.calendar
     for name, entry in document["random"].items():
         builder.scope.add_random(name, entry, f"[random] {name}")
     for name, entry in document["define"].items():
@@ -79,6 +79,7 @@ def write_instance(chain: SupplyChain, path: FilePath) -> None:
     data = chain_to_data(chain)
     lines = [f"version = {VERSION}", _pair("name", data["name"]), _pair("periods", data["periods"])]
     lines += [_pair("discount", data["discount"])] if data["discount"] != 1 else []
+    lines += [_wrapped("calendar", data["calendar"])] if data["calendar"] else []
     for section in _SECTIONS:
         if data[section]:
             lines += ["", f"[{section}]", *(_line(key, value) for key, value in data[section].items())]

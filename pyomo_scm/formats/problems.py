@@ -1,9 +1,11 @@
 """Collects the faults of a file, so that they can all be reported at once."""
 
+import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 
-from pyomo_scm.errors import FormatError, ScmError, listing, suggest
+from pyomo_scm.calendars.labels import Calendar, relabelled
+from pyomo_scm.errors import FormatError, ScmError, ScmWarning, listing, suggest
 
 _MOST_SHOWN = 50
 
@@ -22,6 +24,8 @@ class Problems:
         self._found: dict[str, None] = {}
         self._stopped = False
         self.noted = 0  # counts repeats, and faults that follow from others
+        self.notes: dict[str, None] = {}  # what was left out, or read in one of two ways
+        self.calendar: Calendar = ()
         self.incomplete = False  # whether some file could not be read at all
 
     def __len__(self) -> int:
@@ -29,7 +33,18 @@ class Problems:
 
     def add(self, where: str, message: str) -> None:
         self.noted += 1
+        message = relabelled(message, self.calendar)
         self._found[f"{where}: {message}" if where else message] = None
+
+    def note(self, where: str, message: str) -> None:
+        self.notes[f"{where}: {message}" if where else message] = None
+
+    def warn(self) -> None:
+        """Give out the notes so far."""
+        notes, self.notes = list(self.notes), {}
+        more = [f"... and {len(notes) - _MOST_SHOWN:,} more notes."] if len(notes) > _MOST_SHOWN else []
+        for note in [*notes[:_MOST_SHOWN], *more]:
+            warnings.warn(note, ScmWarning, stacklevel=4)
 
     @contextmanager
     def at(self, where: str) -> Iterator[None]:
@@ -52,6 +67,7 @@ class Problems:
 
     def error(self) -> FormatError:
         """The whole list. Once it is made, `at` lets errors through."""
+        self.warn()
         self._stopped, found = True, list(self._found)
         if len(found) == 1:
             return FormatError(f"{self._source}: {found[0]}")

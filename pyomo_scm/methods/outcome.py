@@ -30,4 +30,4 @@ class Outcome:
 
 def playbook_of(problem: Problem, pieces: list[Piece]) -> Playbook:
     model = problem.model
-    return Playbook(model.flat, model.offset, model.labels, problem.reduction.price_offset, pieces)
+    return Playbook(model.flat, model.offset, model.labels, problem.reduction.price_offset, pieces, model.calendar)

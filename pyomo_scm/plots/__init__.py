@@ -3,7 +3,7 @@
 from pyomo_scm.plots.iterates import bundle_iterates
 from pyomo_scm.plots.network import hypergraph
 from pyomo_scm.plots.progress import comparison, convergence
-from pyomo_scm.plots.spread import fan, process, profit_distribution
+from pyomo_scm.plots.spread import fan, forecast, process, profit_distribution
 from pyomo_scm.plots.value import value_function
 
 __all__ = [
@@ -11,6 +11,7 @@ __all__ = [
     "comparison",
     "convergence",
     "fan",
+    "forecast",
     "hypergraph",
     "process",
     "profit_distribution",

@@ -2,6 +2,7 @@
 
 import io
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -12,6 +13,7 @@ from pyomo_scm.wording import amount
 
 # Told apart by colour-blind readers too (Okabe and Ito's palette).
 BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#7a7f87"
+_MOST_NAMES = 6  # along an axis
 
 
 class Picture(Figure):
@@ -40,10 +42,13 @@ def panels(count: int = 1, size: tuple[float, float] = (6.8, 3.8)) -> tuple[Figu
     return figure, axes
 
 
-def count_along(ax: Any, label: str) -> None:
-    """Label the horizontal axis, and tick it at whole numbers."""
+def count_along(ax: Any, label: str, names: Sequence[str] = ()) -> None:
+    """Label the horizontal axis, and tick it at whole numbers, or at `names` in place of 1, 2 and so on."""
     ax.set_xlabel(label)
     ax.xaxis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
+    if names:
+        places = range(0, len(names), math.ceil(len(names) / _MOST_NAMES))
+        ax.set_xticks([k + 1 for k in places], [clipped(names[k], 16) for k in places], rotation=30, ha="right")
 
 
 def with_legend(figure: Figure, title: str) -> Figure:

@@ -16,11 +16,12 @@ from pyomo_scm.results.simulation import Simulation, simulate
 from pyomo_scm.results.tally import Tally
 from pyomo_scm.uncertainty.periods import whole
 from pyomo_scm.uncertainty.polynomial import Quantity
+from pyomo_scm.uncertainty.processes.fitting.forecast import Forecast
 from pyomo_scm.uncertainty.processes.inspection import sample
 from pyomo_scm.wording import amount
 
 _FANS = {"stock": "Stock", "runs": "Runs", "demand": "Demand", "sales": "Sales", "lost_demand": "Lost demand"}
-_MOST_PANELS = 6
+_MOST_PANELS, _FAN_PATHS = 6, 2000
 
 
 def fan(source: Simulation | Result | Policy, what: str = "stock", names: str | Iterable[str] | None = None) -> Figure:
@@ -53,10 +54,12 @@ def fan(source: Simulation | Result | Policy, what: str = "stock", names: str | 
     figure, axes = panels(len(chosen))
     for ax, name in zip(axes, chosen, strict=True):
         rows = table[table[key] == name]
-        _draw_fan(ax, rows["period"].to_numpy(), rows)
+        period = rows["period"]
+        labels = list(period.cat.categories) if period.dtype == "category" else []
+        _draw_fan(ax, along := (period.cat.codes.astype(int) + 1 if labels else period).to_numpy(), rows, labels)
         if what == "demand":
             sold = simulation.sales[simulation.sales[key] == name]
-            ax.plot(sold["period"], sold["mean"], color=ORANGE, marker=".", label="mean sales")
+            ax.plot(along, sold["mean"], color=ORANGE, marker=".", label="mean sales")
         ax.set_title(clipped(name), fontsize=10, loc="left")
     return with_legend(figure, title)
 
@@ -83,24 +86,44 @@ def process(series: Sequence[Quantity] | Mapping[Any, Any], *, samples: int = 5,
     if isinstance(series, Mapping) and series and all(isinstance(key, Integral) for key in series):
         series = [series.get(t, 0.0) for t in range(1, max(series) + 1)]
     named = series if isinstance(series, Mapping) else {"": series}
-    count = max(whole(samples, "samples"), 2000)
+    count = max(whole(samples, "samples"), _FAN_PATHS)
     drawn = sample(named, count, seed=seed)
     figure, axes = panels(len(named))
     for ax, name in zip(axes, named, strict=True):
         tally, periods = Tally(count), drawn.columns.to_numpy()
         tally.add(drawn.loc[name].to_numpy())
-        _draw_fan(ax, periods, tally.summary())
+        _draw_fan(ax, periods, tally.summary(), getattr(series, "calendar", ()))
         for k, path in enumerate(tally.kept[:samples]):
             ax.plot(periods, path, color=GREY, linewidth=0.8, label=None if k else "sample path")
         ax.set_title(clipped(str(name)), fontsize=10, loc="left")
     return with_legend(figure, "Samples of the process")
 
 
+def forecast(fitted: Forecast, names: str | Iterable[str] | None = None) -> Figure:
+    """Each item's history, with the fan of what `processes.fit` expects next. The default is the six largest."""
+    if not isinstance(fitted, Forecast):
+        raise ModelError(f"Expected the result of processes.fit, not {type(fitted).__name__}.")
+    largest = fitted.summary["next_mean"].nlargest(_MOST_PANELS).index
+    chosen = list(largest if names is None else [names] if isinstance(names, str) else names)
+    if unknown := [name for name in chosen if name not in fitted] or not chosen:
+        raise ModelError(f"The forecast has {listing(map(repr, fitted))}, not {unknown if chosen else 'nothing'}.")
+    figure, axes = panels(len(chosen))
+    sales, labels = fitted._history.sales, fitted._history.labels(len(fitted.calendar))
+    for ax, name in zip(axes, chosen, strict=True):
+        tally = Tally(_FAN_PATHS)
+        tally.add(sample(fitted[name], _FAN_PATHS).to_numpy())
+        ax.plot(1 + np.arange(len(sales)), sales[name], color=GREY, linewidth=0.9, marker=".", ms=2, label="history")
+        _draw_fan(ax, 1 + np.arange(len(sales), len(labels)), tally.summary(), labels)
+        ax.set_title(f"{clipped(str(name))}\n{fitted.summary.at[name, 'model']}", fontsize=9, loc="left")
+    part = f": {len(chosen)} of {len(fitted):,} items" if len(chosen) < len(fitted) else ""
+    return with_legend(figure, f"History and forecast{part}")
+
+
 def _simulated(source: Simulation | Result | Policy) -> Simulation:
     return source if isinstance(source, Simulation) else simulate(source)
 
 
-def _draw_fan(ax: Any, periods: Any, summary: Any) -> None:
+def _draw_fan(ax: Any, periods: Any, summary: Any, labels: Sequence[str]) -> None:
     def along(name: str) -> Floats:
         return np.resize(np.asarray(summary[name]), max(len(periods), 2))
 
@@ -109,5 +132,5 @@ def _draw_fan(ax: Any, periods: Any, summary: Any) -> None:
     ax.fill_between(x, along("p05"), along("p95"), color=BLUE, alpha=0.16, linewidth=0, label="90% of paths")
     ax.fill_between(x, along("p25"), along("p75"), color=BLUE, alpha=0.32, linewidth=0, label="50% of paths")
     ax.plot(x, along("mean"), color=BLUE, linewidth=1.8, label="mean")
-    count_along(ax, "period")
+    count_along(ax, "period", labels)
     ax.update_datalim([(x[0], 0)])

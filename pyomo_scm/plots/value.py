@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
+from pyomo_scm.calendars.labels import label_of
 from pyomo_scm.errors import ModelError, listing, suggest
 from pyomo_scm.plots.canvas import BLUE, GREY, RED, clipped, panels, with_legend
 from pyomo_scm.policies.controller import Walk
@@ -68,7 +69,12 @@ def value_function(
     figure, (ax,) = panels()
     ax.plot(x, lowest, color=BLUE, linewidth=2.2, zorder=3, label="lowest cut")
     ax.margins(x=0, y=0.2)
-    ax.set(xlabel=clipped(state, 70), ylabel=f"profit after period {period}", xlim=ax.get_xlim(), ylim=ax.get_ylim())
+    ax.set(
+        xlabel=clipped(state, 70),
+        ylabel=f"profit after period {label_of(playbook.calendar, period)}",
+        xlim=ax.get_xlim(),
+        ylim=ax.get_ylim(),
+    )
     ax.axvline(chosen[state], color=RED, linestyle="--", linewidth=1, zorder=2.5, label="the policy's choice")
     ax.plot(x, lines[shown].T, color=GREY, linewidth=0.6)[0].set_label(f"{len(shown)} of {len(cuts):,} cuts")
     return with_legend(figure, "Value function")

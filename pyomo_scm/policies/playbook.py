@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_scm.archive.records import record
 from pyomo_scm.arrays import Floats, Ints, Sparse
+from pyomo_scm.calendars.labels import Calendar
 from pyomo_scm.policies.controller import Piece
 from pyomo_scm.program.compile import Label
 from pyomo_scm.program.flat import FlatProgram
@@ -17,7 +18,7 @@ from pyomo_scm.program.flat import FlatProgram
 _CRUMB = 1e-9  # in a part's units, where flows are about 1: within the solvers' tolerance, so rounding and no decision
 
 
-@record("playbook", "flat offset labels price_offset pieces")
+@record("playbook", "flat offset labels price_offset pieces calendar")
 @dataclass(eq=False)
 class Playbook:
     """What a policy is made of: the user's program, and a controller for each of its parts."""
@@ -27,6 +28,10 @@ class Playbook:
     labels: dict[str, Label]
     price_offset: Floats
     pieces: list[Piece]
+    calendar: Calendar = ()
+
+    def __post_init__(self) -> None:
+        self.calendar = tuple(self.calendar)  # a file holds it as a list
 
     @cached_property
     def variable_columns(self) -> list[list[Ints]]:

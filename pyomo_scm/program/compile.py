@@ -17,6 +17,8 @@ from pyomo_scm.arrays import Floats, from_triplets
 from pyomo_scm.block.block import SupplyChainBlockData, chain_period, period_part
 from pyomo_scm.block.edits import check_period, check_random_params
 from pyomo_scm.block.periods import assigned_period, has_periods
+from pyomo_scm.calendars.labels import Calendar
+from pyomo_scm.chain.reading import lead_times
 from pyomo_scm.errors import InfeasibleError, ModelError, listing
 from pyomo_scm.program.bounds import bounds_of, has_random_bound
 from pyomo_scm.program.expressions import constant_by_period, quantity
@@ -31,7 +33,7 @@ _UNDERSTOOD = (
 CONSTANT = "(objective constant)"
 
 
-@record("label", "kind item hidden part_of role goodwill goodwill_by_period")
+@record("label", "kind item hidden part_of role goodwill goodwill_by_period lags")
 @dataclass(frozen=True)
 class Label:
     """How results present a column."""
@@ -43,6 +45,7 @@ class Label:
     role: str | None = None
     goodwill: Quantity = 0.0  # of a sale, for each unit lost; of a charge, its amount
     goodwill_by_period: list[float] | None = None  # where that varies, its own term of a `Goodwill`
+    lags: list[int] | None = None  # the least and the most periods until its output arrives
 
     def goodwill_in(self, period: int) -> Any:
         return self.goodwill if self.goodwill_by_period is None else self.goodwill_by_period[period]
@@ -63,6 +66,7 @@ class CompiledModel:
     capacity_rows: list[Any]  # the constraint that is each column's upper bound, or None
     sense: int  # 1 if the objective is the profit, and -1 if it is its negative
     notes: list[str]  # what the modeller should look at again
+    calendar: Calendar = ()
 
 
 @dataclass
@@ -142,6 +146,7 @@ class _Compiler:
             [column.capacity_row for column in columns],
             sense,
             self._notes(flat),
+            next((chain.calendar for chain in self.chains if len(chain.calendar) == self.periods), ()),
         )
 
     def _horizon(self) -> int:
@@ -159,10 +164,13 @@ class _Compiler:
         for demand, (charge, credits, pending) in chain.goodwills.items():
             if len(set(charge)) > 1 or demand.backlog:
                 varying |= dict.fromkeys(demand.orders, charge) | credits | pending
+        lags = lead_times(chain.productions.values())
         for name, p in chain.productions.items():
             item, part_of = p.own_item and prefix + p.own_item, p.part_of and prefix + p.part_of
             steady = p.goodwill if isinstance(p.goodwill, float) and name not in varying else 0.0
-            self.labels[prefix + name] = Label(p.kind, item, p.hidden, part_of, p.role, steady, varying.get(name))
+            self.labels[prefix + name] = Label(
+                p.kind, item, p.hidden, part_of, p.role, steady, varying.get(name), lags[name]
+            )
         for name, row in period_part(chain, "fill_rate").items():
             self.fill_rates[id(row)] = f"the fill rate of {prefix + name!r}"
         orders = {name for name, p in chain.productions.items() if p.is_orders}

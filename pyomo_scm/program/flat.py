@@ -83,11 +83,11 @@ class FlatProgram:
     @cached_property
     def shocks(self) -> list[Shocks]:
         """What each period reveals."""
-        return shocks_by_period(variables_of(self._random_quantities()), self.periods)
+        return shocks_by_period(variables_of(self.random_quantities()), self.periods)
 
     @cached_property
     def summands(self) -> Summands:
-        return summands(self._random_quantities())
+        return summands(self.random_quantities())
 
     @cached_property
     def path_sampler(self) -> PathSampler:
@@ -164,7 +164,7 @@ class FlatProgram:
     def profit_range(self) -> tuple[Floats, Floats]:
         return _ranges(self.profit, self.random_profit)
 
-    def _random_quantities(self) -> list[Quantity]:
+    def random_quantities(self) -> list[Quantity]:
         groups = (self.random_profit, self.random_upper, self.random_rhs, self.random_matrix)
         return [quantity for group in groups for quantity in group.values()]
 

@@ -6,6 +6,8 @@ from typing import Any
 from pyomo.core.base.block import BlockData
 
 from pyomo_scm.block.block import chain_model
+from pyomo_scm.calendars.labels import labelling_errors
+from pyomo_scm.chain.slips import slips
 from pyomo_scm.chain.supply_chain import SupplyChain
 from pyomo_scm.errors import ModelError, ScmWarning
 from pyomo_scm.program.compile import CompiledModel, compile_model
@@ -13,7 +15,10 @@ from pyomo_scm.program.compile import CompiledModel, compile_model
 
 def compile_any(chain_or_model: Any) -> CompiledModel:
     if isinstance(chain_or_model, SupplyChain):
-        return compile_model(chain_model(chain_or_model))
+        with labelling_errors(chain_or_model.calendar):
+            compiled = compile_model(chain_model(chain_or_model))
+        compiled.notes += slips(chain_or_model) if chain_or_model._is_from_tables else []
+        return compiled
     if not isinstance(chain_or_model, BlockData):
         raise ModelError(f"Expected a SupplyChain or a Pyomo model, not {type(chain_or_model).__name__}.")
     if not chain_or_model.is_constructed():

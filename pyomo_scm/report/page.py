@@ -1,14 +1,17 @@
 """The report: one HTML page with no scripts and nothing to fetch."""
 
+import re
 from html import escape
+from pathlib import Path
 
 from pyomo_scm.archive.atomic import FilePath, check_writable, replacing
-from pyomo_scm.errors import ModelError
+from pyomo_scm.errors import FormatError, ModelError
 from pyomo_scm.policies.replanning import Replanner
 from pyomo_scm.results.result import Result
 from pyomo_scm.results.simulation import Simulation, simulate
 
 _SIMULATION_SECONDS = 10.0
+_OTHER_FORMATS = re.compile(r"\.(pdf|docx?|od[tsp]|rtf|pptx?|xls[xmb]?|[ct]sv|json|toml|txt|md|png|svg|jpe?g|zip)")
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1d2329; background: white; max-width: 58rem; margin: 0 auto;
        padding: 1.5rem 1rem 3rem; overflow-wrap: break-word }
@@ -22,8 +25,11 @@ h2 { font-size: 1.2rem; margin: 2.2rem 0 .5rem; padding-top: .8rem; border-top: 
 table { border-collapse: collapse; font-size: .93rem; font-variant-numeric: tabular-nums; min-width: 55% }
 th, td { padding: .25rem 1.1rem .25rem 0; border-bottom: 1px solid #e6e8eb }
 thead th { border-bottom: 2px solid #b9c0c8 }
+td { overflow-wrap: anywhere; min-width: 4.5em }
+td[style*=right] { white-space: nowrap; min-width: 0 }
 summary { cursor: pointer; color: #0072b2; margin: .5rem 0 }
 img { display: block; max-width: 100%; margin: 1rem 0 }
+@media (max-width: 32rem) { table { font-size: .85rem } th, td { padding-right: .5rem } }
 @media print { h2 { break-after: avoid } img, tr { break-inside: avoid } }
 """
 
@@ -31,7 +37,7 @@ img { display: block; max-width: 100%; margin: 1rem 0 }
 def write_report(
     result: Result, path: FilePath, *, title: str | None = None, simulation: Simulation | None = None
 ) -> None:
-    """Write one self-contained page: what to start now, profit and risk, service, bottlenecks and certainty.
+    """Write one self-contained page: what to start now, shortages, service, waste, bottlenecks and profit.
 
     The policy is simulated against re-planning on means, unless `simulation` is given.
     """
@@ -39,7 +45,7 @@ def write_report(
 
     if not isinstance(result, Result):
         raise ModelError(f"Expected the result of solve, not {type(result).__name__}.")
-    check_writable(path)
+    check_report_path(path)
     heading = escape(title or "Supply chain plan")
     page = f"""<!DOCTYPE html>
 <html lang="en">
@@ -59,6 +65,17 @@ def write_report(
 """
     with replacing(path) as file:
         file.write(page.encode("utf-8", "replace"))
+
+
+def check_report_path(path: FilePath) -> None:
+    if _OTHER_FORMATS.fullmatch(suffix := Path(path).suffix.lower()):
+        advice = (
+            "For a PDF, print that page from a browser"
+            if suffix == ".pdf"
+            else "Tables go to --output, or write_results"
+        )
+        raise FormatError(f"Cannot write {path}: a report is a web page, so end its name in .html. {advice}.")
+    check_writable(path)
 
 
 def simulate_for_report(result: Result) -> Simulation:

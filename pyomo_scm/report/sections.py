@@ -13,13 +13,20 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from pyomo_scm import plots
+from pyomo_scm.calendars.labels import label_of
 from pyomo_scm.markup import facts_html, table_html
 from pyomo_scm.results.notebook import starting_now
+from pyomo_scm.results.orders import ARRIVING, with_arrivals
 from pyomo_scm.results.result import Result
+from pyomo_scm.results.shortages import AT_RISK, at_risk
 from pyomo_scm.results.simulation import Simulation
 from pyomo_scm.wording import amount
 
-_OPEN_ROWS = 15
+_OPEN_ROWS, _OPEN_ORDERS = 15, 40  # a screen or two; the rest of a table opens on a click
+_DEPENDS = (
+    " Some quantities depend on that period's own demand, so they are means, with their range. "
+    "Once the demand is known, enter it as a quantity and solve again."
+)
 _PM = "\N{PLUS-MINUS SIGN}"
 _ACTIONS = {
     "supply": "order",
@@ -45,7 +52,7 @@ def sections(result: Result, simulation: Simulation) -> str:
     with warnings.catch_warnings():
         # The browser draws the pictures' text, in its own fonts.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        parts = [_headline, _now, _profit, _service, _waste, _bottlenecks, _ahead, _certainty]
+        parts = [_now, _notes, _risks, _service, _waste, _bottlenecks, _headline, _profit, _ahead, _certainty]
         return "\n".join(html for part in parts for html in part(result, simulation))
 
 
@@ -62,35 +69,61 @@ def _headline(result: Result, simulation: Simulation) -> Iterator[str]:
         cards.append(("Fill rate", f"{simulation.fill_rate['sales'].sum() / demand:.1%}", "of all demand"))
     if math.isfinite(result.gap) and not _risk_averse(result):
         cards.append(("Gap to the bound", _gap(result), f"the bound is {result.bound_kind}"))
-    yield '<div class="cards">'
+    yield (
+        '<h2>Profit, and the gain over re-planning</h2><div class="cards">'
+        if simulation.against == "rolling"
+        else '<h2>Profit</h2><div class="cards">'
+    )
     yield from (f'<div class="card">{title}<strong>{figure}</strong>{small}</div>' for title, figure, small in cards)
     yield "</div>"
+    if math.isfinite(result.gap) and not _risk_averse(result):
+        hedge = "" if result.bound_kind == "exact" else "going by a sample of outcomes, "
+        most = amount(max(result.absolute_gap, 0.0), 3, max(result.absolute_gap, 1e-3 * abs(result.profit)))
+        yield f"<p>The gap means that {hedge}no plan could expect to earn more than about {most} above this one.</p>"
+
+
+def _notes(result: Result, simulation: Simulation) -> Iterator[str]:
     yield from (f'<p class="note">{escape(note)}</p>' for note in result.notes)
     if simulation.broken:
         yield f'<p class="note">On {simulation.broken:.1%} of simulated paths some constraint could not be met.</p>'
 
 
 def _now(result: Result, simulation: Simulation) -> Iterator[str]:
-    yield "<h2>What to order and make now</h2>"
-    table = starting_now(result)
-    if not len(table):
-        yield "<p>Nothing needs to start in period 1.</p>"
-        return
-    if "lowest" in table:
-        yield (
-            "<p>Period 1 depends on figures that are seen at its start, so these are means, with their range. "
-            "For exact quantities, give those figures to the policy.</p>"
-        )
+    yield "<h2>What to order, make and move now</h2>"
+    table, first = starting_now(result), escape(label_of(result.policy.calendar, 1))
     rank = {kind: k for k, kind in enumerate(_ACTIONS)}
     table = table.sort_values("kind", key=lambda kinds: kinds.map(rank), kind="stable")
     table.insert(0, "action", table["kind"].map(_ACTIONS).fillna("set"))
+    starts = table["kind"].isin([*ARRIVING, "variable"])
+    if not starts.any():
+        yield f"<p>Nothing needs to start in period {first}.</p>"
+    else:
+        orders = with_arrivals(table[starts], result.policy._playbook)
+        varies = "lowest" in orders and not np.allclose(orders["lowest"], orders["highest"])
+        yield f"<p>To start in period {first}.{_DEPENDS if varies else ''}</p>"
+        columns = ["action", "item", "quantity", "arrives", *(["lowest", "highest"] if varies else []), "production"]
+        yield _table(orders[columns], shown=_OPEN_ORDERS)
+    if len(rest := table[~starts].drop(columns="kind")):
+        yield f"<details><summary>What is sold, kept and used in that period</summary>{_table(rest)}</details>"
+
+
+def _risks(result: Result, simulation: Simulation) -> Iterator[str]:
+    if not len(simulation.shortages):
+        return
+    yield "<h2>At risk of running out</h2>"
+    if not len(table := at_risk(simulation)):
+        yield f"<p>Nothing: in every period, each item's chance of a shortage is below {AT_RISK:.0%}.</p>"
+        return
+    yield (
+        f"<p>Items with at least a {AT_RISK:.0%} chance that some order is not served in its period, soonest first. "
+        "The plan accepts a shortage where preventing it would cost more.</p>"
+    )
     yield _table(
-        table.drop(columns="kind"), shown=max(_OPEN_ROWS, int(table["action"].isin(["order", "make", "move"]).sum()))
+        table if table["item"].duplicated().any() else table.drop(columns="sale"), ["chance then", "worst chance"]
     )
 
 
 def _profit(result: Result, simulation: Simulation) -> Iterator[str]:
-    yield "<h2>Profit and its risk</h2>"
     profits = np.sort(simulation.profits.to_numpy())
     low, high = (amount(float(value)) for value in np.percentile(profits, [5, 95]))
     worst = amount(float(profits[: math.ceil(len(profits) / 20)].mean()))
@@ -135,11 +168,15 @@ def _service(result: Result, simulation: Simulation) -> Iterator[str]:
 
 
 def _waste(result: Result, simulation: Simulation) -> Iterator[str]:
-    thrown = simulation.runs[simulation.runs["kind"].eq("disposal") & simulation.runs["mean"].gt(0)]
-    if len(thrown):
-        yield "<h2>Waste</h2><p>Expected units that expire or are disposed of, over the horizon.</p>"
-        totals = thrown.groupby(["production", "item"], as_index=False, sort=False).agg(quantity=("mean", "sum"))
-        yield _table(totals.sort_values("quantity", ascending=False))
+    thrown = simulation.waste[simulation.waste["mean"] > 1e-6 * max(simulation.runs["mean"].max(), 1e-9)]
+    yield "<h2>Waste</h2>"
+    if not len(thrown):
+        yield "<p>Nothing is expected to expire or be thrown away before the last period.</p>"
+        return
+    yield "<p>Expected units that expire or are thrown away. What is left after the last period does not count.</p>"
+    worst = thrown.loc[thrown.groupby("item", sort=False)["mean"].idxmax()].set_index("item")["period"]
+    totals = thrown.groupby("item", sort=False).agg(quantity=("mean", "sum")).assign(most_in=worst.astype(object))
+    yield _table(totals.reset_index().sort_values("quantity", ascending=False))
 
 
 def _bottlenecks(result: Result, simulation: Simulation) -> Iterator[str]:
@@ -149,7 +186,7 @@ def _bottlenecks(result: Result, simulation: Simulation) -> Iterator[str]:
         {
             "production": name,
             "use": group["run"].sum() / group["capacity"].sum() if group["capacity"].sum() else math.nan,
-            "tightest period": int(group.sort_values(["share_full", "value"], ascending=False)["period"].iloc[0]),
+            "tightest period": group.sort_values(["share_full", "value"], ascending=False)["period"].tolist()[0],
             "chance it is full then": group["share_full"].max(),
             "worth of one more unit": group["value"].sum(skipna=False),
         }

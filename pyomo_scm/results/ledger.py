@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,10 +14,12 @@ from pyomo_scm.policies.controller import Decision, Walk
 from pyomo_scm.policies.playbook import Playbook
 from pyomo_scm.program.compile import Label
 from pyomo_scm.program.flat import surplus_name
-from pyomo_scm.results.paths import Batch
-from pyomo_scm.uncertainty.polynomial import Quantity, evaluate, linear
+from pyomo_scm.results.paths import Batch, realised
+from pyomo_scm.results.waste import Waste
+from pyomo_scm.uncertainty.polynomial import Quantity, linear
 
 _FULL = 1 - 1e-6
+_NOTICEABLE, _CRUMB = 1e-4, 1e-7  # of demand, and in units: a smaller shortage is a solver's rounding
 
 
 @dataclass
@@ -75,6 +76,7 @@ class Ledger:
         surpluses = enumerate((t, surplus_name(item)) for _, t, item in self.items.itertuples())
         sides += [(place[key], k, -1.0) for k, key in surpluses if key in place]
         self._to_values = from_triplets(sides, (len(rows), len(self.items)))
+        self.waste = Waste(flat, labels)
 
     def _demand_columns(self, labels: list[Label]) -> tuple[Sparse, Sparse]:
         """For each demand and period, the columns whose capacities add up to it, and those whose runs serve it."""
@@ -103,7 +105,7 @@ class Ledger:
     def measure(self, count: int, batch: Batch, priced: bool = True) -> dict[str, Floats]:
         """Every measure of a batch, with a row for each path."""
         flat, walked = self.playbook.flat, self.walk(count, batch, priced)
-        upper = _realised(flat.upper, flat.random_upper, count, batch)
+        upper = realised(flat.upper, flat.random_upper, count, batch)
         demand, sales = upper @ self._orders, walked.runs @ self._served_by
         demand = np.where(np.isfinite(demand), demand, sales)
         capacity, used = upper[:, self.capacities.index], walked.runs[:, self.capacities.index]
@@ -119,12 +121,30 @@ class Ledger:
             "demand": demand,
             "sales": sales,
             "lost_demand": lost,
+            "short": (lost + walked.runs @ self._from_before > _NOTICEABLE * demand + _CRUMB).astype(float),
+            "waste": self.waste.measure(count, batch, walked.runs, upper),
             "capacity": capacity,
             "used": used,
             "full": (used >= capacity * _FULL).astype(float),
             "item_values": walked.row_prices @ self._to_values,
             "capacity_values": walked.capacity_prices[:, self.capacities.index],
         }
+
+    @cached_property
+    def _from_before(self) -> Sparse:
+        """From runs to the orders that were kept waiting for each sale and period."""
+        flat, labels = self.playbook.flat, self.playbook.labels
+        place = {key: k for k, key in enumerate(zip(self.sales["production"], self.sales["period"], strict=True))}
+        keys = (
+            (labels[name].part_of, t + 2, labels[name])
+            for name, t in zip(flat.column_names, flat.column_period, strict=True)
+        )
+        kept = (
+            (j, place[sale, t], 1.0)
+            for j, (sale, t, label) in enumerate(keys)
+            if label.role in ("backlog", "backorder") and label.lags and label.lags[0] and (sale, t) in place
+        )
+        return from_triplets(list(kept), (len(flat.profit), len(self.sales)))
 
     def walk(self, count: int, batch: Batch, priced: bool) -> Walked:
         playbook, flat = self.playbook, self.playbook.flat
@@ -171,10 +191,3 @@ def _table(names: list[str], count: int, batch: Batch) -> Floats:
 
 def _prices(decision: Decision, prices: Floats | None, width: int) -> Floats:
     return np.full((len(decision.runs), width), np.nan) if prices is None else prices
-
-
-def _realised(means: Floats, random: Mapping[int, Quantity], count: int, batch: Batch) -> Floats:
-    values = np.tile(means, (count, 1))
-    for j, column in zip(random, evaluate(list(random.values()), batch), strict=True):
-        values[:, j] = column
-    return values

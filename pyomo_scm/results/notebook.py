@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from pyomo_scm.calendars.labels import label_of
 from pyomo_scm.markup import MOST_ROWS, OPEN, facts_html, table_html
 from pyomo_scm.wording import amount, plus_minus
 
@@ -28,9 +29,9 @@ def result_html(result: Result) -> str:
         "gap": f"{round(result.gap, 6) + 0.0:.2%}",
     }
     notes = "".join(f"<p>{escape(note)}</p>" for note in result.notes)
-    starts = starting_now(result)
+    starts, first = starting_now(result), escape(label_of(result.policy.calendar, 1))
     now = table_html(starts, MOST_ROWS) if len(starts) else "<p>Nothing.</p>"
-    return f"{OPEN}{facts_html(facts)}{notes}<p><strong>To start in period 1</strong></p>{now}</div>"
+    return f"{OPEN}{facts_html(facts)}{notes}<p><strong>To start in period {first}</strong></p>{now}</div>"
 
 
 def starting_now(result: Result) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from pyomo_scm.errors import ModelError, listing, suggest
 from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.uncertainty.implied import implied_values
 from pyomo_scm.uncertainty.moves import observed_names, with_moves
-from pyomo_scm.uncertainty.polynomial import Quantity, RandomVariable
+from pyomo_scm.uncertainty.polynomial import Quantity, RandomVariable, evaluate
 from pyomo_scm.uncertainty.source import Source
 from pyomo_scm.uncertainty.variables import Continuous, Discrete
 
@@ -83,7 +83,9 @@ def history_table(flat: FlatProgram, history: Any, demand: Any, wanted: Mapping[
     if demand is not None:
         if len(table) > 1:
             raise ModelError(f"demand describes one path, but the history has {len(table)}.")
-        found = implied_values(_observed(demand, wanted, flat.periods), {k: v[0] for k, v in given.items()})
+        found = implied_values(
+            _observed(demand, wanted, flat.periods), {k: v[0] for k, v in given.items()}, list(flat.random_quantities())
+        )
         given = {name: np.array([value]) for name, value in found.items()}
     unseen = (source for source in sources if not given.keys() >= set(source.names))
     if missing := [name for name in observed_names(unseen) if name not in given]:
@@ -96,6 +98,13 @@ def recorded(table: Any) -> Iterator[tuple[int, Batch]]:
     for first in range(0, len(table), BATCH):
         rows = table.iloc[first : first + BATCH]
         yield len(rows), dict(zip(table.columns, rows.to_numpy(dtype=float).T, strict=True))
+
+
+def realised(means: Floats, random: Mapping[int, Quantity], count: int, batch: Batch) -> Floats:
+    values = np.tile(means, (count, 1))
+    for j, column in zip(random, evaluate(list(random.values()), batch), strict=True):
+        values[:, j] = column
+    return values
 
 
 def _wide(history: Any) -> Any:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_scm.arrays import Floats
+from pyomo_scm.calendars.labels import labelling_errors
 from pyomo_scm.chain.done import Runs
 from pyomo_scm.errors import InfeasibleError, ModelError, listing, suggest
 from pyomo_scm.policies.controller import Walk
@@ -36,6 +37,11 @@ class Policy:
     @property
     def periods(self) -> int:
         return self._playbook.flat.periods
+
+    @property
+    def calendar(self) -> tuple[str, ...]:
+        """The label of each period; empty if they are just numbered."""
+        return self._playbook.calendar
 
     def variables(self, period: int) -> list[str]:
         """The names that `step` needs in a period."""
@@ -102,6 +108,10 @@ class PolicyRun:
         Values need not be among the trained outcomes. After an error the run is unchanged.
         The result is a dict, whose attribute `waiting` tells `roll_forward` which orders the policy kept.
         """
+        with labelling_errors(self._playbook.calendar):
+            return self._step(seen)
+
+    def _step(self, seen: Mapping[str, float] | None) -> Runs:
         playbook, t = self._playbook, self.period - 1
         if t >= playbook.flat.periods:
             raise ModelError(f"The run is over: the chain has {playbook.flat.periods} periods.")

@@ -5,19 +5,28 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo_scm.arrays import Floats
+from pyomo_scm.calendars.labels import labelling_errors
 from pyomo_scm.chain.done import Runs, completed_runs
 from pyomo_scm.chain.production import Production
 from pyomo_scm.chain.reading import own_items, unaged
 from pyomo_scm.chain.supply_chain import SupplyChain
 from pyomo_scm.errors import ModelError, listing, suggest
+from pyomo_scm.uncertainty.history import means
 from pyomo_scm.uncertainty.moves import with_moves
 from pyomo_scm.uncertainty.periods import Series, checked, number, whole
 from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, RandomVariable, evaluate, linear
 
 Record = Mapping[str, float]
+
+
+class Arrival(NamedTuple):
+    source: Production
+    item: str
+    due: int  # 0 in the first period that is left
+    amount: Quantity
 
 
 def roll_forward(
@@ -46,15 +55,32 @@ def roll_forward(
     periods = left if periods is None else whole(periods, "periods", least=1)
     if periods > left:
         raise ModelError(f"Only {left} periods are left, not {periods}. Describe a longer chain, and roll that.")
-    productions = _conditioned(chain, _records(seen, "seen"), past)
-    arrivals = _arrivals(productions, completed_runs(productions, done), past, periods, stock or {})
+    productions, carried = _closed(chain, _records(seen, "seen"), done, stock or {})
+    arrivals: dict[str, tuple[Production, list[Quantity]]] = {}
+    for source, item, due, amount in (each for each in carried if each.due < periods):
+        amounts = arrivals.setdefault(item, (source, [0.0] * periods))[1]
+        amounts[due] = linear([(1, amounts[due]), (1, amount)])
 
     rolled = copy.copy(chain)
-    rolled.periods = periods
+    rolled.periods, rolled.calendar = periods, chain.calendar[past : past + periods]
+    rolled._opening_backlogs = {} if past else chain._opening_backlogs
     rolled._productions = {p.name: _window(p, past, periods) for p in productions}
     for item, (source, amounts) in arrivals.items():
         _carry(rolled, item, source, amounts)
     return rolled
+
+
+def carried_over(chain: SupplyChain, seen: Record, runs: Record, stock: Record) -> list[Arrival]:
+    """What the runs of period 1 leave for later ones."""
+    return _closed(chain, [dict(seen)], _records(runs, "runs"), stock)[1]
+
+
+def _closed(
+    chain: SupplyChain, seen: list[dict[str, float]], done: list[dict[str, float]], stock: Record
+) -> tuple[list[Production], list[Arrival]]:
+    with labelling_errors(chain.calendar):
+        productions = _conditioned(chain, seen, len(done))
+        return productions, _arrivals(productions, completed_runs(productions, done), len(done), stock)
 
 
 def _records(given: Any, what: str) -> list[dict[str, float]]:
@@ -120,30 +146,35 @@ def _window(p: Production, past: int, periods: int) -> Production:
     return replace(_mapped(p, cut), goodwill=goodwill)
 
 
-def _arrivals(
-    productions: list[Production], runs: Floats, past: int, periods: int, stock: Record
-) -> dict[str, tuple[Production, list[Quantity]]]:
-    """For each item that past runs deliver in the window: one of its makers, and what arrives in each period."""
-    stored = {p.output: p for p in productions if p.kind == "storage" and p.carries and p.output is not None}
+def _arrivals(productions: list[Production], runs: Floats, past: int, stock: Record) -> list[Arrival]:
     if not hasattr(stock, "keys"):
         raise ModelError(f"stock must map each item to a quantity, not {stock!r}.")
-    found: dict[str, tuple[Production, list[Quantity]]] = {}
+    found = [
+        Arrival(p if item == p.output else replace(p, item=unaged(item), role=None), item, due, run * quantities[t])
+        for p, row in zip(productions, runs.tolist(), strict=True)
+        for (t, run), (item, quantities) in itertools.product(enumerate(row), p.outputs.items())
+        if run > 0 and (due := t + p.lag - past) >= 0
+    ]
+    stores: dict[str, list[Production]] = {}  # youngest first
+    for p in productions:
+        if p.lag and (p.role == "shelf_life" or (p.kind == "storage" and p.carries)):
+            stores.setdefault(str(p.own_item), []).append(p)
     for item, count in stock.items():
-        if item not in stored:
-            raise ModelError(
-                f"{item!r} has no storage without a shelf life, so it takes no count.{suggest(item, stored)}"
-            )
+        if item not in stores:
+            raise ModelError(f"{item!r} is not kept in storage, so it takes no count.{suggest(item, stores)}")
         if not past:
             raise ModelError("stock is a count at the end of a period, so it needs that period's runs.")
-        found[item] = stored[item], [number(count, f"The stock of {item!r}", least=0), *[0.0] * (periods - 1)]
-    for p, row in zip(productions, runs.tolist(), strict=True):
-        if p.kind == "storage" and p.output in stock:
-            continue
-        for (t, run), (item, quantities) in itertools.product(enumerate(row), p.outputs.items()):
-            if run > 0 and 0 <= (due := t + p.lag - past) < periods:
-                maker = p if item == p.output else replace(p, item=unaged(item), role=None)
-                amounts = found.setdefault(item, (maker, [0.0] * periods))[1]
-                amounts[due] = linear([(1, amounts[due]), (run, quantities[t])])
+        booked = {each.source.name: each.amount for each in found if each.source in stores[item]}
+        found = [each for each in found if each.source not in stores[item]]
+        # What is missing is taken to be the oldest, and what is found to be the youngest.
+        left = number(count, f"The stock of {item!r}", least=0)
+        amounts = means([booked.get(p.name, 0.0) for p in stores[item]])
+        amounts[0] += max(left - sum(amounts), 0.0)
+        for p, amount in zip(stores[item], amounts, strict=True):
+            found += (
+                [Arrival(p, str(p.output), 0, min(amount, left))] if min(amount, left) or p is stores[item][0] else []
+            )
+            left -= min(amount, left)
     return found
 
 

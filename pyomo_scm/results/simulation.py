@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any, Literal
 
@@ -14,6 +14,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from pyomo_scm.arrays import Floats
+from pyomo_scm.calendars.labels import labelling_errors, with_labels
 from pyomo_scm.errors import ModelError, OptionError, listing
 from pyomo_scm.evaluation.estimate import sample_error
 from pyomo_scm.policies.controller import Piece
@@ -33,7 +34,7 @@ from pyomo_scm.wording import amount, percent, plus_minus
 _KEPT_PATHS, _KEPT_PROFITS = 1000, 10_000
 _SEEN = 3  # an outcome that is expected this often is missed 5% of the time
 _SPREADS = ("runs", "stock", "demand", "sales", "lost_demand")
-TABLES = (*_SPREADS, "fill_rate", "capacity_use", "item_values", "capacity_values")
+TABLES = (*_SPREADS, "fill_rate", "shortages", "waste", "capacity_use", "item_values", "capacity_values")
 _SCALARS = ("paths", "profit", "profit_error", "lost_goodwill", "smoothing_penalty", "broken", "gain", "gain_error")
 
 
@@ -63,6 +64,8 @@ class Simulation:
     path_runs: pd.DataFrame | None = None  # these two need `keep_paths`
     path_history: pd.DataFrame | None = None
     notes: tuple[str, ...] = ()
+    shortages: pd.DataFrame = field(default_factory=pd.DataFrame)
+    waste: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def to_dict(self) -> dict[str, Any]:
         """The scalar fields, ready for JSON: a number that is not finite becomes None."""
@@ -111,12 +114,14 @@ def simulate(
     started, ledger = time.perf_counter(), Ledger(_playbook(policy_or_result))
     flat, rival = ledger.playbook.flat, _rival(ledger.playbook, against)
     _check_options(paths, seed, time_limit)
+    calendar = ledger.playbook.calendar
     batches: Iterator[tuple[int, sources.Batch]]
     if history is None and demand is None:
         count, names = paths or _KEPT_PATHS, None
         batches = sources.sampled(flat, count, seed, distribution)
     elif paths is None and distribution is None and time_limit is None:
-        table = sources.history_table(flat, history, demand, ledger.wanted)
+        with labelling_errors(calendar):
+            table = sources.history_table(flat, history, demand, ledger.wanted)
         count, names, batches = len(table), table.index, sources.recorded(table)
     else:
         raise OptionError("A recorded history is run whole and as it is: leave out paths, distribution and time_limit.")
@@ -125,7 +130,7 @@ def simulate(
     tallies = {name: _keeping(_KEPT_PATHS, count, names is not None, keep_paths) for name in _SPREADS}
     tallies["profit"] = _keeping(_KEPT_PROFITS, count, False, keep_paths or names is not None)
     seen = []
-    with threadpool_limits(1, user_api="blas"):
+    with threadpool_limits(1, user_api="blas"), labelling_errors(calendar):
         for size, batch in batches:
             measures = ledger.measure(size, batch)
             if rival is not None:
@@ -149,7 +154,7 @@ def simulate(
     runs = ledger.runs.iloc[np.tile(np.arange(len(ledger.runs)), len(index))].reset_index(drop=True)
     runs.insert(0, "path", index.to_flat_index().repeat(len(ledger.runs)))
     runs["quantity"] = tallies["runs"].kept.ravel() + 0.0
-    return replace(simulation, path_runs=runs, path_history=pd.concat(seen).set_axis(index))
+    return replace(simulation, path_runs=with_labels(runs, calendar), path_history=pd.concat(seen).set_axis(index))
 
 
 def _too_rare(flat: FlatProgram, paths: int) -> tuple[str, ...]:
@@ -210,6 +215,7 @@ def _worth(measures: dict[str, Floats]) -> Floats:
 
 def _tabulate(ledger: Ledger, tallies: dict[str, Tally], names: Any) -> Simulation:
     def table(index: pd.DataFrame, **columns: Floats) -> pd.DataFrame:
+        index = with_labels(index, ledger.playbook.calendar)
         return index.reset_index(drop=True).assign(**{name: values + 0.0 for name, values in columns.items()})
 
     mean = {name: tally.mean for name, tally in tallies.items()}
@@ -237,6 +243,8 @@ def _tabulate(ledger: Ledger, tallies: dict[str, Tally], names: Any) -> Simulati
             use=mean["used"] / np.where(mean["capacity"] > 0, mean["capacity"], np.nan),
             share_full=mean["full"],
         ),
+        shortages=table(ledger.sales, chance=mean["short"]),
+        waste=table(ledger.waste.index, mean=mean["waste"]),
         item_values=table(ledger.items, value=mean["item_values"]),
         capacity_values=table(ledger.capacities, value=mean["capacity_values"]),
         **{name: table(indexes.get(name, ledger.sales), **tallies[name].summary()) for name in _SPREADS},

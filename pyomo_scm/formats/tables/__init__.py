@@ -1,8 +1,6 @@
 """A chain from DataFrames, a folder of CSV files or a workbook, and back again. docs/tables.md describes the tables."""
 
-import difflib
-from collections.abc import Iterable
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +10,11 @@ from pyomo_scm.archive.atomic import FilePath
 from pyomo_scm.chain.supply_chain import SupplyChain
 from pyomo_scm.errors import FormatError, listing, suggest
 from pyomo_scm.formats.problems import Problems
-from pyomo_scm.formats.tables.grids import TEXT_SUFFIXES, Grid, csv_grid, frame_grid, workbook_grids
-from pyomo_scm.formats.tables.layout import COLUMNS, OPTIONAL_TABLES, column_named, table_named
+from pyomo_scm.formats.tables.choosing import choose, sources_in
+from pyomo_scm.formats.tables.grids import TEXT_SUFFIXES, frame_grid
+from pyomo_scm.formats.tables.layout import COLUMNS, OPTIONAL_TABLES
 from pyomo_scm.formats.tables.numbers import check_decimal
-from pyomo_scm.formats.tables.reading import chain_from_grids
+from pyomo_scm.formats.tables.reading import Reading, read_grids
 from pyomo_scm.formats.tables.writing import as_cells, chain_to_records, write_cells
 
 
@@ -28,12 +27,23 @@ def read_tables(
     decimal: "." or ",", for files that do not show whether 1,200 is more than a thousand.
     encoding: the code page of CSV files that are not Unicode.
     """
+    return read_file(path, periods=periods, decimal=decimal, encoding=encoding).chain
+
+
+def read_file(
+    path: FilePath, *, periods: int | None = None, decimal: str | None = None, encoding: str | None = None
+) -> Reading:
+    """`read_tables`, with what was read on the way."""
     check_decimal(decimal)
-    problems = Problems(path)
+    problems, grids = Problems(path), {}
     if Path(path).suffix.lower() in TEXT_SUFFIXES and not Path(path).is_dir():
         raise FormatError(f"{path} is one table, and a chain has several. Give the folder that holds them all.")
-    grids = _folder(Path(path), encoding, problems) if Path(path).is_dir() else _workbook(path, problems)
-    return chain_from_grids(grids, problems, periods, None, decimal)
+    sources = sources_in(path, encoding)
+    for table, source in (chosen := choose(sources, problems)).items():
+        with problems.at(""):
+            grids[table] = sources[source](None)
+        problems.incomplete |= table not in grids
+    return replace(read_grids(grids, problems, periods, None, decimal), sources=sources, chosen=chosen)
 
 
 def from_frames(
@@ -48,7 +58,7 @@ def from_frames(
         if table not in COLUMNS:
             raise FormatError(f"There is no table {table!r}.{suggest(table, COLUMNS)} They are {listing(COLUMNS)}.")
     grids = {table: frame_grid(frame, table) for table, frame in tables.items() if frame is not None}
-    return chain_from_grids(grids, Problems("from_frames"), periods, name, decimal)
+    return read_grids(grids, Problems("from_frames"), periods, name, decimal).chain
 
 
 def to_frames(chain: SupplyChain) -> dict[str, pd.DataFrame]:
@@ -64,46 +74,3 @@ def to_frames(chain: SupplyChain) -> dict[str, pd.DataFrame]:
 def write_tables(chain: SupplyChain, path: FilePath) -> None:
     """Write a workbook (.xlsx), or a folder of CSV files (a name with no ending), that `read_tables` reads back."""
     write_cells({table: as_cells(table, rows) for table, rows in chain_to_records(chain).items()}, path)
-
-
-def _folder(folder: Path, encoding: str | None, problems: Problems) -> dict[str, Grid]:
-    try:
-        files = sorted(file for file in folder.iterdir() if file.suffix.lower() in TEXT_SUFFIXES)
-    except OSError as error:
-        raise FormatError(f"Cannot read {folder}: {error.strerror}.") from error
-    titles = {file.name: file.stem for file in files if not file.name.startswith((".", "~$"))}
-    grids = {}
-    for table, file in _choose(titles, "files", problems).items():
-        with problems.at(""):
-            grids[table] = csv_grid(folder / file, encoding, partial(column_named, table))
-        problems.incomplete |= table not in grids
-    return grids
-
-
-def _workbook(path: FilePath, problems: Problems) -> dict[str, Grid]:
-    grids, sheets = workbook_grids(path, lambda sheet: table_named(sheet) is not None)
-    if not grids and any(sheet.endswith("_SD") for sheet in sheets):
-        raise FormatError(f"{path} holds the Willems chains. Choose one with --chain N, or use read_willems.")
-    return {table: grids[sheet] for table, sheet in _choose({s: s for s in sheets}, "sheets", problems).items()}
-
-
-def _choose(titles: dict[str, str], what: str, problems: Problems) -> dict[str, str]:
-    """Which file or sheet holds each table. Others are ignored, unless they look like a missing table misspelt."""
-    chosen: dict[str, str] = {}
-    for source, title in titles.items():
-        if (table := table_named(title)) and chosen.setdefault(table, source) != source:
-            problems.add("", f"Both {chosen[table]!r} and {source!r} hold the {table} table. Keep one.")
-    missing = [table for table in COLUMNS if table not in chosen]
-    for source, title in titles.items():
-        if table_named(title) is None and (meant := _meant(title.lower(), missing)):
-            problems.add("", f"There is no table {source!r}. Did you mean {meant!r}?")
-            problems.incomplete = True
-    if not chosen:
-        problems.add("", f"It has none of the {what} {listing(COLUMNS)}; only {listing(titles) or 'nothing'}.")
-        raise problems.error()
-    return chosen
-
-
-def _meant(title: str, tables: Iterable[str]) -> str | None:
-    close = difflib.get_close_matches(title, tables, n=1, cutoff=0.75)
-    return close[0] if close else next((table for table in tables if title.startswith(f"{table} (")), None)

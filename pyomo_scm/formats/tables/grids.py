@@ -1,38 +1,29 @@
 """CSV files, sheets and DataFrames as grids of cells. A cell is a number, text, a date or None."""
 
+import bisect
 import csv
 import io
-import math
 import os
 import re
-import unicodedata
-import warnings
-import zipfile
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
-import python_calamine
 
 from pyomo_scm.archive.atomic import FilePath
-from pyomo_scm.errors import FormatError, ScmError
-from pyomo_scm.formats.limits import MAX_SHEET_CELLS, MAX_UNPACKED_BYTES
-from pyomo_scm.formats.text_file import read_bytes, read_text
+from pyomo_scm.errors import FormatError
+from pyomo_scm.formats.limits import MAX_SHEET_CELLS
+from pyomo_scm.formats.tables.cells import cleaned
+from pyomo_scm.formats.text_file import read_text
 
-WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 HEADER_ROWS = 50  # a header is looked for in this many rows that are not empty
 # In CSV, an apostrophe before one of these keeps a spreadsheet from running the text as a formula.
 GUARDED = ("=", "+", "-", "@", "'")
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
-
-
-@dataclass(frozen=True)
-class Unreadable:
-    """A cell that holds something other than a value."""
-
-    reason: str
+Rows = Iterable[tuple[int, Iterable[Any]]]  # each with the number that a spreadsheet shows
+Merge = tuple[range, range]  # the numbers of its rows, and its columns from 0
+Sheet = Callable[[], tuple[Rows, Iterable[Merge]]]
 
 
 @dataclass
@@ -41,11 +32,12 @@ class Grid:
     rows: list[tuple[int, list[Any]]]  # those that are not empty, by the number a spreadsheet shows
     delimiter: str | None = None  # of a CSV file
     from_frame: bool = False
+    merged: dict[tuple[int, int], tuple[int, int]] = field(default_factory=dict)  # a covered cell, and the first
 
 
-def _grid_rows(rows: Iterable[Iterable[Any]], label: str, first: int = 1) -> list[tuple[int, list[Any]]]:
-    found, size = [], 0
-    for number, row in enumerate(rows, first):
+def filled_rows(rows: Rows, label: str) -> Iterator[tuple[int, list[Any]]]:
+    size = 0
+    for number, row in rows:
         cells = [cleaned(cell) for cell in row]
         size += len(cells) + 1
         if size > MAX_SHEET_CELLS:
@@ -53,16 +45,29 @@ def _grid_rows(rows: Iterable[Iterable[Any]], label: str, first: int = 1) -> lis
         while cells and cells[-1] is None:
             cells.pop()
         if cells:
-            found.append((number, cells))
-    return found
+            yield number, cells
 
 
-def cleaned(cell: Any) -> Any:
-    if isinstance(cell, str):
-        return unicodedata.normalize("NFC", cell.translate(_INVISIBLE).strip()) or None
-    if cell is pd.NA or cell is pd.NaT or (pd.api.types.is_float(cell) and math.isnan(cell)):
-        return None
-    return cell
+def with_merges(grid: Grid, merges: Iterable[Merge]) -> Grid:
+    """A merged cell's value holds for all of its range, as far as that has rows and columns in use."""
+    numbers, width = [number for number, _ in grid.rows], max((len(cells) for _, cells in grid.rows), default=0)
+    for rows, columns in merges:
+        covered = grid.rows[bisect.bisect_left(numbers, rows.start) : bisect.bisect_left(numbers, rows.stop)]
+        if (
+            not covered
+            or covered[0][0] != rows.start
+            or covered[0][1][columns.start : columns.start + 1] in ([], [None])
+        ):
+            continue
+        value, columns = covered[0][1][columns.start], columns[: width - columns.start]
+        if len(grid.merged) + len(covered) * len(columns) > MAX_SHEET_CELLS:
+            raise FormatError(f"{grid.label} has more than the limit of {MAX_SHEET_CELLS:,} merged cells.")
+        for number, cells in covered:
+            cells += [None] * (columns.stop - len(cells))
+            cells[columns.start : columns.stop] = [value] * len(columns)
+            grid.merged |= {(number, k): (rows.start, columns.start) for k in columns}
+        del grid.merged[rows.start, columns.start]
+    return grid
 
 
 def frame_grid(frame: Any, name: str) -> Grid:
@@ -72,13 +77,15 @@ def frame_grid(frame: Any, name: str) -> Grid:
             frame = pd.DataFrame(frame, dtype=object)
         except (TypeError, ValueError):
             raise FormatError(f"{name} must be a DataFrame, not {type(frame).__name__}.") from None
+    if isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex) and frame.index.name is None:
+        frame = frame.rename_axis("date")
     if named := [level for level in frame.index.names if level is not None and level not in frame.columns]:
         frame = frame.reset_index(named)
     rows = [list(frame.columns), *frame.itertuples(index=False, name=None)]
-    return Grid(name, _grid_rows(rows, name, first=0), from_frame=True)
+    return Grid(name, list(filled_rows(enumerate(rows), name)), from_frame=True)
 
 
-def csv_grid(path: FilePath, encoding: str | None, column_named: Callable[[str], str | None]) -> Grid:
+def csv_grid(path: FilePath, encoding: str | None, is_column: Callable[[str], bool]) -> Grid:
     """The delimiter is the one that shows the most known columns."""
     text, label = read_text(path, encoding), os.path.basename(path)
     if not text.strip():
@@ -87,23 +94,24 @@ def csv_grid(path: FilePath, encoding: str | None, column_named: Callable[[str],
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*\n', text, re.IGNORECASE):
         delimiters, text = declared[1], "\n" + text[declared.end() :]
 
-    def fit(delimiter: str) -> tuple[int, int]:
-        rows = [cells for _, cells in _grid_rows(_records(text[:100_000], delimiter), label)][:HEADER_ROWS]
-        known = [sum(column_named(str(cell)) is not None for cell in cells) for cells in rows] or [0]
+    def fit(delimiter: str) -> tuple[int, int, int]:
+        rows = [cells for _, cells in filled_rows(_records(text[:100_000], delimiter), label)][:HEADER_ROWS]
+        known = [sum(is_column(str(cell)) for cell in cells) for cells in rows] or [0]
         header = known.index(max(known))
-        return max(known), -sum(len(cells) > len(rows[header]) for cells in rows[header:])
+        width = len(rows[header]) if rows else 0
+        return max(known), -sum(len(cells) > width for cells in rows[header:]), width
 
     try:
         delimiter = max(delimiters, key=fit)
         _check_quotes(text, delimiter, label)
-        return Grid(label, _grid_rows(_records(text, delimiter), label), delimiter)
+        return Grid(label, list(filled_rows(_records(text, delimiter), label)), delimiter)
     except csv.Error as error:
         raise FormatError(f"{label} cannot be read as CSV: {error}.") from None
 
 
-def _records(text: str, delimiter: str) -> Iterator[list[str]]:
-    for record in csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True):
-        yield [_unguarded(cell.strip()) for cell in record]
+def _records(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    for number, record in enumerate(csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), 1):
+        yield number, [_unguarded(cell.strip()) for cell in record]
 
 
 def _unguarded(cell: str) -> str:
@@ -118,60 +126,3 @@ def _check_quotes(text: str, delimiter: str, label: str) -> None:
     records = list(csv.reader(io.StringIO(f"{text}\n{ending}"), delimiter=delimiter, skipinitialspace=True))
     if records[-1] != [ending]:
         raise FormatError(f"{label}, row {len(records)} opens a quotation mark that is never closed.")
-
-
-def workbook_grids(path: FilePath, wanted: Callable[[str], bool]) -> tuple[dict[str, Grid], list[str]]:
-    """The wanted sheets, and the names of all."""
-    data = read_bytes(path)
-    try:
-        members = []
-        if data.startswith(b"PK"):
-            members = zipfile.ZipFile(io.BytesIO(data)).infolist()
-            if sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
-                raise FormatError(f"{path} unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**20} MiB.")
-        with warnings.catch_warnings(action="ignore"):  # openpyxl warns of each style and extension it drops
-            sheets = _xlsx_sheets(data) if "xl/workbook.xml" in (m.filename for m in members) else _other_sheets(data)
-            labels = {name: f"sheet {name}" for name in sheets if wanted(name)}
-            return {k: Grid(label, _grid_rows(sheets[k](), label)) for k, label in labels.items()}, list(sheets)
-    except (ScmError, MemoryError):
-        raise
-    except Exception as error:  # a damaged workbook can fail anywhere in either library
-        raise FormatError(f"Cannot read {path} as a workbook. It may be damaged or have a password: {error}") from error
-
-
-Sheets = dict[str, Callable[[], Iterable[Iterable[Any]]]]
-
-
-def _other_sheets(data: bytes) -> Sheets:
-    book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
-
-    def reader(name: str) -> Any:
-        return lambda: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-
-    return {name: reader(name) for name in book.sheet_names}
-
-
-def _xlsx_sheets(data: bytes) -> Sheets:
-    """By openpyxl, since calamine shows errors and formulas with no saved value as empty cells."""
-    import openpyxl
-
-    books = [openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only) for only in (True, False)]
-
-    def reader(name: str) -> Any:
-        values, formulas = (book[name] for book in books)
-        values.reset_dimensions()
-        formulas.reset_dimensions()
-        return lambda: (map(_xlsx_cell, *rows) for rows in zip(values.rows, formulas.rows, strict=True))
-
-    return {sheet.title: reader(sheet.title) for sheet in books[0].worksheets}
-
-
-def _xlsx_cell(cell: Any, formula: Any) -> Any:
-    if cell.value is None:
-        unsaved = formula.data_type == "f" and cell.data_type == "n"
-        return Unreadable("a formula with no saved value. Open the workbook and save it again") if unsaved else None
-    if cell.data_type == "e":
-        return Unreadable(f"the error {cell.value}")
-    if type(cell.value) is int and cell.value >= 0 and re.fullmatch("00+", cell.number_format or ""):
-        return str(cell.value).zfill(len(cell.number_format))  # a code shown as 007
-    return cell.value

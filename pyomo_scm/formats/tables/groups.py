@@ -4,15 +4,16 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
+from pyomo_scm.chain.supply_chain import SupplyChain
 from pyomo_scm.errors import FormatError
 from pyomo_scm.formats.chain_data import ChainBuilder
 from pyomo_scm.formats.problems import AlreadyReportedError, Problems
-from pyomo_scm.formats.tables.rows import Row
+from pyomo_scm.formats.tables.rows import LIMITS, Row
+from pyomo_scm.formats.tables.timing import Timing
 from pyomo_scm.uncertainty.polynomial import Quantity
 
 Key = TypeVar("Key")
 _SIGNED = ("cost", "price", "storage_cost", "disposal_cost", "drift")
-_UNLIMITED = ("capacity", "storage_capacity", "disposal_capacity")
 
 
 def grouped(rows: Iterable[Row], key: Callable[[Row], Key], problems: Problems) -> dict[Key, list[Row]]:
@@ -23,17 +24,23 @@ def grouped(rows: Iterable[Row], key: Callable[[Row], Key], problems: Problems) 
     return groups
 
 
+class Builder(ChainBuilder):
+    def __init__(self, chain: SupplyChain, problems: Problems, version: int, timing: Timing) -> None:
+        super().__init__(chain, problems, version)
+        self.timing = timing
+
+
 class Group:
     """Its methods note each fault at its row and carry on. Call `finish` before using what they gave."""
 
-    def __init__(self, rows: list[Row], builder: ChainBuilder) -> None:
+    def __init__(self, rows: list[Row], builder: Builder) -> None:
         self.rows, self.problems, self.scope = rows, builder.problems, builder.scope
         self.span = range(1, builder.chain.periods + 1)
         self._faults = self.problems.noted
         self.periods: dict[Row, list[int] | None] = dict.fromkeys(rows, [])  # noqa: RUF024 (never changed in place)
         for row in rows:
             with self.problems.at(row.where):
-                self.periods[row] = row.periods(len(self.span))
+                self.periods[row] = builder.timing.span(row)
                 self.scope.count_values(len(self.periods[row] or [None]))
 
     def finish(self) -> None:
@@ -86,7 +93,7 @@ class Group:
                 row.number_in(column)
             if isinstance(value, float) and value < 0 and column not in _SIGNED:
                 raise FormatError(f"{column} is negative: {value:g}.")
-            unlimited = column in _UNLIMITED or (column == "quantity" and "price" in row.table.columns)
+            unlimited = column in LIMITS or (column == "quantity" and "price" in row.table.columns)
             if isinstance(value, float) and math.isinf(value) and not unlimited:
                 raise FormatError(f"{column} is infinite.")
 

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from numbers import Number
 
 from pyomo_scm.errors import FormatError, OptionError
 
@@ -14,6 +15,7 @@ _SHAPE = re.compile(
 _SAME = str.maketrans("\u00a0\u202f\u2009\u2019\u2212\u2013", "   '--") | {
     k + 0xFEE0: k for k in range(33, 127)
 }  # full width
+_DASH = re.compile(rf"{_CURRENCY}? *[-\u2013\u2014]+ *{_CURRENCY}?")
 _UNLIMITED = ("inf", "infinity", "unlimited", "\u221e")
 
 
@@ -41,6 +43,15 @@ def readings(text: str) -> dict[str, float]:
             plain = re.sub(f"[^0-9{mark}]", "", digits).replace(",", ".")
             found[mark] = float(f"{'' if signs in ([], ['+']) else '-'}{plain}e{exponent}")
     return found
+
+
+def is_dash(cell: object) -> bool:
+    """Whether it is a zero as accountants write it, such as `-` or `$ -`."""
+    return isinstance(cell, str) and _DASH.fullmatch(cell.translate(_SAME)) is not None
+
+
+def is_numeric(cell: object) -> bool:
+    return bool(readings(cell)) if isinstance(cell, str) else isinstance(cell, Number) and not isinstance(cell, bool)
 
 
 def marks_shown(cells: Iterable[object]) -> set[str]:

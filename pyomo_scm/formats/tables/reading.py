@@ -2,97 +2,118 @@
 
 import math
 import tomllib
-import warnings
 from collections.abc import Mapping
-from functools import partial
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pyomo_scm.chain.supply_chain import SupplyChain
-from pyomo_scm.errors import FormatError, ScmWarning, suggest
-from pyomo_scm.formats.chain_data import AGED_ROLES, LOT, ChainBuilder, check_labels
+from pyomo_scm.errors import FormatError
+from pyomo_scm.formats.chain_data import AGED_ROLES, LOT, check_labels
 from pyomo_scm.formats.problems import Problems, nearest, shown
-from pyomo_scm.formats.tables.demand import add_demands
+from pyomo_scm.formats.tables.bodies import drop_totals, make_table, turn_periods_down
+from pyomo_scm.formats.tables.choosing import Sources
+from pyomo_scm.formats.tables.demand import add_demands, from_history
 from pyomo_scm.formats.tables.grids import Grid
-from pyomo_scm.formats.tables.groups import Group, grouped
-from pyomo_scm.formats.tables.layout import COLUMNS, REQUIRED, TEXT_COLUMNS, VERSION, column_named
-from pyomo_scm.formats.tables.rows import Row, make_table, settle_decimal_marks, spelling
+from pyomo_scm.formats.tables.groups import Builder, Group, grouped
+from pyomo_scm.formats.tables.history import read_history, turn_items_down
+from pyomo_scm.formats.tables.layout import COLUMNS, LAYOUTS, TEXT_COLUMNS, VERSION, spelling
+from pyomo_scm.formats.tables.rows import Row, Table, settle_decimal_marks
+from pyomo_scm.formats.tables.settings import read_settings, setting_in
+from pyomo_scm.formats.tables.stock import add_stock, add_waiting, head_start
+from pyomo_scm.formats.tables.timing import Timing, find_timing
+from pyomo_scm.uncertainty.processes.fitting.forecast import Forecast, forecast_from
 
-_SETTINGS = ("version", "name", "periods", "discount")
+_FITTED_VALUES = 25  # of each fitted demand in a period
 _MOST_WARNINGS = 20
 _Flows = dict[str, dict[str, list[Row]]]  # a production's rows of inputs and by-products, by table and item
 
 
-def chain_from_grids(
+@dataclass
+class Reading:
+    """A chain, with the tables that it came from."""
+
+    chain: SupplyChain
+    tables: dict[str, Table]
+    settings: dict[str, Any]
+    timing: Timing
+    forecast: Forecast | None  # by the names in the history
+    fitted: dict[str, str]  # for each demand that follows the history, its name there
+    sources: Sources = field(default_factory=dict)  # every sheet or file
+    chosen: dict[str, str] = field(default_factory=dict)  # the one that holds each table
+
+
+def read_grids(
     grids: Mapping[str, Grid], problems: Problems, periods: int | None, name: str | None, decimal: str | None
-) -> SupplyChain:
-    tables = {
-        key: make_table(grid, partial(column_named, key), COLUMNS[key], REQUIRED[key], problems)
-        for key, grid in grids.items()
-    }
-    readable = {key: table for key, table in tables.items() if table is not None}
-    whole = len(readable) == len(tables) and not problems.incomplete
-    settle_decimal_marks(list(readable.values()), TEXT_COLUMNS, decimal)
-    rows = {key: readable[key].rows if key in readable else [] for key in COLUMNS}
-    settings = _settings(rows["settings"], problems)
+) -> Reading:
+    tables = _tables(grids, problems, decimal)
+    whole = len(tables) == len(grids) and not problems.incomplete
+    rows = {key: tables[key].rows if key in tables else [] for key in COLUMNS}
+    settings = read_settings(rows["settings"], problems)
     settings |= {key: value for key, value in (("periods", periods), ("name", name)) if value is not None}
+    fitted = from_history(rows["demand"], tables.get("history"), problems)
+    past = [row.cells["period"] for row in rows["history"] if fitted and row.has("period")]
     chain = None
-    if "periods" in settings:
-        with problems.at(""):
-            chain = SupplyChain(
-                settings["periods"], name=settings.get("name", "chain"), discount=settings.get("discount", 1)
+    with problems.at(""):
+        SupplyChain(settings.get("periods", 1))
+        if timing := find_timing(settings, tables, past, problems):
+            terms = {"name": settings.get("name", "chain"), "calendar": timing.calendar or None}
+            chain = SupplyChain(timing.periods, settings.get("discount", 1), **terms)
+        elif whole and "periods" not in map(setting_in, rows["settings"]):
+            raise FormatError(
+                "The number of periods is missing: put it in the settings table, or give the periods option."
             )
-    elif whole and not any("periods" in spelling(row.cells.get("setting")) for row in rows["settings"]):
-        problems.add("", "The number of periods is missing: put it in the settings table, or give the periods option.")
-    if chain is None:
+    if chain is None or timing is None:
         raise problems.error()
 
-    builder = ChainBuilder(chain, problems, settings.get("version", VERSION))
+    builder, forecast = Builder(chain, problems, settings.get("version", VERSION), timing), None
+    problems.calendar, chain._is_from_tables, chain._head_start = chain.calendar, True, head_start(rows, builder)
     _add_random(rows["random"], builder)
     _add_definitions(rows["define"], builder)
     _add_productions(rows, builder, whole)
     _add_transfers(rows["transfers"], builder)
     items = {*builder.made, *(item for item, _ in builder.used), *grouped(rows["demand"], _item, problems)}
-    for row in rows["stock"]:
-        with problems.at(row.where):
-            if whole and (item := _item(row)) not in items:
-                raise FormatError(f"No other table has the item {item!r}.{nearest(item, items)}")
-            _add_stock(row, builder)
-    add_demands(rows["demand"], builder)
+    add_stock(rows["stock"], items if whole else None, builder)
+    if fitted:
+        with problems.at(tables["history"].grid.label):
+            history, count = read_history(tables["history"], timing, settings)
+            used = replace(history, sales=history.sales.reindex(columns=list(dict.fromkeys(fitted.values()))))
+            builder.scope.count_values(_FITTED_VALUES * chain.periods * len(fitted))
+            forecast = forecast_from(used, chain.periods, fitted=count)
+            forecast._history = history
+    names = add_demands(
+        rows["demand"], {key: forecast[name] if forecast else None for key, name in fitted.items()}, builder
+    )
+    if not len(problems):
+        add_waiting(rows["waiting"], builder)
     if whole:  # or each item of a table that cannot be read would be reported too
         builder.check_items()
     if not chain.productions and not len(problems):
         problems.add("", "The tables have no rows.")
+    timing.note_outside(problems)
     problems.raise_any()
-    _warn_of_unused_items(builder)
-    return chain
+    _note_unused_items(builder)
+    problems.warn()
+    return Reading(chain, tables, settings, timing, forecast, {names[key]: name for key, name in fitted.items()})
+
+
+def _tables(grids: Mapping[str, Grid], problems: Problems, decimal: str | None) -> dict[str, Table]:
+    tables = {key: table for key, grid in grids.items() if (table := make_table(grid, LAYOUTS[key], problems))}
+    outputs = {row.cells.get("output") for row in tables["productions"].rows} if "productions" in tables else ()
+    for key, table in tables.items():
+        if key not in ("settings", "random", "define"):
+            drop_totals(table, outputs)
+        turn_periods_down(table, LAYOUTS[key])
+    if "history" in tables:
+        turn_items_down(tables["history"])
+    settle_decimal_marks(list(tables.values()), TEXT_COLUMNS, decimal)
+    return tables
 
 
 def _item(row: Row) -> str:
     return row.name("item")
 
 
-def _settings(rows: list[Row], problems: Problems) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for row in rows:
-        with problems.at(row.where):
-            key = spelling(row.name("setting"))
-            if key not in _SETTINGS:
-                raise FormatError(f"There is no setting {key!r}.{suggest(key, _SETTINGS)}")
-            if key in found:
-                raise FormatError(f"Duplicate: {key} is already set.")
-            if key == "periods" or row.has("value"):
-                found[key] = {"name": row.name, "discount": row.number_in}.get(key, partial(row.whole, least=1))(
-                    "value"
-                )
-        if found.get("version", VERSION) > VERSION:
-            problems.add(
-                row.where, f"The tables have version {found['version']}; this pyomo_scm reads up to {VERSION}."
-            )
-            raise problems.error()
-    return found
-
-
-def _add_random(rows: list[Row], builder: ChainBuilder) -> None:
+def _add_random(rows: list[Row], builder: Builder) -> None:
     def key(row: Row) -> tuple[bool, str]:
         return row.has("group"), row.name("group" if row.has("group") else "name")
 
@@ -110,7 +131,8 @@ def _add_random(rows: list[Row], builder: ChainBuilder) -> None:
 
 def _random_entry(group: Group, members: dict[str, list[Row]]) -> dict[str, Any]:
     """One period gives the name as it is; a range gives a copy `name[t]` in each."""
-    periods = group.constant("period", lambda row, _: row.periods(len(group.span))) or list(group.span)
+    periods = group.constant("period", lambda row, _: group.periods[row])
+    periods = list(group.span) if periods is None else periods
     entry: dict[str, Any] = {"period": periods[0]} if len(periods) == 1 else {"periods": periods}
     if distribution := group.constant("distribution", Row.name):
         text = group.constant("parameters", Row.name, "")
@@ -138,7 +160,7 @@ def _random_entry(group: Group, members: dict[str, list[Row]]) -> dict[str, Any]
     return entry | {"names": list(members), "rows": [[numbers[row, "value"] for row in rows] for rows in outcomes]}
 
 
-def _add_definitions(rows: list[Row], builder: ChainBuilder) -> None:
+def _add_definitions(rows: list[Row], builder: Builder) -> None:
     for name, own in grouped(rows, lambda row: row.name("name"), builder.problems).items():
         group = Group(own, builder)
         group.refuse_repeats(own, repr(name))
@@ -154,7 +176,7 @@ def _add_definitions(rows: list[Row], builder: ChainBuilder) -> None:
     builder.scope.resolve()
 
 
-def _add_productions(rows: dict[str, list[Row]], builder: ChainBuilder, whole: bool) -> None:
+def _add_productions(rows: dict[str, list[Row]], builder: Builder, whole: bool) -> None:
     problems = builder.problems
     productions = grouped(rows["productions"], lambda row: row.name("name"), problems)
     flows: dict[str, _Flows] = {name: {"inputs": {}, "by_products": {}} for name in productions}
@@ -174,7 +196,7 @@ def _add_productions(rows: dict[str, list[Row]], builder: ChainBuilder, whole: b
             builder.add_resolved(name, _production(name, own, flows[name], builder))
 
 
-def _add_transfers(rows: list[Row], builder: ChainBuilder) -> None:
+def _add_transfers(rows: list[Row], builder: Builder) -> None:
     def key(row: Row) -> tuple[str, str, str | None]:
         return _item(row), row.name("to"), row.name("name") if row.has("name") else None
 
@@ -202,7 +224,7 @@ def _terms(group: Group) -> dict[str, Any]:
     return terms
 
 
-def _production(name: str, rows: list[Row], flows: _Flows, builder: ChainBuilder) -> dict[str, Any]:
+def _production(name: str, rows: list[Row], flows: _Flows, builder: Builder) -> dict[str, Any]:
     group, inputs = Group(rows, builder), flows["inputs"]
     group.refuse_repeats(rows, repr(name))
     output = group.constant("output", Row.name)
@@ -227,7 +249,7 @@ def _word(row: Row, column: str) -> str:
     return spelling(row.name(column))
 
 
-def _input(item: str, rows: list[Row], builder: ChainBuilder) -> list[Any]:
+def _input(item: str, rows: list[Row], builder: Builder) -> list[Any]:
     group = Group(rows, builder)
     group.refuse_repeats(rows, f"the input {item!r}")
     if "quantity" not in rows[0].table.columns:
@@ -239,34 +261,7 @@ def _input(item: str, rows: list[Row], builder: ChainBuilder) -> list[Any]:
     return group.series("quantity", 0.0)
 
 
-def _add_stock(row: Row, builder: ChainBuilder) -> None:
-    item, group = _item(row), Group([row], builder)
-    entries: dict[str, dict[str, Any]] = {}
-    if row.has("opening", "in_transit"):
-        builder.made.setdefault(item, row.where)
-    if row.has("storage_cost", "storage_capacity", "shelf_life", "waste_cost"):
-        builder.used.append((item, row.where))
-        cost, capacity = group.series("storage_cost", 0.0), group.series("storage_capacity", math.inf)
-        entries["store"] = {"kind": "storage", "item": item, "cost": cost, "capacity": capacity}
-        entries["store"]["shelf_life"] = group.constant("shelf_life", Row.whole)
-        entries["store"]["waste_cost"] = group.series("waste_cost", 0.0)
-    if row.has("disposal_cost", "disposal_capacity"):
-        builder.used.append((item, row.where))
-        cost, capacity = group.series("disposal_cost", 0.0), group.series("disposal_capacity", math.inf)
-        entries["dispose"] = {"kind": "disposal", "item": item, "cost": cost, "capacity": capacity}
-    if row.has("opening"):
-        entries["opening"] = {"kind": "stock", "item": item, "quantity": group.quantities(row, "opening")(1)}
-    if row.has("in_transit", "arrives"):
-        arrives = row.whole("arrives", least=1)
-        quantity = group.quantities(row, "in_transit")(arrives)
-        entries["transit"] = {"kind": "stock", "item": item, "quantity": quantity, "arrives": arrives}
-    group.finish()
-    for prefix, entry in entries.items():
-        # An item may have many shipments, which are numbered; a second opening stock or storage is a duplicate.
-        builder.add_resolved(None if prefix == "transit" else f"{prefix}_{item}", entry)
-
-
-def _warn_of_unused_items(builder: ChainBuilder) -> None:
+def _note_unused_items(builder: Builder) -> None:
     """A misspelt output would otherwise pass, when the real item has another source."""
     productions = builder.chain.productions.values()
     used = {item for p in productions for item in p.inputs if item != p.output} | {
@@ -275,4 +270,4 @@ def _warn_of_unused_items(builder: ChainBuilder) -> None:
     helpers = {p.output for p in productions if p.hidden or p.part_of}
     unused = [(item, where) for item, where in builder.made.items() if item not in used and item not in helpers]
     for item, where in unused[:_MOST_WARNINGS]:
-        warnings.warn(f"{where}: Nothing uses or sells {item!r}.{nearest(item, used)}", ScmWarning, stacklevel=4)
+        builder.problems.note(where, f"Nothing uses or sells {item!r}.{nearest(item, used)}")

@@ -1,10 +1,10 @@
-"""A grid as rows with named cells: finds the header, and reads each cell as a name, a number or periods."""
+"""A table's rows, whose cells are read as names or numbers."""
+
+from __future__ import annotations
 
 import datetime
-import difflib
 import re
-import warnings
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from decimal import Decimal
 from numbers import Integral, Real
@@ -12,29 +12,33 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_scm.errors import FormatError, ScmWarning, listing
+from pyomo_scm.errors import FormatError
 from pyomo_scm.formats.formulas import plain_number, references
 from pyomo_scm.formats.problems import Problems, shown
-from pyomo_scm.formats.quantity_data import periods_of
-from pyomo_scm.formats.tables.grids import HEADER_ROWS, Grid, Unreadable
-from pyomo_scm.formats.tables.numbers import marks_shown, read_number, readings
+from pyomo_scm.formats.tables.cells import Code, Percent, Unreadable, column_letters
+from pyomo_scm.formats.tables.grids import Grid
+from pyomo_scm.formats.tables.headers import Header
+from pyomo_scm.formats.tables.numbers import is_dash, marks_shown, read_number
 from pyomo_scm.uncertainty.polynomial import Polynomial
 
-_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
+LIMITS = ("capacity", "storage_capacity", "disposal_capacity")
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-
-
-def spelling(text: object) -> str:
-    """A header or keyword without regard to letter case, spaces and hyphens."""
-    return re.sub(r"[\s_-]+", "_", str(text).strip().lower())
+_AMOUNTS = ("cost", "price", "storage_cost", "backorder_cost", "goodwill", "waste_cost", "disposal_cost", *LIMITS)
 
 
 @dataclass
 class Table:
     grid: Grid
-    columns: list[str]
-    rows: list["Row"] = field(default_factory=list)
+    header: Header
+    problems: Problems
+    lines: list[Row] = field(default_factory=list)  # as they are written
+    rows: list[Row] = field(default_factory=list)  # with periods down a column, however they are written
     marks: set[str] = field(default_factory=set)  # what is known of its decimal mark
+    factors: dict[str, float] = field(default_factory=dict)  # from a column's unit of time to periods
+
+    @property
+    def columns(self) -> Collection[str]:
+        return self.header.columns
 
 
 @dataclass(eq=False)
@@ -42,19 +46,27 @@ class Row:
     table: Table
     number: int
     cells: dict[str, Any]  # those that are not empty
+    written: list[Any] = field(default_factory=list)  # all of them, by place
+    origins: dict[str, tuple[int, int]] = field(default_factory=dict)  # of those that are not under their own header
 
     @property
     def where(self) -> str:
         return f"{self.table.grid.label}, row {self.number}"
 
+    def origin(self, column: str) -> tuple[int, int]:
+        """The row and place of the cell that holds the value, which is the first of a merged range."""
+        own = self.origins.get(column) or (self.number, self.table.header.columns[column])
+        return self.table.grid.merged.get(own, own)
+
+    def address(self, column: str) -> str:
+        number, place = self.origin(column)
+        return f"column {column}" if self.table.grid.from_frame else f"{column_letters(place)}{number}"
+
     def has(self, *columns: str) -> bool:
         return any(column in self.cells for column in columns)
 
     def name(self, column: str) -> str:
-        cell = self._cell(column)
-        if isinstance(cell, Integral):
-            return str(cell)
-        return str(plain_number(float(cell))) if isinstance(cell, Real) else str(cell)
+        return name_in(self._cell(column))
 
     def number_in(self, column: str) -> float:
         value = self.value(column)
@@ -65,7 +77,8 @@ class Row:
     def whole(self, column: str, least: int = 0) -> int:
         number = self.number_in(column)
         if not number.is_integer() or number < least:
-            raise FormatError(f"{column} must be a whole number from {least} up, not {number:g}.")
+            hint = f" That is {self.address(column)} in periods: round it." if column in self.table.factors else ""
+            raise FormatError(f"{column} must be a whole number from {least} up, not {number:g}.{hint}")
         return int(number)
 
     def flag(self, column: str) -> bool:
@@ -76,15 +89,36 @@ class Row:
 
     def value(self, column: str) -> Any:
         """A number, a polynomial, or a formula that uses a name."""
+        value = self.plain(column)
+        if not isinstance(value, float):
+            return value
+        if "%" in self.table.header.units.get(column, ()) and not isinstance(value, Percent):
+            if 0 < abs(value) < 1:
+                choice = f"{value:g}% or {100 * value:g}%"
+                raise FormatError(f"{column} in {self.address(column)} could be {choice}. Write it with a % sign.")
+            value = Percent(value / 100)
+        if isinstance(value, Percent) and column in _AMOUNTS:
+            message = f"{column} in {self.address(column)} is an amount, so {value:.4%} is taken as {value:g}."
+            self.table.problems.note(self.where, re.sub(r"\.?0*%", "%", message))
+        if isinstance(value, Percent) and column == "growth" and value < 0.5:  # 105% is a factor already
+            return 1 + value
+        return round(value * self.table.factors[column], 9) if column in self.table.factors else value
+
+    def plain(self, column: str) -> Any:
+        """As `value`, in the cell's own unit."""
         cell = self._cell(column)
+        if isinstance(cell, Polynomial | Percent):
+            return cell
         if isinstance(cell, Real | Decimal) and not isinstance(cell, bool | np.bool_):
             return float(Decimal(cell) if isinstance(cell, int) else cell)  # a huge int becomes infinite
-        if isinstance(cell, Polynomial):
-            return cell
+        if is_dash(cell):
+            if column in LIMITS:
+                raise FormatError(f"{column} in {self.address(column)} is a dash. Write 0 for none, or unlimited.")
+            return 0.0
         if isinstance(cell, str):
             number = read_number(cell, self.table.marks, self.table.grid.delimiter in (None, ","))
             if number is not None:
-                return number
+                return Percent(number) if cell.endswith(("%", "\uff05")) else number
             if fraction := re.fullmatch(r"([0-9]{1,15}) ?/ ?([1-9][0-9]{0,14})", cell):
                 return int(fraction[1]) / int(fraction[2])
             if re.search(r"[*\[]|`[^`]", cell) and references(cell):
@@ -93,86 +127,26 @@ class Row:
                 return cell
         raise FormatError(f"{column} must be a number, not {shown(cell)}.")
 
-    def periods(self, horizon: int) -> list[int] | None:
-        """The periods that the row is for; None if it is for all."""
-        if "period" not in self.cells or self.name("period").lower() == "all":
-            return None
-        text = self.name("period")
-        if re.fullmatch(r"[0-9]+[.,]0+", text):
-            text = re.split("[.,]", text)[0]
-        return periods_of(text.replace(" to ", "-"), horizon)
-
-    def _cell(self, column: str) -> Any:
+    def cell(self, column: str) -> Any:
+        """One that holds a value, which may be a date."""
         cell = self.cells.get(column)
         if cell is None:
             hint = " pandas reads NA as empty unless keep_default_na=False." if self.table.grid.from_frame else ""
             raise FormatError(f"{column} is empty.{hint if column in ('item', 'name', 'production') else ''}")
         if isinstance(cell, Unreadable):
             raise FormatError(f"{column} holds {cell.reason}.")
-        if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
-            hint = " Write a range of periods as 2..12." if column == "period" else ""
-            raise FormatError(f"{column} holds a date, {cell}, perhaps made by the spreadsheet.{hint}")
+        return cell
+
+    def _cell(self, column: str) -> Any:
+        if isinstance(cell := self.cell(column), datetime.date | datetime.time | datetime.timedelta):
+            raise FormatError(f"{column} holds a date, {cell}, perhaps made by the spreadsheet.")
         return cell
 
 
-def make_table(
-    grid: Grid,
-    column_of: Callable[[str], str | None],
-    known: Collection[str],
-    required: Iterable[str],
-    problems: Problems,
-    *,
-    strict: bool = True,
-) -> Table | None:
-    """The rows under the header, or None if they cannot be read. Unless `strict`, other columns are ignored."""
-    if not grid.rows:
-        return Table(grid, [])
-    scores = [len({column_of(str(cell)) for cell in cells} - {None}) for _, cells in grid.rows[:HEADER_ROWS]]
-    top = 0 if grid.from_frame else scores.index(max(scores))
-    if not max(scores):
-        problems.add(grid.label, f"There is no header row. The columns are {listing(known, most=12)}.")
-        return None
-    (number, header), body = grid.rows[top], grid.rows[top + 1 :]
-    where = grid.label if grid.from_frame else f"{grid.label}, row {number}"
-    columns = [None if cell is None else column_of(str(cell)) for cell in header]
-    for k, cell in enumerate(header):
-        remark = cell is None or spelling(cell) in _REMARKS or str(cell).startswith(("#", "Unnamed: 0"))
-        if columns[k] is None and strict and not remark:
-            absent = [column for column in known if column not in columns]
-            columns[k] = _unknown_column(
-                cell, [c for _, cells in body for c in cells[k : k + 1]], absent, where, problems
-            )
-        elif columns[k] is not None and columns[k] in columns[:k]:
-            problems.add(where, f"The column {columns[k]!r} is there twice.")
-    if missing := [column for column in required if column not in columns]:
-        problems.add(where, f"It has no column {listing(map(repr, missing))}.")
-        return None
-    table = Table(grid, [column for column in columns if column is not None])
-    for number, cells in body:
-        if cells == header or (len(cells) == 1 and str(cells[0]).startswith("# ")):
-            continue
-        named = {column: cell for column, cell in zip(columns, cells, strict=False) if column and cell is not None}
-        row = Row(table, number, named)
-        # The first column may be a row counter, as pandas writes.
-        stray = [cell for k, cell in enumerate(cells) if k and cell is not None and header[k : k + 1] in ([], [None])]
-        if stray:
-            hint = " Is there a decimal comma without quotation marks?" if grid.delimiter == "," else ""
-            problems.add(row.where, f"{shown(stray[0])} is under no header.{hint}")
-        if named:
-            table.rows.append(row)
-    return table
-
-
-def _unknown_column(header: Any, cells: list[Any], absent: list[str], where: str, problems: Problems) -> str | None:
-    """The column that was likely meant, to read on with. One of plain text, like no other, is only a warning."""
-    meant = next(iter(difflib.get_close_matches(spelling(header), absent, n=1)), None)
-    hint = f" Did you mean {meant!r}?" if meant else f" It may have {listing(absent, most=12)}." if absent else ""
-    message = f"There is no column {shown(header)}.{hint} Start a header with # to have it ignored."
-    if meant or any(cell is not None and (not isinstance(cell, str) or readings(cell)) for cell in cells):
-        problems.add(where, message)
-    else:
-        warnings.warn(f"{where}: {message}", ScmWarning, stacklevel=2)
-    return meant
+def name_in(cell: Any) -> str:
+    if isinstance(cell, Integral):
+        return cell.text if isinstance(cell, Code) else str(cell)
+    return str(plain_number(float(cell))) if isinstance(cell, Real) else str(cell)
 
 
 def settle_decimal_marks(tables: list[Table], text_columns: Collection[str], decimal: str | None) -> None:

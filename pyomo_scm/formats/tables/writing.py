@@ -2,12 +2,14 @@
 
 import contextlib
 import csv
+import datetime
 import io
 import math
 import os
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +18,11 @@ from pyomo_scm.chain.production import Production
 from pyomo_scm.chain.supply_chain import SupplyChain
 from pyomo_scm.errors import FormatError, ModelError
 from pyomo_scm.formats.chain_data import LABELS, chain_to_data
+from pyomo_scm.formats.formulas import plain_number
 from pyomo_scm.formats.problems import shown
 from pyomo_scm.formats.quantity_data import periods_of
-from pyomo_scm.formats.tables.grids import GUARDED, cleaned
+from pyomo_scm.formats.tables.cells import Percent, cleaned
+from pyomo_scm.formats.tables.grids import GUARDED
 from pyomo_scm.formats.tables.layout import COLUMNS, OPTIONAL_TABLES, REQUIRED, TEXT_COLUMNS, VERSION
 from pyomo_scm.formats.tables.numbers import readings
 
@@ -55,6 +59,9 @@ def chain_to_records(chain: SupplyChain) -> Records:
     records: Records = {table: [] for table in COLUMNS}
     settings = {"version": VERSION, "name": data["name"], "periods": chain.periods}
     settings |= {"discount": chain.discount} if chain.discount != 1 else {}
+    if parted := [label for label in chain.calendar if re.search("[;|]", label)]:
+        raise FormatError(f"Tables would split the label {shown(parted[0])} at its ; or |. Rename it.")
+    settings |= {"calendar": "; ".join(chain.calendar)} if chain.calendar else {}
     records["settings"] = [{"setting": key, "value": value} for key, value in settings.items()]
     stock: dict[str, list[Record]] = {}
     for name, entry in data["productions"].items():
@@ -180,7 +187,11 @@ def write_cells(tables: Mapping[str, list[list[Any]]], path: FilePath) -> None:
 
 
 def _text(cell: Any) -> Any:
-    return "yes" if cell is True else "unlimited" if cell == math.inf else cell
+    if isinstance(cell, Percent):
+        return f"{Decimal(repr(float(cell))).scaleb(2):f}%"
+    if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
+        return str(cell).removesuffix(" 00:00:00")
+    return ("yes" if cell else "no") if isinstance(cell, bool) else "unlimited" if cell == math.inf else cell
 
 
 def _csv(cells: list[list[Any]]) -> bytes:
@@ -199,8 +210,8 @@ def _workbook(tables: Mapping[str, list[list[Any]]], path: FilePath) -> bytes:
     book = openpyxl.Workbook()
     book.remove(book.active)
     for table, cells in tables.items():
-        lengths = [[len(str(cell)) for cell in column if cell is not None] for column in zip(*cells, strict=True)]
-        if len(cells) > _MOST_SHEET_ROWS or max(map(max, lengths)) > _LONGEST_CELL:
+        lengths = [[len(str(_text(cell) or "")) for cell in column] for column in zip(*cells, strict=True)]
+        if len(cells) > _MOST_SHEET_ROWS or max(map(max, lengths), default=0) > _LONGEST_CELL:
             raise FormatError(f"Cannot write {path}: the {table} table is too large for a sheet. Write a folder.")
         sheet = book.create_sheet(table)
         sheet.freeze_panes = "A2"
@@ -212,7 +223,7 @@ def _workbook(tables: Mapping[str, list[list[Any]]], path: FilePath) -> bytes:
             for i, row in enumerate(cells, 1):
                 if (value := _text(row[j - 1])) not in (None, ""):
                     # As its repr, a number keeps all 17 digits; with its type set, text is never a formula.
-                    cell = sheet.cell(i, j, value if isinstance(value, str) else repr(value))
+                    cell = sheet.cell(i, j, value if isinstance(value, str) else repr(plain_number(value)))
                     cell.data_type, cell.number_format = "s" if isinstance(value, str) else "n", style.number_format
             sheet.cell(1, j).font = Font(bold=True)
     content = io.BytesIO()

@@ -3,6 +3,7 @@
 from pyomo_scm.uncertainty.processes.autoregression import arima, autoregressive, vector_autoregressive
 from pyomo_scm.uncertainty.processes.correlation import common_factor, lagged
 from pyomo_scm.uncertainty.processes.discretizing import discretize
+from pyomo_scm.uncertainty.processes.fitting.forecast import fit
 from pyomo_scm.uncertainty.processes.independent_draws import independent
 from pyomo_scm.uncertainty.processes.inspection import can_go_negative, sample
 from pyomo_scm.uncertainty.processes.markov_chain import markov
@@ -21,6 +22,7 @@ __all__ = [
     "can_go_negative",
     "common_factor",
     "discretize",
+    "fit",
     "geometric_walk",
     "independent",
     "lagged",

@@ -1,0 +1,80 @@
+"""`pyomo-scm next`: write the next period's file, from this one's, its policy and what really happened."""
+
+import argparse
+import re
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pyomo_scm as scm
+from pyomo_scm.calendars.labels import label_of
+from pyomo_scm.cli.loading import add_text_arguments, read_source
+from pyomo_scm.cli.printing import aligned
+from pyomo_scm.cli.ranks import on_every_rank
+from pyomo_scm.running.team import launched_rank
+
+if TYPE_CHECKING:
+    from pyomo_scm.next_period import Closing
+
+
+def add_parser(subparsers: Any) -> None:
+    summary = "write the next period's file, with stock and orders carried over"
+    parser = subparsers.add_parser("next", help=summary, description=summary.capitalize() + ".")
+    parser.add_argument("file", metavar="FILE", help="the chain that was solved")
+    parser.add_argument("policy", metavar="POLICY", help="its policy, from solve --save-policy")
+    parser.add_argument("actuals", nargs="+", metavar="TABLE", help="the first period's demand, deliveries and counts")
+    parser.add_argument("--output", metavar="PATH", help="a new file or folder (FILE, with the period in its name)")
+    parser.add_argument("--keep-horizon", action="store_true", help="add a period at the end, to keep their number")
+    group = parser.add_argument_group("reading")
+    group.add_argument("--periods", type=int, metavar="T", help="the horizon of the tables, if it was given to solve")
+    add_text_arguments(group)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    on_every_rank(lambda: _move_on(arguments) if launched_rank() == 0 else None)
+
+
+def _move_on(arguments: argparse.Namespace) -> None:
+    from pyomo_scm.formats.tables.actuals import read_actuals
+    from pyomo_scm.next_period import close_period, write_next
+
+    text = {"decimal": arguments.decimal, "encoding": arguments.encoding}
+    chain, reading = read_source(arguments.file, periods=arguments.periods, **text)
+    closing = close_period(chain, scm.load_policy(arguments.policy), read_actuals(arguments.actuals, chain, **text))
+    path = arguments.output or _default_path(Path(arguments.file).resolve(), chain)
+    write_next(closing, reading, path, arguments.keep_horizon)
+    print(f"{_described(closing, chain)}\n\nWrote {path}. Check its forecasts, then run:")
+    print(f"  pyomo-scm solve {shlex.quote(str(path))}")
+
+
+def _default_path(file: Path, chain: scm.SupplyChain) -> Path:
+    now, then = (re.sub(r"[^\w-]+", "-", label_of(chain.calendar, t)) for t in (1, 2))
+    stem, suffix = (file.name, "") if file.is_dir() else (file.stem, ".toml" if file.suffix == ".toml" else ".xlsx")
+    path = file.with_name(f"{stem.removesuffix(f'_{now}')}_{then}{suffix}")
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
+def _described(closing: "Closing", chain: scm.SupplyChain) -> str:
+    kinds = ("supply", "production", "transfer", "demand")
+    done = [p for p in chain.productions.values() if not p.hidden and p.kind in kinds and closing.runs[p.name] > 1e-9]
+    goods = [
+        (
+            each.item,
+            each.quantity,
+            each.age,
+            f"arrives {label_of(chain.calendar, each.arrives)}" if each.arrives else "in store",
+        )
+        for each in sorted(closing.goods, key=lambda each: (each.item, each.arrives or 0, each.age))
+    ]
+    tables: dict[str, tuple[list[str], Any]] = {
+        f"Taken as done in period {label_of(chain.calendar, 1)}": (
+            ["production", "quantity"],
+            [(p.name, closing.runs[p.name]) for p in done],
+        ),
+        "Carried over": (["item", "quantity", "age", "where"], goods),
+        "Orders that wait": (["sale", "quantity", "waited"], [each[1:4] for each in closing.orders]),
+    }
+    return "\n\n".join(
+        f"{title}:\n{aligned(*table)}" if table[1] else f"{title}: none." for title, table in tables.items()
+    )

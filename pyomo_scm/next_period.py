@@ -1,0 +1,137 @@
+"""From one period's chain, its policy and what really happened, to the next period's file."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+import tempfile
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from pyomo_scm.archive.atomic import FilePath
+from pyomo_scm.calendars.labels import label_of, labelling_errors
+from pyomo_scm.chain.actuals import Actuals, as_it_was, nearest_runs
+from pyomo_scm.chain.reading import unaged
+from pyomo_scm.chain.supply_chain import SupplyChain
+from pyomo_scm.errors import FormatError, ModelError, OptionError, ScmError, ScmWarning
+from pyomo_scm.formats.instance import write_instance
+from pyomo_scm.formats.tables import read_tables, write_tables
+from pyomo_scm.formats.tables.moving_on import Goods, Orders, can_move_on, moved_on
+from pyomo_scm.formats.tables.reading import Reading
+from pyomo_scm.formats.tables.writing import write_cells
+from pyomo_scm.program.problem import Problem
+from pyomo_scm.program.reading import compile_any
+from pyomo_scm.results.policy import Policy
+from pyomo_scm.results.roll_forward import carried_over, roll_forward
+from pyomo_scm.uncertainty.history import means
+
+_CRUMB = 1e-9  # of the largest run
+
+
+@dataclass
+class Closing:
+    """The end of period 1."""
+
+    runs: dict[str, float]
+    goods: list[Goods]
+    orders: list[Orders]
+    demand: dict[str, float]  # by sale
+    rolled: SupplyChain
+
+
+def close_period(chain: SupplyChain, policy: Policy, actuals: Actuals) -> Closing:
+    """The policy is taken to have been followed, as far as the goods allowed and unless `actuals` say otherwise."""
+    with labelling_errors(chain.calendar):
+        is_same = _check_policy(chain, policy)
+        real, seen = as_it_was(chain, actuals)
+        runs: dict[str, float] = policy.start().step({name: seen[name] for name in seen})
+        if real is not chain or actuals.started or not is_same:
+            runs = nearest_runs(real, seen, runs, actuals.started)
+        rolled = roll_forward(real, seen, runs, stock=actuals.counted)
+    crumb, goods, orders = _CRUMB * max(runs.values(), default=0.0), [], []
+    for source, item, due, amount in carried_over(real, seen, runs, actuals.counted):
+        if (quantity := _tidy(means([amount])[0])) <= crumb:
+            continue
+        if source.role in ("backorder", "backlog"):
+            sale, waited = real.productions[str(source.part_of)], _number_in(item)
+            fill = real.productions.get(f"{sale.name} (fill after {waited - 1})")
+            price = None if fill is None else _tidy(-means([sale.cost[0] + fill.cost[0]])[0])
+            orders.append(Orders(str(sale.own_item), sale.name, quantity, waited or 1, price))
+        else:
+            is_kept = source.kind == "storage" or source.role == "shelf_life"
+            age = _number_in(item) if item != unaged(item) else 0
+            goods.append(
+                Goods(unaged(item), quantity, age, None if is_kept else due + 2, source.part_of or source.name)
+            )
+    for late in (p for name, p in real.productions.items() if name not in chain.productions):
+        age = _number_in(str(late.output)) if late.output != late.own_item else 0
+        goods.append(Goods(str(late.own_item), _tidy(means(late.capacity[1:2])[0]), age, 2, "late"))
+    return Closing(runs, goods, orders, actuals.demand, rolled)
+
+
+def _check_policy(chain: SupplyChain, policy: Policy) -> bool:
+    """Whether it was solved for these very figures. One for another chain or week is an error."""
+    own, other = compile_any(chain).flat, policy._playbook.flat
+    if (chain.calendar, chain.periods) != (policy.calendar, policy.periods):
+        spans = (f"{label_of(each.calendar, 1)} to {label_of(each.calendar, each.periods)}" for each in (policy, chain))
+        raise ModelError(
+            "The policy is for the periods {}, but the chain has {}. Solve the chain again.".format(*spans)
+        )
+    if differing := sorted(set(own.column_names) ^ set(other.column_names), key=len):
+        raise ModelError(f"The policy is for another chain: only one of them has {differing[0]!r}. Solve it again.")
+    pairs = ((own.profit, other.profit), (own.upper, other.upper), (own.matrix.data, other.matrix.data))
+    if not (is_same := all(a.shape == b.shape and np.allclose(a, b) for a, b in pairs)):
+        warnings.warn("The chain's figures have changed since the policy was solved for it.", ScmWarning, stacklevel=3)
+    return is_same
+
+
+def _number_in(item: str) -> int:
+    """Of an age, or of a wait."""
+    return int(found[1]) if (found := re.search(r" ([0-9]+)\)$", item)) else 0
+
+
+def _tidy(amount: float) -> float:
+    return float(f"{amount:.12g}")
+
+
+def write_next(closing: Closing, reading: Reading | None, path: FilePath, keep_horizon: bool) -> None:
+    """Write the user's own tables, moved on, if they then are the rolled chain. Otherwise write that chain in full."""
+    if os.path.lexists(path):
+        raise FormatError(f"{path} already exists, and nothing is overwritten. Give another name.")
+    is_instance, periods = Path(path).suffix.lower() == ".toml", closing.rolled.periods
+    if reading is not None and not is_instance and can_move_on(reading) and _is_faithful(closing, reading):
+        write_cells(moved_on(reading, closing.goods, closing.orders, closing.demand, periods + keep_horizon), path)
+        return
+    if keep_horizon:
+        raise OptionError("The horizon can be kept only in tables without formulas, or processes with a memory.")
+    (write_instance if is_instance else write_tables)(closing.rolled, path)
+    if reading is not None and not is_instance:
+        message = (
+            f"Your own rows cannot say all that is carried over, so {path} spells the chain out, with its helpers."
+        )
+        warnings.warn(message, ScmWarning, stacklevel=2)
+
+
+def _is_faithful(closing: Closing, reading: Reading) -> bool:
+    """Whether the moved tables read back as a chain with the rolled one's best plan on means."""
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        try:
+            sheets = moved_on(reading, closing.goods, closing.orders, closing.demand, closing.rolled.periods)
+            write_cells(sheets, folder)
+            own, rolled = map(_worth, (read_tables(folder, decimal="."), closing.rolled))
+        except ScmError:
+            return False
+    return own == rolled or math.isclose(own, rolled, rel_tol=1e-6, abs_tol=1e-6)
+
+
+def _worth(chain: SupplyChain) -> float:
+    """-inf if there is no plan, which the next solve will explain."""
+    model = compile_any(chain)
+    try:
+        return model.offset + sum(part.bound for part in Problem(model).parts)
+    except ModelError:
+        return -math.inf

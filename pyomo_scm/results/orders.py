@@ -1,0 +1,20 @@
+"""What to start now, as a planner reads it: the action, and when the goods arrive."""
+
+import pandas as pd
+
+from pyomo_scm.calendars.labels import label_of
+from pyomo_scm.policies.playbook import Playbook
+
+ARRIVING = ("supply", "production", "transfer")
+
+
+def with_arrivals(table: pd.DataFrame, playbook: Playbook) -> pd.DataFrame:
+    """A table of period 1's productions, with the period in which each one's output arrives."""
+
+    def arrival(name: str) -> str | None:
+        label = playbook.labels[name]
+        if label.kind not in ARRIVING or label.lags is None:
+            return None
+        return " to ".join(dict.fromkeys(label_of(playbook.calendar, 1 + lag) for lag in label.lags))
+
+    return table.assign(arrives=pd.Series([arrival(name) for name in table["production"]], table.index, object))

@@ -1,0 +1,1 @@
+"""Demand processes from a sales history."""
