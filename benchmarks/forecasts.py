@@ -80,7 +80,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
     cases = [(kind, generated(kind, given.items, seed=given.seed), [156]) for kind in given.kinds]
-    cases += [("Intel", intel(given.intel), range(40, 176, 45))] if given.intel else []
+    cases += [("Intel", intel(given.intel), range(40, 176, 22))] if given.intel else []
     cases += [("Favorita", favorita(given.favorita), [104, 122, 140, 159])] if given.favorita else []
     header("series", "fits", "held, 1 ahead", "1 to 4", "1 to 12", "seconds a fit")
     for name, sales, cuts in cases:

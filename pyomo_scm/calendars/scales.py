@@ -146,7 +146,8 @@ class Numbered:
             year, number, _ = datetime.date.fromordinal(7 * place + 1).isocalendar()
             number -= 1
         model, text = self.model, self.model.string
-        width = len(model["number"]) if model["number"].startswith("0") or _kind(model)[1] else 1
+        is_padded = model["number"].startswith("0") or (self.turn and f" {model['number']}" not in text)
+        width = len(model["number"]) if is_padded else 1
         for group, new in (("late", year), ("number", f"{number + 1:0{width}}"), ("early", year)):
             if model[group]:
                 text = f"{text[: model.start(group)]}{new}{text[model.end(group) :]}"
@@ -175,7 +176,7 @@ class Dates:
         return (months + (abs(days) if self.at_month_end else days) / 32) / count
 
     def label(self, place: int) -> str:
-        count, unit = self.length
+        (count, unit), place = self.length, int(place)
         try:
             if unit == "workday":
                 return str(np.busday_offset(self.origin, place * count, roll="forward"))

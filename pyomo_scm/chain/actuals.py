@@ -97,7 +97,9 @@ def nearest_runs(
     columns: list[tuple[Production, float, float]] = []  # with the worth of a unit, and a limit
     for p in chain.productions.values():
         (limit,) = evaluate(p.capacity[:1], seen)
-        if p.name in started:
+        if p.role == "transfer":  # the move of one age, of which the transfer's own run is only a limit
+            columns.append((p, _STATED if p.part_of in started else _PLANNED, limit))
+        elif p.name in started:
             columns.append((p, _STATED, started[p.name]))
         elif p.hidden or p.kind in ("stock", "resource", "storage"):
             columns.append((p, _KEPT if p.lag else -1e-3 * _KEPT, limit))
@@ -118,10 +120,13 @@ def nearest_runs(
     )
     if not found.success:
         raise ModelError(f"The runs of period 1 could not be worked out: {found.message}")
+    by_age = {p.part_of for p, *_ in columns if p.role == "transfer"}
     runs = {p.name: 0.0 for p, *_ in columns if not p.hidden or p.keeps_orders}
     for (p, *_), run in zip(columns, found.x.tolist(), strict=True):
         if p.name in runs:
-            runs[p.name] += run
+            runs[p.name] += run * (p.name not in by_age)
+        elif p.role == "transfer":
+            runs[str(p.part_of)] += run
     if short := [
         name for name, run in started.items() if not math.isclose(runs[name], run, rel_tol=1e-6, abs_tol=1e-7)
     ]:

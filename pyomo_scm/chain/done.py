@@ -125,5 +125,5 @@ def _worth_keeping(productions: Sequence[Production], past: int) -> Floats:
                 steps, item = steps + 1, onward[item]
             worth[k, max(past - p.lag, 0) :] = 1 + steps / (len(onward) + 1)
         if p.role == "transfer":  # all that was sent did leave, however long ago
-            worth[k] += 3
+            worth[k] = 3 + 0.9 * worth[k]  # and of two ages that could have left, it was the older
     return worth.ravel()

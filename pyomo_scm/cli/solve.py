@@ -9,6 +9,7 @@ from typing import Any
 
 import pyomo_scm as scm
 from pyomo_scm.calendars.labels import label_of
+from pyomo_scm.chain.slips import slips
 from pyomo_scm.cli.loading import add_chain_arguments, load_chain
 from pyomo_scm.cli.outputs import check_outputs, check_results_output, write_outputs
 from pyomo_scm.cli.printing import aligned
@@ -62,11 +63,11 @@ def run(arguments: argparse.Namespace) -> int:
     options = on_every_rank(lambda: _options(arguments))
     flags = {"--save-policy": arguments.save_policy, "--report": arguments.report, "--output": arguments.output}
     check_results_output(arguments.output)
+    check_outputs(flags | {"--checkpoint": arguments.checkpoint}, [arguments.file], folders=["--output"])
     if arguments.report is not None:
         from pyomo_scm.report import check_report_path
 
         on_every_rank(lambda: check_report_path(arguments.report) if launched_rank() == 0 else None)
-    check_outputs(flags | {"--checkpoint": arguments.checkpoint}, [arguments.file], folders=["--output"])
     chain = load_chain(arguments)
     on_every_rank(chain.validate)
     result = scm.solve(chain, arguments.method, **options)
@@ -76,7 +77,7 @@ def run(arguments: argparse.Namespace) -> int:
         (arguments.report, lambda path: scm.write_report(result, path, simulation=simulation())),
         (arguments.output, lambda path: scm.write_results(result, path, simulation=simulation())),
     ]
-    for note in result.notes if arguments.json else ():
+    for note in slips(chain) if arguments.json and chain._is_from_tables else ():
         warnings.warn(note, ScmWarning, stacklevel=1)
     try:
         print(json.dumps(result.to_dict()) if arguments.json else f"{result}\n\n{_first_period(result)}", flush=True)
@@ -126,5 +127,6 @@ def _first_period(result: scm.Result) -> str:
     random = " (the mean over its outcomes, which are seen first)" if "lowest" in table else ""
     idle = [f"  The other {len(table) - len(active):,} stay at 0."] if len(table) > len(active) + 1 else []
     active = with_arrivals(active.reset_index(), result.policy._playbook).fillna({"arrives": ""})
+    active = active[["production", "kind", "item", "arrives", *table.columns[2:]]]
     rows = aligned(list(active.columns), list(active.itertuples(index=False)))
     return "\n".join([f"What to do in period {first}{random}:", rows, *idle])

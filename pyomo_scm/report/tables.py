@@ -15,7 +15,8 @@ from openpyxl.utils import get_column_letter
 from pyomo_scm.archive.atomic import FilePath, check_writable, replacing
 from pyomo_scm.errors import FormatError, ModelError
 from pyomo_scm.report.page import simulate_for_report
-from pyomo_scm.results.orders import with_arrivals
+from pyomo_scm.results.notebook import starting_now
+from pyomo_scm.results.orders import ARRIVING, with_arrivals
 from pyomo_scm.results.result import Result
 from pyomo_scm.results.simulation import TABLES, Simulation
 
@@ -35,7 +36,7 @@ def write_results(result: Result | Simulation, path: FilePath, *, simulation: Si
     check_results_path(path)
     kind = _kind(path)
     if kind == ".csv":
-        _write_csv(_first_period(result) if isinstance(result, Result) else result.runs, path)
+        _write_csv(result.first_period.reset_index() if isinstance(result, Result) else result.runs, path)
     elif kind == ".xlsx":
         _write_workbook(_tables(result, simulation), path)
     else:
@@ -60,10 +61,6 @@ def check_results_path(path: FilePath) -> None:
     check_writable(Path(path, "summary.csv") if not kind and os.path.isdir(path) else path)
 
 
-def _first_period(result: Result) -> pd.DataFrame:
-    return with_arrivals(result.first_period.reset_index(), result.policy._playbook)
-
-
 def _kind(path: FilePath) -> str:
     return "" if os.path.isdir(path) else Path(path).suffix.lower()
 
@@ -74,7 +71,9 @@ def _tables(source: Result | Simulation, simulation: Simulation | None) -> dict[
     if isinstance(source, Result):
         simulation = simulation or simulate_for_report(source)
         summary += [*source.to_dict().items(), *(("note", note) for note in source.notes)]
-        tables = {"first_period": _first_period(source), "history": source.history}
+        tables = {"first_period": source.first_period.reset_index(), "history": source.history}
+        orders = with_arrivals(starting_now(source), source.policy._playbook)
+        tables["orders"] = orders[orders["kind"].isin(ARRIVING)]
     else:
         simulation = source
     summary += [(f"simulation_{name}", value) for name, value in simulation.to_dict().items()]

@@ -12,7 +12,7 @@ SOLVE = "solve air.toml --method extensive --workers 1"
 def test_it_prints_the_figures_and_what_to_do_now(command):
     out = command(SOLVE).out
     assert re.search(r"bound +437,500.*\nprofit +437,500.*\ngap +0.00%", out)
-    assert re.search(r"period 1:\n.*\n +make +supply +unit +200\n +sell +demand +unit +100\n +keep .* 100\n", out)
+    assert re.search(r"period 1:\n.*\n +make +supply +unit +1 +200\n +sell +demand +unit +100\n +keep .* 100\n", out)
     assert "overtime" not in out
 
 

@@ -35,7 +35,7 @@ def make_table(grid: Grid, layout: Layout, problems: Problems) -> Table | None:
     for number, cells in grid.rows:
         row = Row(table, number, _named(cells, header.columns), cells)
         own = [
-            k for k, cell in enumerate(cells) if cell is not None and grid.merged.get((number, k), (0,))[0] != number
+            k for k, cell in enumerate(cells) if cell is not None and grid.merged.get((number, k), (-1,))[0] != number
         ]
         if number < header.number:
             if sum(is_numeric(cells[k]) for k in own) > 1:

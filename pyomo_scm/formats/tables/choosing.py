@@ -70,7 +70,9 @@ def choose(sources: Sources, problems: Problems) -> dict[str, str]:
             needs = f" As the {usual} table it needs {listing(_needed(usual))}." if usual else ""
             problems.note("", f"{source!r} is not one of the tables, so it is left out.{needs}")
     if not chosen and not guessed:
-        problems.add("", f"It has none of the tables {listing(COLUMNS)}; only {listing(sources) or 'nothing'}.")
+        problems.add(
+            "", f"It has none of the files or sheets {listing(COLUMNS)}; only {listing(sources) or 'nothing'}."
+        )
         raise problems.error()
     return chosen | guessed
 

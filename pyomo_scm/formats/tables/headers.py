@@ -51,7 +51,7 @@ def find_header(grid: Grid, layout: Layout) -> Header:
 
 
 def _read(grid: Grid, number: int, cells: list[Any], layout: Layout) -> Header:
-    cells = [None if grid.merged.get((number, k), (0,))[0] == number else cell for k, cell in enumerate(cells)]
+    cells = [None if grid.merged.get((number, k), (-1,))[0] == number else cell for k, cell in enumerate(cells)]
     header = Header(number, cells)
     texts = {k: str(cell) for k, cell in enumerate(cells) if cell is not None and len(str(cell)) < 200}
     for k, text in texts.items():
@@ -102,12 +102,15 @@ def check_header(header: Header, grid: Grid, layout: Layout, problems: Problems)
         absent = [column for column in layout.known if column not in header.columns]
         has_numbers = any(is_numeric(c) for n, cells in grid.rows if n > header.number for c in cells[k : k + 1])
         message = f"There is no column {shown(header.cells[k])}"
-        if meant := _meant(str(header.cells[k]), absent, layout, has_numbers):
+        # Without its quantities, a recipe would be read as one of each.
+        is_needed = has_numbers and "production" in layout.known and "quantity" in absent
+        if meant := _meant(str(header.cells[k]), absent, layout, has_numbers) or ("quantity" if is_needed else None):
             header.columns[meant] = k
             problems.add(where, f"{message}. Did you mean {meant!r}? Start a header with # to have it ignored.")
         else:
-            hint = f" It may have {listing(absent, most=12)}." if absent and has_numbers else ""
-            problems.note(where, f"{message}, so {column_letters(k)} is left out.{hint}")
+            problems.note(
+                where, f"{message}, so {column_letters(k)} is left out. A header that starts with # gets no note."
+            )
     if missing := [column for column in layout.required if column not in header.columns]:
         problems.add(where, f"It has no column {listing(map(repr, missing))}.")
     return not missing

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,8 @@ from scipy import linalg
 
 from pyomo_scm.arrays import Floats
 
-FEWEST = 12  # observations; with fewer, a trend or a memory cannot be told from chance
+FEWEST = 12  # observations; with fewer, a trend or a correlation cannot be told from chance
+_FEWEST_FOR_WALK = 5
 _HARMONICS = (0, 1, 2, 3, 4, 6, 9, 13, 26)
 _CYCLES = 1.75  # of the season that must have been seen
 _OFFSET = 0.05  # of the mean, added before the logarithm; more where there are zeros, so that they do not dominate
@@ -25,6 +26,7 @@ _DAMPING = 0.99  # of a trend, each period ahead: no growth lasts for ever
 class Shape(NamedTuple):
     trend: bool
     harmonics: int
+    bend: float = 0.0  # the trend goes with log(1 + bend * time), which is a straight line in sales; with time for 0
 
 
 class Memory(NamedTuple):
@@ -38,7 +40,7 @@ class Memory(NamedTuple):
         return bool(self.gain) + (0 < self.persistence < _MOST_MEMORY)
 
 
-_WALKS = [Memory(_MOST_MEMORY, gain) for gain in (0.05, 0.1, 0.2, 0.35, 0.6)]  # exponential smoothing
+_WALKS = [Memory(_MOST_MEMORY, gain) for gain in (0.05, 0.1, 0.2, 0.35, 0.6, 0.9)]  # exponential smoothing
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,15 @@ class Baseline:
         return np.asarray(found.clip(self.least))
 
     @property
+    def growth(self) -> float:
+        """Of the trend, from the last period to the next, as a share."""
+        smooth = replace(
+            self, shape=self.shape._replace(harmonics=0), coefficients=self.coefficients[: 1 + self.shape.trend]
+        )
+        last, following = smooth.at(np.array([-1.0, 0.0]) + self.length)
+        return float(following / last - 1)
+
+    @property
     def parameters(self) -> int:
         return len(self.coefficients) + self.memory.parameters
 
@@ -68,11 +79,14 @@ def fit_baseline(sales: Floats, season: int) -> Baseline:
     times = np.flatnonzero(~np.isnan(sales)).astype(float)
     seen = sales[~np.isnan(sales)]
     mean, zeros = float(seen.mean()), float(np.mean(seen == 0))
-    if len(seen) < FEWEST or np.ptp(seen) < 1e-9 * mean:
+    if len(seen) < _FEWEST_FOR_WALK or np.ptp(seen) < 1e-9 * mean:
         return Baseline(Shape(False, 0), Memory(), season, len(sales), np.log([mean]), 0.0, 0.0)
     most = season // 2 if np.ptp(times) + 1 >= _CYCLES * season else 0
-    counts = sorted({min(count, most) for count in _HARMONICS if 2 * min(count, most) + 2 < len(seen) / 2})
-    shapes = [Shape(trend, count) for trend in (False, True) for count in counts]
+    counts = sorted({min(count, most) for count in _HARMONICS if 4 * min(count, most) + 4 < len(seen)})
+    shapes = [Shape(trend, count) for trend in (False, True)[: 1 + (len(seen) >= FEWEST)] for count in counts]
+    slope, start = np.polyfit(times, seen + _OFFSET * mean, 1)
+    if start > 0 and start + slope * 1.5 * len(sales) > 0:
+        shapes += [shape._replace(bend=slope / start) for shape in shapes if shape.trend]
     designs = {shape: _design(shape, times, times, season) for shape in shapes}
     designs = {shape: design for shape, design in designs.items() if _is_determined(design[:, 1 + shape.trend :])}
     offsets = [mean * (_OFFSET + 2 * zeros), *([_ADDITIVE * mean] if zeros < _OFFSET else [])]
@@ -93,7 +107,7 @@ def _best_model(logs: Floats, times: Floats, designs: dict[Shape, Floats]) -> tu
     scores = {memory: _best_shape(logs, times, designs, memory) for memory in (Memory(), *_WALKS)}
     # A wandering level and a trend can pass for each other, so the memory is fitted both with and without a shape.
     waiting, tried = [scores[Memory()][1], Shape(False, 0)], set[Shape]()
-    while waiting and len(tried) < 4:
+    while waiting and len(tried) < 4 and len(logs) >= FEWEST:
         if (shape := waiting.pop(0)) not in tried:
             tried.add(shape)
             rest = logs - designs[shape] @ np.linalg.lstsq(designs[shape], logs, rcond=None)[0]
@@ -107,6 +121,7 @@ def _best_model(logs: Floats, times: Floats, designs: dict[Shape, Floats]) -> tu
 def _design(shape: Shape, times: Floats, trend: Floats, season: int) -> Floats:
     angles = np.outer(2 * np.pi * times / season, np.arange(1, shape.harmonics + 1))
     sines = np.sin(angles[:, : (season - 1) // 2])
+    trend = np.log((1 + shape.bend * trend).clip(_LEAST)) / shape.bend if shape.bend else trend
     return np.column_stack([np.ones(len(times)), *[trend][: shape.trend], np.cos(angles), sines])
 
 
@@ -144,5 +159,7 @@ def _best_shape(
         fitted = OLS(white, linalg.solve_triangular(root, design, lower=True), hasconst=False).fit()
         size = design.shape[1] + memory.parameters
         misfit = count * math.log(max(fitted.ssr / count, 1e-12)) + 2 * np.log(root.diagonal()).sum()
-        found.append((misfit + size * math.log(count) * count / (count - size - 1), shape, fitted.params))
+        # What is known of a fixed trend grows with the cube of the observations, so its penalty is threefold.
+        penalty = size * count / (count - size - 1) + 2 * (shape.trend and memory.persistence < _MOST_MEMORY)
+        found.append((misfit + penalty * math.log(count), shape, fitted.params))
     return min(found, key=lambda each: each[0])

@@ -22,6 +22,8 @@ _OBSERVED = 40  # surprises, from which on their own shape is used and not a gam
 _USUAL_SPREAD, _USUAL_WEIGHT = 0.3, 0.5  # stands in for this many observations, which matters only with very few
 _LONGEST = 800  # periods of history; the work grows with their cube
 _HALF_LIFE = 0.3  # of the history: later surprises say more about the next ones
+# A model gets worse with the time since its fit. Without this, ranges held 2 to 4 points too little in backtests.
+_AGEING, _AGEING_PERIODS = 0.015, 12
 _INTERMITTENT = 0.1  # the share of periods with no demand
 
 
@@ -54,7 +56,8 @@ class Series:
         level: Quantity = _forecasts(own, base, self.baseline.memory)[1]
         found: Process = []
         for t, (usual, shared) in enumerate(zip(base[len(own) :].tolist(), common, strict=True), 1):
-            width = min((usual / self.usual) ** self.exponent, 2.0)
+            ahead = min(len(own) - self.baseline.length + t, _AGEING_PERIODS)
+            width = min((usual / self.usual) ** self.exponent, 2.0) * (1 + _AGEING * ahead)
             values = _widened(self.values, self.probabilities, width * math.sqrt(1 - loading**2))
             demand: Quantity = usual
             if self.spread > 1e-9:
@@ -71,10 +74,8 @@ class Series:
         level = "wandering level" if baseline.memory.gain else "steady level"
         terms = {level: True, "trend": baseline.shape.trend, "season": baseline.shape.harmonics}
         terms["intermittent"] = zeros >= _INTERMITTENT
-        now, next_ = baseline.at(np.array([-1.0, 0.0]) + baseline.length)
-        growth = baseline.coefficients[1] * (1 + baseline.offset / ((now + next_) / 2)) if baseline.shape.trend else 0.0
         model = ", ".join(term for term, holds in terms.items() if holds)
-        return {"model": model, "growth": float(growth), "spread": self.spread, "zeros": zeros}
+        return {"model": model, "growth": baseline.growth, "spread": self.spread, "zeros": zeros}
 
 
 def fit_series(sales: Floats, season: int) -> Series | None:
