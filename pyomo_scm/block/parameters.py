@@ -36,10 +36,16 @@ class RandomParam(_Random, ScalarParam):
     """A random quantity for your own rows, bounds and objective terms.
 
     Ordinary solvers see its mean, and the stochastic methods see the polynomial. Setting it to a number, even its
-    mean, fixes it. Setting it to a polynomial makes it random again.
+    mean, fixes it. Setting it to a polynomial makes it random again. A mapping of quantities gives an indexed Param.
     """
 
     rewritten_by: str | None = None  # the transformation that took the mean for the quantity
+
+    def __new__(cls, quantity: Any = None, **keywords: Any) -> Any:
+        if not isinstance(quantity, Mapping):
+            return super().__new__(cls)
+        pairs = zip(quantity.values(), means(list(quantity.values())), strict=True)
+        return RandomParams(dict(zip(quantity, pairs, strict=True)), **keywords)
 
     def __init__(self, quantity: Quantity, **keywords: Any) -> None:
         mean = means([quantity])[0]
@@ -58,10 +64,14 @@ class RandomParams(_Random, IndexedParam):
     The entries are Pyomo's own class, since its compiled writers know no other.
     """
 
-    def __init__(self, random: Mapping[Any, tuple[Quantity, float]]) -> None:
+    def __init__(self, random: Mapping[Any, tuple[Quantity, float]], **keywords: Any) -> None:
         self.random = dict(random)
         super().__init__(
-            list(random), initialize={k: mean for k, (_, mean) in random.items()}, mutable=True, within=Reals
+            list(random),
+            initialize={k: mean for k, (_, mean) in random.items()},
+            mutable=True,
+            within=Reals,
+            **keywords,
         )
 
 

@@ -21,6 +21,7 @@ from pyomo_scm.program.staged import Nodes
 
 # Past this many columns the explicit inverse no longer fits in cache, and HiGHS is faster.
 DENSE_COLUMNS = 700
+_CELLS = 100_000  # of a tableau in the space of rows, for the same reason
 _EXACT = Effort()
 _NUDGE = 1e-7
 _WHOLE_GAP = 1e-5  # of the whole future's profit: far below what the cuts know of it
@@ -161,7 +162,11 @@ class CheckedEngine:
 
 
 def uses_dense(stage: StageMatrix, name: EngineName) -> bool:
-    return name == "dense" and len(stage.profit) <= DENSE_COLUMNS
+    """Whether one of the two compiled engines takes the stage."""
+    columns = len(stage.profit)
+    return name == "dense" and (
+        columns <= DENSE_COLUMNS or (stage.has_few_rows and columns * stage.tableau_rows <= _CELLS)
+    )
 
 
 def _make_engine(stage: StageMatrix, pool: CutPool, name: EngineName) -> Engine:
@@ -171,8 +176,9 @@ def _make_engine(stage: StageMatrix, pool: CutPool, name: EngineName) -> Engine:
         return SparseEngine(stage, pool, GlpkProgram)
     if uses_dense(stage, name):
         try:
+            from pyomo_scm.engines.bounded.engine import BoundedEngine
             from pyomo_scm.engines.dense import DenseEngine
         except Exception as error:
             raise kernel_error(error) from error
-        return DenseEngine(stage, pool)
+        return (BoundedEngine if stage.has_few_rows else DenseEngine)(stage, pool)
     return SparseEngine(stage, pool)

@@ -33,5 +33,6 @@ def entry(function: Callable[..., Any]) -> Any:
     """A kernel that Python calls. Numba's cache watches only its own file, so its name gets a digest of the others."""
     here, folder = Path(__file__), Path(inspect.getfile(function)).parent
     sources = [here, here.with_name("pipeline.py"), here.with_name("vectors.py"), *sorted(folder.glob("*.py"))]
+    sources += [path for path in sorted(here.with_name("simplex").glob("*.py")) if folder.parent == here.parent]
     function.__qualname__ += "_" + hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]
     return cached(function, **_SETTINGS)

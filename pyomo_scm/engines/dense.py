@@ -20,9 +20,11 @@ class DenseEngine:
 
     def solve(self, nodes: Nodes, effort: Effort) -> Solutions:
         pool, out, tickets = self._pool, Solutions.empty(nodes), np.zeros(1, dtype=np.int64)
-        cuts = Pool(pool.storage, pool.weight_storage, pool.blocks, pool.last_used, pool.count, pool.clock)
+        cuts = Pool.of(pool)
         random = nodes.profit[:, self._matrix.random_cost], np.array(nodes.entries)
-        given = tuple(map(np.ascontiguousarray, (nodes.rhs, nodes.upper, nodes.carried, *random)))
+        given = tuple(
+            np.require(each, requirements=("C", "W")) for each in (nodes.rhs, nodes.upper, nodes.carried, *random)
+        )
         wanted = (out.solved, out.value, out.runs, out.row_prices, out.capacity_prices, out.slopes)
         lane = max(min(effort.lane, len(nodes)), 1)
 

@@ -11,10 +11,11 @@ from typing import Any, Literal, Protocol
 import numpy as np
 from scipy import sparse
 
-from pyomo_scm.arrays import Bools, Floats, Ints, Sparse
+from pyomo_scm.arrays import Bools, Floats, Ints, Sparse, padded
 from pyomo_scm.program.staged import Nodes, Stage
 
 EngineName = Literal["dense", "highs", "glpk"]
+_COLUMNS_A_ROW = 3
 
 
 @dataclass(eq=False)
@@ -54,6 +55,27 @@ class StageMatrix:
     @cached_property
     def produce_t(self) -> Sparse:
         return Sparse(self.produce.T)
+
+    @cached_property
+    def ranges(self) -> Ints:
+        """Each row, with the next one if that is its mirror image, as in an equality; and otherwise with -1."""
+        found, i = [], 0
+        differs = [*abs(self.matrix[1:] + self.matrix[:-1]).sum(axis=1), 1] if len(self.row_names) > 1 else [1]
+        while i < len(self.row_names):
+            found.append((i, -1 if differs[i] else i + 1))
+            i += 1 if differs[i] else 2
+        return np.array(found, dtype=np.int64).reshape(-1, 2)
+
+    @cached_property
+    def tableau_rows(self) -> int:
+        """In the space of rows: the ranges, every cut that can bind at once, and one to bring in."""
+        return padded(len(self.ranges) + int(np.count_nonzero(np.diff(self.produce.indptr))) + 2)
+
+    @cached_property
+    def has_few_rows(self) -> bool:
+        """Whether it suits the engine that works in the space of rows."""
+        is_fixed = not len(self.random_matrix) and not len(self.random_profit)
+        return is_fixed and len(self.profit) >= _COLUMNS_A_ROW * self.tableau_rows
 
     @cached_property
     def arrays(self) -> tuple[Any, ...]:
@@ -99,6 +121,7 @@ class Effort:
 
     lane: int = sys.maxsize  # how many nodes in a row are alike enough to start from each other
     together: Callable[[Callable[[], None]], None] = lambda work: work()  # runs the same work on several threads
+    by_column: bool = True  # whether runs and capacity prices are wanted
 
 
 class Engine(Protocol):

@@ -107,14 +107,16 @@ class Stage:
         """The linear program of each node, given its incoming position and its transition's outputs."""
         rhs_slot, upper_slot, profit_slot, matrix_slot, inflow_slot, feature_slot = self.layout
         count, states = len(outputs), positions[:, : self.states_in]
-        rhs, upper = np.empty((count, len(self.rhs))), np.empty((count, len(self.upper)))
-        rhs[:], upper[:] = self.rhs, self.upper
+        rhs, upper = np.empty((count, len(self.rhs))), np.broadcast_to(self.upper, (count, len(self.upper)))
+        rhs[:] = self.rhs
         rhs[:, self.random_rhs] = outputs[:, rhs_slot]
         rhs -= states @ self._inflow_t
         if len(self.random_inflow):
             rows, sources = self.random_inflow.T
             np.subtract.at(rhs.T, rows, (outputs[:, inflow_slot] * states[:, sources]).T)
-        upper[:, self.random_upper] = self._capacities(outputs[:, upper_slot])
+        if len(self.random_upper):
+            upper = upper.copy()
+            upper[:, self.random_upper] = self._capacities(outputs[:, upper_slot])
         profit = np.broadcast_to(self.profit, upper.shape)
         if len(self.random_profit):
             profit = profit.copy()

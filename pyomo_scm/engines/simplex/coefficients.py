@@ -9,7 +9,7 @@ from pyomo_scm.engines.simplex.rows import clear
 from pyomo_scm.engines.simplex.tableau import DUAL_SLACK, add_variable
 from pyomo_scm.engines.vectors import load, store
 
-_PIVOT = 1e-5  # a smaller one would cost more digits than a cold start costs time
+SMALLEST_PIVOT = 1e-5  # a smaller one would cost more digits than a cold start costs time
 
 
 @inner
@@ -43,7 +43,7 @@ def _change_entry(w: Work, row: int, j: int, change: float) -> bool:
     # The new row takes the old one's slot, as in a pivot.
     slot = place - columns
     alpha, w.nonbasic[ALPHA, slot] = 1 + w.nonbasic[ALPHA, slot], 0.0
-    if abs(alpha) < _PIVOT:
+    if abs(alpha) < SMALLEST_PIVOT:
         return False
     w.nonbasic[DUAL, slot] /= alpha
     for c in range(0, columns, DOUBLES):

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_scm.arrays import DOUBLES, aligned_zeros, padded
+from pyomo_scm.engines.cuts import CutPool
 
 FAR = 1e7  # stands for an infinite bound; an answer that rests on it is not trusted
 FEASIBLE = 1e-9  # as for HiGHS, so that the two agree
@@ -43,6 +44,10 @@ class Pool(NamedTuple):
     last_used: Any
     size: int
     clock: int
+
+    @staticmethod
+    def of(pool: CutPool) -> "Pool":
+        return Pool(pool.storage, pool.weight_storage, pool.blocks, pool.last_used, pool.count, pool.clock)
 
 
 class Work(NamedTuple):

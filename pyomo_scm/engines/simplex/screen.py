@@ -11,7 +11,7 @@ from pyomo_scm.engines.simplex.data import CARRIED, FEASIBLE, GROUP, POINT, POSI
 from pyomo_scm.engines.simplex.rows import dot
 from pyomo_scm.engines.vectors import bits, filled, largest, load, lowest_bit, store
 
-_SCREEN_ERROR = 1e-6  # several times single precision's rounding, so that no violated cut is missed
+SCREEN_ERROR = 1e-6  # several times single precision's rounding, so that no violated cut is missed
 _MOST_FOUND = 16  # so that one pass cannot fill the tableau's spare columns
 
 
@@ -67,7 +67,7 @@ def want_violated(m: Matrix, p: Pool, w: Work, member: int) -> int:
     """List as wanted each block's worst cut, if it is violated. Gives how many."""
     found = 0
     squared_norm = dot(w.positions, CARRIED, w.positions, CARRIED) + dot(w.positions, POSITION, w.positions, POSITION)
-    margin, allowed = _SCREEN_ERROR * np.sqrt(4 * squared_norm), w.variables[POINT, len(m.cost) - 1]
+    margin, allowed = SCREEN_ERROR * np.sqrt(4 * squared_norm), w.variables[POINT, len(m.cost) - 1]
     for block in range((p.size - 1) // BLOCK, -1, -1):
         a = _excess(p, w, member, block, 0, allowed, margin)
         b = _excess(p, w, member, block, SINGLES, allowed, margin)

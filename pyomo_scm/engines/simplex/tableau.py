@@ -27,7 +27,7 @@ from pyomo_scm.engines.simplex.rows import clear, dot, largest_in
 from pyomo_scm.engines.vectors import filled, largest, load, store, where
 
 DUAL_SLACK = 1e-11  # keeps the ratio test finite at a dual of 0
-_PIVOT = 1e-9  # a smaller one would turn rounding into a step
+SMALLEST_PIVOT = 1e-9  # a smaller one would turn rounding into a step
 DUAL_RESIDUAL = 2e-9  # just above the feasibility tolerance
 
 
@@ -174,12 +174,12 @@ def pivot(w: Work, column: int) -> bool:
     paces = filled(w.nonbasic, 0.0)
     for k in range(0, size, DOUBLES):
         alphas = load(w.nonbasic, (ALPHA, k))
-        paces = max(where(alphas > _PIVOT, alphas / (load(w.nonbasic, (DUAL, k)) + DUAL_SLACK), 0.0), paces)
+        paces = max(where(alphas > SMALLEST_PIVOT, alphas / (load(w.nonbasic, (DUAL, k)) + DUAL_SLACK), 0.0), paces)
     pace = largest(paces) * (1 - 1e-15)
     for k in range(0, size, DOUBLES):
         alphas = load(w.nonbasic, (ALPHA, k))
         store(w.nonbasic, (CHOICE, k), where(alphas >= pace * load(w.nonbasic, (DUAL, k)), alphas, 0.0))
-    slot = largest_in(w.nonbasic, CHOICE, size, _PIVOT)
+    slot = largest_in(w.nonbasic, CHOICE, size, SMALLEST_PIVOT)
     if slot < 0:
         return False
     step = w.nonbasic[DUAL, slot] / w.nonbasic[ALPHA, slot]

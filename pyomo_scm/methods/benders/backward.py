@@ -34,7 +34,7 @@ def cut_at(
 
 def _cuts(cutter: Cutter, team: Team, t: int, positions: Floats, lane_size: int) -> list[NewCuts]:
     stage, outcomes = cutter.stages[t], len(cutter.samples[t].probabilities)
-    effort = Effort(padded(_LANE_NODES, outcomes), team.together)
+    effort = Effort(padded(_LANE_NODES, outcomes), team.together, by_column=bool(len(stage.random_upper)))
     if cutter.is_compiled(t):
         # Compiled code shares out its own lanes, so that threads do not queue for the GIL between them.
         size = max(_BATCH_CELLS // (outcomes * (stage.width_out + len(stage.profit))), 1)
