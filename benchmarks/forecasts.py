@@ -24,7 +24,7 @@ def generated(kind, items=40, weeks=156 + AHEAD, seed=0):
     season = 1 + rng.uniform(0.2, 0.5, items) * np.sin(2 * np.pi * t / 52 + rng.uniform(0, 6, items))
     trend = 1 + rng.uniform(-0.003, 0.01, items) * t
     noise = rng.gamma(spread**-2, spread**2, (weeks, items))
-    market = rng.normal(0, 0.15, (weeks, 1)) + rng.normal(0, 0.1, (weeks, items))
+    market = rng.normal(0, 0.15, (weeks, items))[:, np.arange(items) // 4] + rng.normal(0, 0.1, (weeks, items))
     sales = {
         "trend": size * trend * noise,
         "season": size * trend * season * noise,

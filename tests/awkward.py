@@ -73,6 +73,8 @@ def _contents(chain):
     def plain(value):
         if isinstance(value, dict):
             return {key: plain(series) for key, series in value.items()}
+        if dataclasses.is_dataclass(value):
+            return plain(vars(value))
         return evaluate(value, point) if isinstance(value, tuple) else value
 
     productions = {

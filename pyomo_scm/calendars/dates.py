@@ -18,7 +18,10 @@ _TIME = re.compile(r"[ T][0-9]{1,2}:[0-9]{2}(:[0-9.]+)?( ?[AaPp][Mm]|Z|[-+][0-9:
 _YEARS = range(1900, 2300)
 
 
-def date_of(cell: object, day_first: bool = True) -> datetime.date | None:
+def date_of(cell: object, day_first: bool | None = True) -> datetime.date | None:
+    """With no order of day and month, the cell must show it."""
+    if day_first is None:
+        return date_of(cell, is_day_first([cell]) is not False)
     if isinstance(cell, datetime.date):
         return datetime.date(cell.year, cell.month, cell.day)
     return dated(cell, day_first)[0] if isinstance(cell, str) and len(cell) < 40 else None
@@ -44,12 +47,12 @@ def is_date(cell: object) -> bool:
     return date_of(cell) is not None or date_of(cell, day_first=False) is not None
 
 
-def is_day_first(cells: Collection[object]) -> bool:
-    """Whether 04/01/2027 is in January, as the other dates show."""
+def is_day_first(cells: Collection[object]) -> bool | None:
+    """Whether 04/01/2027 is in January, as the other dates show. None if none is written so."""
     texts = [cell for cell in cells if date_of(cell) != date_of(cell, day_first=False)]
     possible = [order for order in (True, False) if all(date_of(text, order) for text in texts)]
     if not texts or len(possible) == 1:
-        return not texts or possible[0]
+        return possible[0] if texts else None
     dates = {order: sorted({date for cell in cells if (date := date_of(cell, order))}) for order in possible}
     # A run of days cannot be told from a run of months, but weeks can.
     if len(weekly := [order for order in possible if _is_weekly(dates[order])]) == 1:

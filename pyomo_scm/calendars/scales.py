@@ -158,7 +158,7 @@ class Numbered:
 class Dates:
     origin: datetime.date
     length: Length
-    day_first: bool
+    day_first: bool | None
     form: str
     at_month_end: bool
     cycle = 0
@@ -220,7 +220,7 @@ def _kind(found: re.Match[str]) -> tuple[str, bool]:
 def _date_scale(cells: list[object], length: Length | None, others: list[object], origin: object) -> Dates:
     day_first = is_day_first([*cells, *others])
     own, more = (sorted({date for cell in each if (date := date_of(cell, day_first))}) for each in (cells, others))
-    form = dated(cells[0], day_first)[1] if isinstance(cells[0], str) else ""
+    form = dated(cells[0], day_first is not False)[1] if isinstance(cells[0], str) else ""
     length = length or (LENGTHS["month"] if form in MONTH_FORMATS and len(own) < 3 else None)
     if (length := length or _step(own) or _step(sorted({*own, *more}))) is None:
         raise ModelError(f"One date, {own[0]}, does not show how long a period is. Add the setting period_length.")

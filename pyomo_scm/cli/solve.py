@@ -53,9 +53,8 @@ def fraction(text: str) -> float:
     if text.endswith("%"):
         return float(text[:-1]) / 100
     if (value := float(text)) >= 1 and value != math.inf:
-        raise argparse.ArgumentTypeError(
-            f"{text} is a gap of {value:.0%}. Did you mean {text}%? If not, write {value:.0%}."
-        )
+        message = f"--gap {text} is a gap of {value:.0%}, at which almost any plan will do. Did you mean --gap {text}%?"
+        warnings.warn(message, ScmWarning, stacklevel=1)
     return value
 
 

@@ -24,3 +24,9 @@ def test_it_notes_likely_slips_and_refuses_unbounded_profit(command, folder):
     assert "within the horizon from 'late'" in out
     (folder / "air.toml").write_text(text.replace("1 = 100", "1 = inf"))
     assert "unbounded" in command("check air.toml", code=1).err
+
+
+def test_demand_that_may_wait_is_shown(command, folder):
+    text = (folder / "air.toml").read_text().replace("price = 1000", "price = 1000, service_time = 1")
+    (folder / "air.toml").write_text(text)
+    assert json.loads(command("check air.toml --json").out)["expected_demand"] == {"sell": 500}

@@ -41,3 +41,13 @@ def test_bad_files_are_named(command, folder):
     assert "row 3: sell must be a number" in command("simulate air.policy --demand past.csv", code=1).err
     assert "such as 'demand[2]'" in command("simulate air.policy --history past.csv", code=1).err
     assert "air.toml" in command("simulate air.toml", code=1).err
+
+
+def test_dated_rows_are_run_in_order_and_a_total_is_left_out(command, folder):
+    command("solve air.toml --save-policy air.policy")
+    (folder / "plain.csv").write_text("sell\n100\n300\n100\n")
+    (folder / "dated.csv").write_text("as of,unit\n11/01/2027,300\n18/01/2027,100\n04/01/2027,100\nTotal,500\n")
+    plain, dated = (command(f"simulate air.policy --demand {name}.csv --json") for name in ("plain", "dated"))
+    assert dated.out == plain.out and "row 5: It is a total" in dated.err
+    (folder / "dated.csv").write_text("week,sell\nW01,100\nW02,300\nW04,100\n")
+    assert "A4 does not follow on from A3" in command("simulate air.policy --demand dated.csv", 1).err

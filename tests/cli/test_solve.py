@@ -61,3 +61,10 @@ def test_a_failed_write_loses_neither_the_result_nor_the_other_files(command, fo
     assert "437,500" in shown.out
     assert "Cannot write disk/policy" in shown.err
     assert (folder / "plan.csv").exists()
+
+
+def test_slips_are_questioned(command, folder):
+    assert "Did you mean --gap 1%?" in command("solve air.toml --gap 1").err
+    assert not command("solve air.toml --gap 1%").err
+    assert "end its name in .html" in command("solve air.toml --report plan.pdf", 1).err
+    assert not (folder / "plan.pdf").exists()

@@ -155,3 +155,13 @@ def test_late_sales_and_substitutes_count_towards_the_fill_rate():
     simulation = scm.simulate(scm.solve(chain, "extensive", workers=1), demand={"sell_tea": [10, 0]})
     assert simulation.fill_rate[["production", "fill_rate"]].to_numpy().tolist() == [["sell_tea", pytest.approx(0.8)]]
     assert simulation.lost_demand["mean"].tolist() == pytest.approx([7, -5])
+
+
+def test_waste_and_shortages_are_counted_by_period():
+    chain = scm.SupplyChain(4)
+    chain.add_opening_stock("milk", 10)
+    chain.add_storage("milk", shelf_life=2)
+    chain.add_demand("milk", price=1, quantity=[3, scm.Discrete([1, 9], period=2, name="d"), 0, 0], service_time=1)
+    simulation = scm.simulate(scm.solve(chain), history={"d": [1, 9]})
+    assert simulation.waste["mean"].sum() == pytest.approx(6 / 2)
+    assert simulation.shortages["chance"].tolist()[1] == 0.5

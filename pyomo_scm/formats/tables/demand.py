@@ -31,9 +31,15 @@ def from_history(rows: list[Row], history: Table | None, problems: Problems) -> 
     sold = history is not None and has_sales(history)
     known = {name_in(row.cells["item"]) for row in history.rows if row.has("item")} if history and sold else set()
     found: dict[Key, str] = {}
-    for (item, name), own in grouped(rows, _key, problems).items():
+    demands = grouped(rows, _key, problems)
+    sold_too = {each for key in demands for each in key}
+    for (item, name), own in demands.items():
         if any(map(_asks_for_history, own)) or not any(row.has("quantity", "process", *PARAMETERS) for row in own):
-            source = next((each for each in (name, f"sell_{item}", item) if each in known), None)
+            names = [each for each in (name, f"sell_{item}", item) if each]
+            alike = (
+                other for each in names for other in sorted(known - sold_too) if other.casefold() == each.casefold()
+            )
+            source = next((each for each in names if each in known), None) or next(alike, None)
             if source is None:
                 hint = f" The history has no {item!r}.{nearest(item, known)}" if sold else ""
                 hint = " The history needs the columns item, period and quantity." if history and not sold else hint

@@ -99,7 +99,8 @@ def csv_grid(path: FilePath, encoding: str | None, is_column: Callable[[str], bo
         known = [sum(is_column(str(cell)) for cell in cells) for cells in rows] or [0]
         header = known.index(max(known))
         width = len(rows[header]) if rows else 0
-        return max(known), -sum(len(cells) > width for cells in rows[header:]), width
+        longer = sum(len(cells) > width for cells in rows[header:])
+        return max(known), -longer * bool(max(known)), max(map(len, rows), default=0)
 
     try:
         delimiter = max(delimiters, key=fit)

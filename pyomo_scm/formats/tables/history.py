@@ -17,6 +17,7 @@ from pyomo_scm.formats.tables.rows import Table, name_in
 from pyomo_scm.formats.tables.timing import Timing
 from pyomo_scm.uncertainty.processes.fitting.history import History, places_of
 
+_UNKNOWN = ("na", "nan", "n/a", "null")
 _MANY_GAPS = 0.1  # of an item's periods, while other items have figures
 
 
@@ -48,7 +49,7 @@ def read_history(table: Table, timing: Timing, settings: Mapping[str, Any]) -> t
     """The sales up to period 1, and how many of their rows the parameters are fitted to."""
     problems, where, faults = table.problems, table.grid.label, table.problems.noted
     records = []
-    for row in (row for row in table.rows if row.has("quantity")):
+    for row in (row for row in table.rows if str(row.cells.get("quantity", "na")).lower() not in _UNKNOWN):
         with problems.at(row.where):
             if math.isinf(quantity := row.number_in("quantity")):
                 raise FormatError("quantity is infinite.")

@@ -20,6 +20,7 @@ from pyomo_scm.uncertainty.periods import MAX_PERIODS
 
 DURATIONS = ("lag", "shelf_life", "service_time", "notice", "age", "waited")
 _RATES = (*LIMITS, "storage_cost", "backorder_cost", "quantity", "mean", "deviation", "level")
+_SERIAL = re.compile(r"[3-6][0-9]{4}")  # how a spreadsheet counts the days from 1982 to 2091
 _NUMBER = re.compile(r"([0-9]{1,9})(?:[.,]0+)?")
 
 
@@ -42,6 +43,8 @@ class Timing:
     def period(self, cell: Any, within: bool = False) -> int:
         """It may lie outside the horizon. A date must start its period, unless it may be `within` it."""
         scale = self.scale
+        if _SERIAL.fullmatch(text_of(cell)):
+            raise FormatError(f"{_text(cell)} looks like a date that has lost its format. Format it as a date.")
         if scale is None or (place := scale.place(cell)) is None:
             if (found := _NUMBER.fullmatch(text_of(cell))) is None or not int(found[1]):
                 raise FormatError(self._unknown(cell))

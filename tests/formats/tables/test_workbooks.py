@@ -180,6 +180,8 @@ KINDS = {
     ),
 }
 FAULTS = {
+    "'46391' looks like a date": rising(46391, 46398),
+    "In '01/11/2027', either the day": rising(*WEEKS[:3]) | {"stock": [SHIPPING, ["a", 1, 1, 5, "01/11/2027"]]},
     "cost holds the error #N/A|cost must be a number": {
         "productions": [MAKING, ["buy_a", "a", 1, NOT_AVAILABLE, 100], BUY_B]
     },

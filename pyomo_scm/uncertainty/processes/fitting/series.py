@@ -62,7 +62,6 @@ class Series:
             demand: Quantity = usual
             if self.spread > 1e-9:
                 demand = Discrete(usual * values, self.probabilities, period=t, name=f"{name}[{t}]")
-                demand.source.discretised = True
             if loading:
                 demand = demand * (1 + float(np.clip(loading * width * self.core_spread, -0.6, 0.6)) * shared)
             found.append(level * demand)
