@@ -17,7 +17,6 @@ from pyomo_scm.running.progress import is_refuted, is_within
 from pyomo_scm.uncertainty.polynomial import variables_of
 from pyomo_scm.wording import percent
 
-_PILOT_PATHS = 512  # enough to know the spread within about 5%
 _SECONDS_AFTER_INTERRUPT = 1.0  # so that Ctrl-C feels prompt
 
 
@@ -40,9 +39,9 @@ def _sample(playbook: Playbook, outcome: Outcome, settings: Options, job: Job) -
             deadline = min(deadline, job.elapsed + _SECONDS_AFTER_INTERRUPT)
         return job.elapsed >= deadline
 
-    evaluation = Evaluation(playbook, job.team, PathStream(playbook.flat, job, Stream.FINAL))
+    evaluation = Evaluation(playbook, job.team, PathStream(playbook.flat, job, Stream.FINAL), by_cuts=True)
     periods = playbook.flat.periods
-    estimate = evaluation.extend(min(_PILOT_PATHS, settings.paths), out_of_time)
+    estimate = evaluation.extend(min(evaluation.pilot_paths, settings.paths), out_of_time)
     if evaluation.measured is None:
         return estimate
     wanted = outcome.wanted_error or PRECISION * settings._tolerance(estimate.profit, exact=False)

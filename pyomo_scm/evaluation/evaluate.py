@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_scm.arrays import Floats, Ints
 from pyomo_scm.evaluation.estimate import BLOCK, FEWEST_BLOCKS, Estimate, Measurements
 from pyomo_scm.evaluation.path_stream import PathStream
+from pyomo_scm.evaluation.value_control import ValueControl
 from pyomo_scm.policies.controller import Piece, Walk
 from pyomo_scm.policies.playbook import Playbook
 from pyomo_scm.program.problem import Part
@@ -25,6 +26,8 @@ _EXACT_WORK = 2_000_000  # nodes times columns
 _FIRST_BATCH = 16  # one vector of the safety-stock kernel
 _BATCH_WORK = 200_000  # paths times the columns of a part
 _FEWEST_PATHS, _PATHS_A_FAMILY = 32, 64  # each kind of rare event is then forced about 16 times
+_PILOT_PATHS = 512  # enough to know the spread within about 5%
+_VALUED_NODES, _VALUED_BATCH = 6000, 32  # a path valued by cuts is dear, but a long one meets many positions
 MOST_CONTROLS = 32  # each weight takes paths to fit
 
 
@@ -56,9 +59,10 @@ class Evaluation:
 
     A path's surprises, at the mean-value plan's prices, have mean 0 and are taken off its profit. Summed by the column
     that they act on, they are also controls, so that a price that does more harm than good is put right.
+    `by_cuts` values the surprises by the policy's own cuts instead, where it can.
     """
 
-    def __init__(self, playbook: Playbook, team: Team, stream: PathStream) -> None:
+    def __init__(self, playbook: Playbook, team: Team, stream: PathStream, by_cuts: bool = False) -> None:
         self._playbook, self._team, self.stream = playbook, team, stream
         small = [k for k, piece in enumerate(playbook.pieces) if is_small(piece.part)]
         self._sampled = [k for k in range(len(playbook.pieces)) if k not in small]
@@ -68,6 +72,7 @@ class Evaluation:
         )
         width = max((len(playbook.pieces[k].part.flat.profit) for k in self._sampled), default=1)
         self._batch = int(np.clip(_BATCH_WORK // width, 2, 256))
+        self._valued = {k: found for k in self._sampled if by_cuts and (found := ValueControl.of(playbook.pieces[k]))}
         names: dict[str, int] = {}
         self._control_of = {k: [controls_of(s, names) for s in playbook.pieces[k].part.stages] for k in self._sampled}
         self._controls = min(len(names), MOST_CONTROLS)
@@ -75,11 +80,15 @@ class Evaluation:
         families = playbook.flat.path_sampler.families if self._sampled else 0
         # On fewer paths, a rare outcome may not have been seen at all.
         self.fewest_paths = max(min(_PATHS_A_FAMILY * families, self._batch), _FEWEST_PATHS)
+        self.pilot_paths = _PILOT_PATHS
+        if self._valued:
+            self._batch = min(self._batch, _VALUED_BATCH)
+            self.pilot_paths = int(np.clip(_VALUED_NODES // playbook.flat.periods, 2 * self.fewest_paths, _PILOT_PATHS))
 
     @staticmethod
-    def of_piece(piece: Piece, team: Team, stream: PathStream) -> Evaluation:
+    def of_piece(piece: Piece, team: Team, stream: PathStream, by_cuts: bool = False) -> Evaluation:
         """Of one part alone, on a stream of that part's paths."""
-        return Evaluation(Playbook(stream.flat, 0.0, {}, np.zeros(0), [piece]), team, stream)
+        return Evaluation(Playbook(stream.flat, 0.0, {}, np.zeros(0), [piece]), team, stream, by_cuts)
 
     @property
     def paths(self) -> int:
@@ -134,6 +143,9 @@ class Evaluation:
                     walk.branch(np.zeros(size, dtype=np.int64))
                     walk.clipping = paths.forced
                 situation, _ = walk.step(values[: len(walk.profit), columns])
+                if k in self._valued:
+                    profits -= part.money * self._valued[k].surprise(situation)
+                    continue
                 surprise = (situation.outputs - part.mean_outputs[t]) * part.output_values[t]
                 surprises += part.money * surprise @ np.eye(self._controls)[control]
             profits += part.money * walk.profit

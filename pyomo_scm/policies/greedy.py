@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from pyomo_scm.archive.records import record
+from pyomo_scm.arrays import Floats
 from pyomo_scm.engines.checked import CheckedEngine, uses_dense
 from pyomo_scm.engines.cuts import CutPool
 from pyomo_scm.engines.engine import Effort, EngineName, StageMatrix
 from pyomo_scm.policies.controller import Decision, Situation, tie_break
 from pyomo_scm.policies.diving import dive
 from pyomo_scm.program.problem import Part
-from pyomo_scm.program.staged import BROKEN
+from pyomo_scm.program.staged import BROKEN, Nodes
 
 
 @record("greedy", "part pools engine")
@@ -35,7 +36,7 @@ class Greedy:
 
     def decide(self, situation: Situation) -> Decision:
         period = situation.period
-        nodes = replace(situation.nodes, profit=situation.nodes.profit + self._shifts[period])
+        nodes = self._shifted(period, situation.nodes)
         stage, engine = self.part.stages[period], self._engine(period)
         found, infeasible = engine.solve(nodes, self.effort)
         broken, step = np.zeros(len(nodes), dtype=bool), self.part.steps(period)
@@ -50,10 +51,23 @@ class Greedy:
             )
         return Decision(found.runs, broken, found.row_prices, found.capacity_prices)
 
+    def values(self, period: int, nodes: Nodes, effort: Effort) -> Floats:
+        """What each node earns now and later, as the cuts see it; NaN if it has no solution."""
+        found, _ = self._engine(period).solve(self._shifted(period, nodes), effort)
+        return np.where(found.solved, found.value, np.nan)
+
+    def is_compiled(self, period: int) -> bool:
+        return uses_dense(self._matrices[period], self.engine)
+
+    def _shifted(self, period: int, nodes: Nodes) -> Nodes:
+        if len(self.part.stages[period].random_profit):
+            return replace(nodes, profit=nodes.profit + self._shifts[period])
+        return replace(nodes, profit=np.broadcast_to(self._matrices[period].profit, nodes.profit.shape))
+
     def _engine(self, period: int) -> CheckedEngine:
         """A dense engine is used again, since it remembers nothing and threads can share it."""
         matrix = self._matrices[period]
-        if not uses_dense(matrix, self.engine):
+        if not self.is_compiled(period):
             return CheckedEngine(matrix, self.pools[period], self.engine)
         if period not in self._dense:
             self._dense[period] = CheckedEngine(matrix, self.pools[period], self.engine)

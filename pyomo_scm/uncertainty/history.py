@@ -65,6 +65,11 @@ class Transition:
         """Outputs for each row of features and monomials; a single row of either serves all."""
         return (features[:, self.feature] * monomials[:, self.monomial]) @ self._to_outputs
 
+    def in_order(self, values: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
+        """Outcomes by the sum of their outputs, so that each one's linear program starts nearer to its solution."""
+        order = np.argsort(self.apply(np.ones((1, self.features_in)), self.monomials(values)).sum(axis=1), kind="stable")
+        return values[order], probabilities[order]
+
     def pull_back(self, prices: Floats, monomials: Floats) -> Floats:
         """The slope in the previous features of `prices . outputs`, row by row."""
         return (prices[:, self.output] * monomials[:, self.monomial]) @ self._to_features

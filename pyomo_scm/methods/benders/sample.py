@@ -85,7 +85,7 @@ class Sample:
             moves, weights = regimes.drivers.enumerate()
             values, chances = np.tile(values, (len(moves), 1)), np.outer(weights, chances).ravel()
             values[:, moving] = np.repeat(moves, len(values) // len(moves), axis=0)
-        return Sample.of(stage, values, chances, complete=every is not None)
+        return Sample.of(stage, *stage.transition.in_order(values, chances), complete=every is not None)
 
     def including(self, stage: Stage, outcomes: Floats) -> Sample:
         """The same sample, but the rows must also hold in these outcomes."""

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from pyomo_scm.engines.checked import DENSE_COLUMNS
-from pyomo_scm.engines.engine import EngineName
+from pyomo_scm.engines.checked import DENSE_COLUMNS, uses_dense
+from pyomo_scm.engines.engine import EngineName, StageMatrix
 from pyomo_scm.errors import listing
 from pyomo_scm.methods.benders.options import BendersOptions
 from pyomo_scm.methods.relaxations.item_flows import ItemFlows
@@ -62,20 +62,31 @@ def together(parts: Iterable[Mapping[str, str]]) -> dict[str, str]:
     }
 
 
+def suits_a_plan(part: Part) -> bool:
+    """A plan that must be repaired on most rows is no plan. Integers need one all the same, to weigh fixed costs."""
+    return bool(len(part.flat.integers)) or 2 * len(_repaired_rows(part)) <= len(part.flat.rhs)
+
+
+def _repaired_rows(part: Part) -> list[int]:
+    return list(np.flatnonzero(duties_of(Structure(part.flat, part.nearest_plan)).row_penalty))
+
+
 def _plan(part: Part) -> str:
     flat = part.flat
     if not part.states:
         return f"{NO_NEED}: no period leaves anything to a later one"
-    duties = duties_of(Structure(flat, part.nearest_plan))
-    rows = [flat.describe_row(i) for i in np.flatnonzero(duties.row_penalty).tolist()]
+    rows = [flat.describe_row(i) for i in _repaired_rows(part)]
+    if not suits_a_plan(part):
+        return f"no: most rows are unlike a chain's, such as {listing(rows, most=2)}; so the cuts alone decide"
     rows += [f"the lower bound of {flat.describe_column(j)}" for j in np.flatnonzero(flat.lower > 0).tolist()]
     return f"yes, but a linear program repairs it wherever it breaks {listing(rows, most=3)}" if rows else "yes"
 
 
 def _engine(part: Part) -> str:
-    widest = max(part.stages, key=lambda stage: len(stage.profit))
-    if len(widest.profit) <= DENSE_COLUMNS:
+    left = [stage for stage in part.stages if not uses_dense(StageMatrix.of(stage), "dense")]
+    if not left:
         return "yes"
+    widest = max(left, key=lambda stage: len(stage.profit))
     return f"no: period {widest.period} has {len(widest.profit):,} columns, and it takes {DENSE_COLUMNS}"
 
 

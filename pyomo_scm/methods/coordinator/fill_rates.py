@@ -20,7 +20,7 @@ from pyomo_scm.errors import InfeasibleError, ScmWarning, listing
 from pyomo_scm.evaluation.floors import Slack, measure_floors
 from pyomo_scm.evaluation.path_stream import PathStream
 from pyomo_scm.methods.benders.options import BendersOptions
-from pyomo_scm.methods.coordinator.warm_up import kernels_work
+from pyomo_scm.methods.coordinator.warm_up import PLANS, kernels_work
 from pyomo_scm.methods.learning.ascent import learn, untrained
 from pyomo_scm.methods.outcome import Outcome
 from pyomo_scm.methods.relaxations.easing import with_profit
@@ -111,7 +111,7 @@ class FillRates:
         if (
             not self._planners
             and self._options.stabilise
-            and not spell.team.agree(not kernels_work(self._options.engine))
+            and not spell.team.agree(not kernels_work(self._options.engine, PLANS))
         ):
             networks = {k: find_network(problem.parts[k]) for k in self._floors if problem.parts[k].states}
             self._planners = {k: untrained(problem.parts[k], network) for k, network in networks.items() if network}

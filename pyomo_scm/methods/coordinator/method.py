@@ -97,7 +97,7 @@ class Training:
             on_tree = suits_extensive_form(part) and (on_tree or part.floors is not None)
         spread = options.sampling == "exact" and not on_tree
         timeline = saved.timeline if saved else make_timeline(part, 1 if on_tree else options.periods_per_stage, spread)
-        engine = first_engine(options.engine, part.tree_size if on_tree else 0, self._job)
+        engine = first_engine(options.engine, timeline.part.stages, part.tree_size if on_tree else 0, self._job)
         benders = Trainer(timeline, options, self._job, index, engine, on_tree)
         if saved is not None:
             saved.restore(benders)

@@ -12,7 +12,7 @@ from pyomo_scm.evaluation.estimate import Estimate
 from pyomo_scm.methods.benders.trainer import Stop, Trainer
 from pyomo_scm.methods.benders.window import Schedule
 from pyomo_scm.methods.coordinator import registry
-from pyomo_scm.methods.coordinator.fast_paths import PLAN, RELAXATIONS, fast_paths, ruled_out_by
+from pyomo_scm.methods.coordinator.fast_paths import PLAN, RELAXATIONS, fast_paths, ruled_out_by, suits_a_plan
 from pyomo_scm.methods.coordinator.proposers import REPLANNING_SHARE, Standing
 from pyomo_scm.methods.coordinator.warm_up import kernels_ready
 from pyomo_scm.methods.relaxations.ladder import Ladder
@@ -45,9 +45,10 @@ class SampledPart:
 
     def __init__(self, benders: Trainer, stop: Stop) -> None:
         self.benders, self.part, options = benders, benders.part, benders.options
-        self.contest = Contest(self.part, benders.job, benders.index, options.paths, stop)
-        # Without a state, or under a risk measure, the cuts' own policy is the only one.
+        # Without a state or a plan, or under a risk measure, the cuts' own policy is the only one.
         competes = options.stabilise and options.risk is None and self.part.states > 0
+        competes = competes and suits_a_plan(self.part)
+        self.contest = Contest(self.part, benders.job, benders.index, options.paths, stop, by_cuts=not competes)
         self._proposers = [make() for make in registry.PROPOSERS if competes]
         self._schedule, self._ladder = Schedule(options, benders.job), Ladder(self.part.relaxed)
 
@@ -221,7 +222,7 @@ class SampledPart:
         benders, options = self.benders, self.benders.options
         if self._compiled is not None or not (self._proposers or options.engine == "auto"):
             return
-        self._compiled = kernels_ready(benders)
+        self._compiled = kernels_ready(benders, plans=bool(self._proposers) or self.part.states > NARROW)
         if self._compiled and options.engine == "auto":
             benders.cutter.engine = "dense"
         if self._compiled and RELAXATIONS not in ruled_out_by(options, "dense"):

@@ -1,6 +1,7 @@
 """Compiles, or loads from the cache, the Numba kernels in the background, so that a time limit still holds."""
 
 import warnings
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from pyomo_scm.arrays import Sparse
 from pyomo_scm.engines.cuts import CutPool
-from pyomo_scm.engines.engine import Effort, EngineName, StageMatrix
+from pyomo_scm.engines.engine import Effort, Engine, EngineName, StageMatrix
 from pyomo_scm.errors import ScmWarning, SolverError, kernel_error
 from pyomo_scm.methods.benders.options import EngineChoice
 from pyomo_scm.methods.benders.trainer import Trainer
@@ -17,6 +18,7 @@ from pyomo_scm.policies.controller import Piece, Walk
 from pyomo_scm.policies.safety_stock.network import find_network
 from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.program.problem import Part
+from pyomo_scm.program.staged import Stage, start_positions
 from pyomo_scm.program.staging import make_stages
 from pyomo_scm.running.job import Job
 from pyomo_scm.running.team import Team
@@ -27,37 +29,74 @@ _LIGHT_WORK, _LIGHT_SECONDS = 1000, 3.0  # outcomes times states along a path: s
 _COMPILING_SHARE = 0.6  # of the time limit is waited for the kernels, which make up for it
 
 
-def first_engine(choice: EngineChoice, nodes: float, job: Job) -> EngineName:
+Kernels = tuple[Callable[[], None], ...]  # each function runs one on a tiny problem
+
+
+def _plan() -> None:
+    network = find_network(part := _tiny_part())
+    assert network is not None
+    planner = learn(untrained(part, network), Team(1, mpi=False), np.random.default_rng, steps=1, rate=0.0)
+    Walk(Piece(part, planner)).step(np.zeros((1, 0)))
+
+
+def _in_columns() -> None:
+    from pyomo_scm.engines.dense import DenseEngine
+
+    _solve_with(DenseEngine)
+
+
+def _in_rows() -> None:
+    from pyomo_scm.engines.bounded.engine import BoundedEngine
+
+    _solve_with(BoundedEngine)
+
+
+PLANS: Kernels = (_plan, _in_columns)  # with the engine for repairs and relaxations
+EVERY: Kernels = (*PLANS, _in_rows)
+
+
+def engines_for(stages: Sequence[Stage]) -> Kernels:
+    shapes = {StageMatrix.of(stage).has_few_rows for stage in stages}
+    return tuple(_in_rows if few else _in_columns for few in sorted(shapes))
+
+
+def first_engine(choice: EngineChoice, stages: Sequence[Stage], nodes: float, job: Job) -> EngineName:
     """The engine to start with, given how many nodes will be walked in every iteration."""
     if choice != "auto":
         return choice
-    if nodes <= _HIGHS_NODES or job.team.agree(job.remaining < _COMPILING_SECONDS and not are_cached()):
+    if nodes <= _HIGHS_NODES:
         return "highs"
-    return "highs" if job.team.agree(not kernels_work(choice)) else "dense"
+    wanted = engines_for(stages)
+    if job.team.agree(job.remaining < _COMPILING_SECONDS and not are_cached(wanted)):
+        return "highs"
+    return "highs" if job.team.agree(not kernels_work(choice, wanted)) else "dense"
 
 
-def kernels_ready(benders: Trainer) -> bool | None:
+def kernels_ready(benders: Trainer, plans: bool) -> bool | None:
     """Whether a part can use the kernels, after any wait that is worth it. None if they are not compiled yet."""
     job, options, cutter = benders.job, benders.options, benders.cutter
+    wanted = tuple(dict.fromkeys(PLANS * plans + engines_for(cutter.stages)))
     work = sum(len(s.probabilities) * max(t.states_in, 1) for s, t in zip(cutter.samples, cutter.stages, strict=True))
     light = work < _LIGHT_WORK and options.iteration_limit is None and job.elapsed < _LIGHT_SECONDS
-    if job.team.agree(light and not are_cached()):
+    if job.team.agree(light and not are_cached(wanted)):
         return None
-    while not kernels().done() and job.elapsed < _COMPILING_SHARE * job.time_limit and not job.interrupted:
-        wait([kernels()], 0.05)
-    return None if job.team.agree(not kernels().done()) else not job.team.agree(not kernels_work(options.engine))
+    while not kernels(wanted).done() and job.elapsed < _COMPILING_SHARE * job.time_limit and not job.interrupted:
+        wait([kernels(wanted)], 0.05)
+    if job.team.agree(not kernels(wanted).done()):
+        return None
+    return not job.team.agree(not kernels_work(options.engine, wanted))
 
 
-def are_cached() -> bool:
-    """Whether every kernel is in memory or loads from the cache, so that using them costs no wait."""
-    if kernels.cache_info().currsize:  # Numba loads nothing while it compiles
-        return kernels().done() and kernels().exception() is None
-    return _load_without_compiling()
+def are_cached(wanted: Kernels = EVERY) -> bool:
+    """Whether these kernels are in memory or load from the cache, so that using them costs no wait."""
+    if not all(each.done() for each in _started.values()):  # Numba loads nothing while it compiles
+        return False
+    return _started[wanted].exception() is None if wanted in _started else _load_without_compiling(wanted)
 
 
-def kernels_work(engine: str) -> bool:
+def kernels_work(engine: str, wanted: Kernels = EVERY) -> bool:
     """Wait for the kernels. If they cannot run here, `engine="dense"` is an error, and any other gets a warning."""
-    if (error := kernels().exception()) is None:
+    if (error := kernels(wanted).exception()) is None:
         return True
     failure = error if isinstance(error, SolverError) else kernel_error(error)
     if engine == "dense":
@@ -66,37 +105,44 @@ def kernels_work(engine: str) -> bool:
     return False
 
 
-@cache
-def kernels() -> Future[None]:
-    executor = ThreadPoolExecutor(1)
-    started = executor.submit(_run_each_once)
-    executor.shutdown(wait=False)
-    return started
+_started: dict[Kernels, Future[None]] = {}
+
+
+def kernels(wanted: Kernels = EVERY) -> Future[None]:
+    if wanted not in _started:
+        executor = ThreadPoolExecutor(1)
+        _started[wanted] = executor.submit(_run_each_once, wanted)
+        executor.shutdown(wait=False)
+    return _started[wanted]
 
 
 @cache
-def _load_without_compiling() -> bool:
+def _load_without_compiling(wanted: Kernels) -> bool:
     """Only Numba knows whether an entry of its cache is whole and fits this version and processor, so try them."""
     try:
         from pyomo_scm.engines.caching import compiling_forbidden
 
         with compiling_forbidden():
-            _run_each_once()
+            _run_each_once(wanted)
     except Exception:  # `kernels` meets any real fault again, and reports it
         return False
     return True
 
 
-def _run_each_once() -> None:
-    from pyomo_scm.engines.dense import DenseEngine
+def _run_each_once(wanted: Kernels) -> None:
+    for run in wanted:
+        run()
 
+
+def _solve_with(engine: Callable[[StageMatrix, CutPool], Engine]) -> None:
+    stage = _tiny_part().stages[0]
+    nodes = stage.realise(start_positions(), np.ones((1, 1)))
+    engine(StageMatrix.of(stage), CutPool(0, np.zeros((2, 1)))).solve(nodes, Effort())
+
+
+def _tiny_part() -> Part:
     first, matrix = np.zeros(2, dtype=np.int64), Sparse([[1.0, -1.0]])
     columns = (["buy", "sell"], first, np.array([-1.0, 2.0]), np.zeros(2), np.ones(2))
     rows = (["item"], first[:1], np.ones(1, dtype=bool), matrix, np.zeros(1))
     flat = FlatProgram(1, *columns, *rows, {}, {}, {}, {})
-    part = Part(flat, make_stages(flat), 1.0, matrix, matrix)
-    network = find_network(part)
-    assert network is not None
-    planner = learn(untrained(part, network), Team(1, mpi=False), np.random.default_rng, steps=1, rate=0.0)
-    situation, _ = Walk(Piece(part, planner)).step(np.zeros((1, 0)))
-    DenseEngine(StageMatrix.of(part.stages[0]), CutPool(0, np.zeros((2, 1)))).solve(situation.nodes, Effort())
+    return Part(flat, make_stages(flat), 1.0, matrix, matrix)
