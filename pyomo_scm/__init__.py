@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from pyomo_scm.formats.instance import read_instance, write_instance
     from pyomo_scm.formats.tables import from_frames, read_tables, to_frames, write_tables
     from pyomo_scm.formats.willems import read_willems
+    from pyomo_scm.importing import evaluate_scenarios, read_stochoptformat
     from pyomo_scm.methods import leontief, scenario
     from pyomo_scm.methods.benders import stopping
     from pyomo_scm.methods.benders.options import BendersOptions
@@ -79,6 +80,7 @@ __all__ = [
     "UnboundedError",
     "assign_periods",
     "compare",
+    "evaluate_scenarios",
     "export",
     "from_frames",
     "joint_discrete",
@@ -87,6 +89,7 @@ __all__ = [
     "plots",
     "processes",
     "read_instance",
+    "read_stochoptformat",
     "read_tables",
     "read_willems",
     "require_service_level",
@@ -115,6 +118,8 @@ _LAZY = {
     "from_frames": "formats.tables",
     "to_frames": "formats.tables",
     "export": "exporting",
+    "read_stochoptformat": "importing",
+    "evaluate_scenarios": "importing",
     "load_policy": "results.policy_file",
     "simulate": "results.simulation",
     "roll_forward": "results.roll_forward",

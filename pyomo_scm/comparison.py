@@ -29,7 +29,7 @@ from pyomo_scm.results.result import Result
 from pyomo_scm.running.job import Job, Stream, running_job
 from pyomo_scm.running.progress import relative_gap
 from pyomo_scm.solving import find_solution
-from pyomo_scm.wording import percent
+from pyomo_scm.wording import objective_word, percent
 
 Figure = Measurements | float  # path by path, or exact
 DEFAULT_METHODS = ("benders", "extensive", "rolling", "ph", "bundle")
@@ -37,8 +37,8 @@ _DRAW = 1  # of the final stream: paths that no solve has used
 _FIRST_PATHS = 32  # the fewest that give a usable interval
 _COMMON = ("time_limit", "seed", "mpi")  # a method may not have its own
 _FIGURES = {
-    "mean_value": "mean-value profit",
-    "wait_and_see": "wait-and-see profit",
+    "mean_value": "mean-value {}",
+    "wait_and_see": "wait-and-see {}",
     "rolling": "re-planning on means",
     "perfect_information": "value of perfect information",
     "stochastic_solution": "value of the stochastic solution",
@@ -63,6 +63,7 @@ class Comparison:
     stochastic_solution: float
     stochastic_solution_error: float
     notes: tuple[str, ...] = ()
+    minimises: bool = False
 
     def plot(self) -> Any:
         """Bound and profit against time."""
@@ -87,13 +88,18 @@ class Comparison:
             return f"{round(amount, digits) + 0.0:,.{digits}f}"
 
         table = self.table if self.paths else self.table.drop(columns=["profit_error", "behind_error"])
+        word, sign = objective_word(self.minimises)
+        if self.minimises:
+            table = table.assign(bound=table["cost_bound"], profit=table["cost"]).drop(columns=["cost_bound", "cost"])
+            table = table.rename(columns=lambda name: name.replace("profit", word))
         styles: dict[Any, Any] = {"gap": lambda gap: f"{round(gap, 4) + 0.0:.2%}", "seconds": "{:.1f}".format}
         styles["iterations"] = "{:.0f}".format
         lines = [table.to_string(formatters=styles, float_format=money, na_rep="", index_names=False), ""]
         for name, words in _FIGURES.items():
+            figure = getattr(self, name) * (1 if words.startswith("value") else sign)
             error = getattr(self, f"{name}_error", 0.0)
-            lines.append(f"{words:<33}{money(getattr(self, name)):>14}" + (f" +/- {money(error)}" if error else ""))
-        lines.append(f"Profits are on {self.paths:,} common paths." if self.paths else "Profits are exact.")
+            lines.append(f"{words.format(word):<33}{money(figure):>14}" + (f" +/- {money(error)}" if error else ""))
+        lines.append(f"{word.title()}s are " + (f"on {self.paths:,} common paths." if self.paths else "exact."))
         return "\n".join([*lines, *self.notes])
 
 
@@ -133,7 +139,8 @@ def compare(
     best = max(zip([rolling, *profits], broken, strict=True), key=lambda p: (-p[1], _mean_and_error(p[0])[0]))[0]
     for label, share in zip(["re-planning on means", *results], broken, strict=True):
         if share > 0:
-            notes.append(f"{label}: breaks a row on {percent(share)} of paths, so its profit is too high to compare.")
+            flaw = "cost is too low" if replanning.minimises else "profit is too high"
+            notes.append(f"{label}: breaks a row on {percent(share)} of paths, so its {flaw} to compare.")
     plans = [(part.money, part.mean_plan) for part in problem.parts]
     gain = _less(best, rolling) if broken[0] == 0 else math.nan
     samples = {
@@ -147,13 +154,15 @@ def compare(
         figures[name], figures[f"{name}_error"] = sample
     histories = [result.history.assign(method=label) for label, result in results.items()]
     history = pd.concat(histories, ignore_index=True) if results else pd.DataFrame(columns=["seconds", "method"])
+    table = _table(list(entries), results, earned, best, refused)
     return Comparison(
-        _table(list(entries), results, earned, best, refused),
+        table.assign(cost_bound=-table["bound"], cost=-table["profit"]) if replanning.minimises else table,
         history[["method", *history.columns.drop("method")]],
         results,
         max((len(figure) for figure in (rolling, *profits) if isinstance(figure, Measurements)), default=0),
         compiled.offset + sum(math.nan if plan is None else money * plan.value for money, plan in plans),
         notes=tuple(notes),
+        minimises=replanning.minimises,
         **figures,
     )
 

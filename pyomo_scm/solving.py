@@ -38,6 +38,7 @@ def find_solution(chain_or_model: Any, method: str = "benders", **options: Any) 
     with running_job(settings.seed, settings.time_limit, settings.workers, settings.progress, settings.mpi) as job:
         with PauseGC():
             compiled = compile_any(chain_or_model)
+            job.progress.minimises = compiled.sense < 0
             with labelling_errors(compiled.calendar):
                 warn_if_badly_scaled(compiled.flat)
                 problem = Problem(compiled, reduced=settings.reduce)

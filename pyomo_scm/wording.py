@@ -21,6 +21,11 @@ def plus_minus(value: float, error: float, digits: int = 4) -> str:
     return amount(value, digits, size) + (f" +/- {amount(error, digits, size)} (95%)" if error > 1e-9 * size else "")
 
 
+def objective_word(minimises: bool) -> tuple[str, int]:
+    """What the objective is called, and the sign that makes it of a profit."""
+    return ("cost", -1) if minimises else ("profit", 1)
+
+
 def percent(share: float) -> str:
     """A share as a percentage, which shows even a tiny one."""
     return f"{share:.2%}" if share >= 1e-3 or share == 0 else f"{100 * share:.2g}%"

@@ -47,7 +47,8 @@ class RandomParam(_Random, ScalarParam):
         pairs = zip(quantity.values(), means(list(quantity.values())), strict=True)
         return RandomParams(dict(zip(quantity, pairs, strict=True)), **keywords)
 
-    def __init__(self, quantity: Quantity, **keywords: Any) -> None:
+    def __init__(self, quantity: Quantity | Mapping[Any, Quantity], **keywords: Any) -> None:
+        assert not isinstance(quantity, Mapping)
         mean = means([quantity])[0]
         self.random = {None: (quantity, mean)}
         super().__init__(initialize=mean, mutable=True, within=Reals, **keywords)

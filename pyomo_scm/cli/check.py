@@ -9,7 +9,7 @@ from typing import Any
 import pyomo_scm as scm
 from pyomo_scm.calendars.labels import labelling_errors
 from pyomo_scm.chain.reading import demands
-from pyomo_scm.cli.loading import add_chain_arguments, load_chain
+from pyomo_scm.cli.loading import add_chain_arguments, load_chain, load_model
 from pyomo_scm.cli.outputs import check_outputs, write_outputs
 from pyomo_scm.cli.printing import aligned, amount
 from pyomo_scm.cli.ranks import on_every_rank
@@ -20,7 +20,9 @@ from pyomo_scm.methods.relaxations.ladder import Ladder
 from pyomo_scm.program.problem import Problem
 from pyomo_scm.program.reading import compile_any
 from pyomo_scm.uncertainty.history import means
+from pyomo_scm.uncertainty.moves import observed_names
 from pyomo_scm.uncertainty.shocks import scenario_count
+from pyomo_scm.wording import objective_word
 
 
 def add_parser(subparsers: Any) -> None:
@@ -34,8 +36,8 @@ def add_parser(subparsers: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     check_outputs({"--plot": arguments.plot}, [arguments.file])
-    chain = load_chain(arguments)
-    with labelling_errors(chain.calendar):
+    chain = load_model(arguments) if arguments.plot is None else load_chain(arguments)
+    with labelling_errors(chain.calendar if isinstance(chain, scm.SupplyChain) else ()):
         facts = on_every_rank(lambda: _facts(chain))
     print(json.dumps(facts) if arguments.json else _described(facts), flush=True)
     return write_outputs([(arguments.plot, lambda path: _draw(chain, path))])
@@ -47,26 +49,32 @@ def _draw(chain: scm.SupplyChain, path: str) -> None:
     save_figure(scm.plots.hypergraph(chain), path)
 
 
-def _facts(chain: scm.SupplyChain) -> dict[str, Any]:
+def _facts(chain: Any) -> dict[str, Any]:
     model = compile_any(chain)
     parts = Problem(model).parts
     bound = model.offset + sum(part.bound for part in parts)
     spare = dict.fromkeys((PLAN, RELAXATIONS), SMALL_TREE)
-    shown = [p for p in chain.productions.values() if not p.hidden]
-    items = {p.own_item for p in shown} - {None}
-    demand = {each.name: sum(means(each.quantity)) for each in demands(chain.productions.values())}
-    return {
+    facts = {
         "name": chain.name,
-        "periods": chain.periods,
-        "items": len(items),
-        "productions": dict(Counter(p.kind for p in shown)),
-        "random_variables": len(chain.random_variables),
+        "periods": model.flat.periods,
+        "random_variables": sum(len(observed_names(shocks.sources)) for shocks in model.flat.shocks),
         "scenarios": scenario_count(model.flat.shocks),
         "bound": bound if math.isfinite(bound) else None,
-        "expected_demand": {name: total if math.isfinite(total) else None for name, total in demand.items()},
         "fast_paths": together(
             fast_paths(part, Ladder(part.relaxed), spare if is_small(part) else {}) for part in parts
         ),
+        "notes": model.notes,
+    }
+    if not isinstance(chain, scm.SupplyChain):
+        return facts | {"name": chain.local_name, "variables": len(model.flat.profit), "minimises": model.sense < 0}
+    shown = [p for p in chain.productions.values() if not p.hidden]
+    items = {p.own_item for p in shown} - {None}
+    demand = {each.name: sum(means(each.quantity)) for each in demands(chain.productions.values())}
+    return facts | {
+        "items": len(items),
+        "productions": dict(Counter(p.kind for p in shown)),
+        "random_variables": len(chain.random_variables),
+        "expected_demand": {name: total if math.isfinite(total) else None for name, total in demand.items()},
         "calendar": list(chain.calendar),
         "notes": [*model.notes, *_notes(chain, bound)],
     }
@@ -89,19 +97,27 @@ def _notes(chain: scm.SupplyChain, bound: float) -> list[str]:
 
 
 def _described(facts: dict[str, Any]) -> str:
-    kinds = ", ".join(f"{count:,} {kind}" for kind, count in facts["productions"].items())
-    bound = "none found" if facts["bound"] is None else f"at most {amount(facts['bound'])}"
-    span = f", from {facts['calendar'][0]} to {facts['calendar'][-1]}" if facts["calendar"] else ""
+    word, sign = objective_word(facts.get("minimises", False))
+    limit = "at most" if sign > 0 else "at least"
+    bound = "none found" if facts["bound"] is None else f"{limit} {amount(sign * facts['bound'])}"
+    span = f", from {facts['calendar'][0]} to {facts['calendar'][-1]}" if facts.get("calendar") else ""
+    if "items" in facts:
+        kinds = ", ".join(f"{count:,} {kind}" for kind, count in facts["productions"].items())
+        sizes = [
+            f"items             {facts['items']:,}",
+            f"productions       {sum(facts['productions'].values()):,} ({kinds})",
+        ]
+    else:
+        sizes = [f"variables         {facts['variables']:,}"]
     lines = [
-        f"{facts['name']!r} is a valid chain.",
+        f"{facts['name']!r} is a valid {'chain' if 'items' in facts else 'model'}.",
         f"periods           {facts['periods']:,}{span}",
-        f"items             {facts['items']:,}",
-        f"productions       {sum(facts['productions'].values()):,} ({kinds})",
+        *sizes,
         f"random variables  {facts['random_variables']:,}",
         f"scenarios         {facts['scenarios']}",
-        f"expected profit   {bound}",
+        f"expected {word:<8} {bound}",
         *(f"{name:<17} {answer}" for name, answer in facts["fast_paths"].items()),
         *(f"note              {note}" for note in facts["notes"]),
     ]
-    totals = [(name, math.inf if total is None else total) for name, total in facts["expected_demand"].items()]
+    totals = [(name, math.inf if total is None else total) for name, total in facts.get("expected_demand", {}).items()]
     return "\n".join([*lines, "", aligned(["demand", "expected, in all periods"], totals)] if totals else lines)

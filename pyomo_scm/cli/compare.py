@@ -7,7 +7,7 @@ from typing import Any
 
 import pyomo_scm as scm
 from pyomo_scm.archive.atomic import replacing
-from pyomo_scm.cli.loading import add_chain_arguments, load_chain
+from pyomo_scm.cli.loading import add_chain_arguments, load_valid_model
 from pyomo_scm.cli.outputs import check_outputs, write_outputs
 from pyomo_scm.cli.ranks import on_every_rank
 from pyomo_scm.cli.solve import fraction
@@ -47,8 +47,7 @@ def add_parser(subparsers: Any) -> None:
 def run(arguments: argparse.Namespace) -> int:
     methods = on_every_rank(lambda: _methods(arguments))
     check_outputs({"--plot": arguments.plot}, [arguments.file])
-    chain = load_chain(arguments)
-    on_every_rank(chain.validate)
+    chain = load_valid_model(arguments)
     options = {name: value for name in _FLAGGED_OPTIONS if (value := getattr(arguments, name)) is not None}
     comparison = scm.compare(chain, methods, progress=False if arguments.quiet else None, **options)
     try:

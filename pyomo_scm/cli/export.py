@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import pyomo_scm as scm
-from pyomo_scm.cli.loading import add_chain_arguments, load_chain
+from pyomo_scm.cli.loading import add_chain_arguments, load_chain, load_model
 from pyomo_scm.cli.outputs import check_outputs, write_outputs
 from pyomo_scm.errors import OptionError
 
@@ -29,7 +29,7 @@ def run(arguments: argparse.Namespace) -> int:
     if not for_solvers and arguments.outcomes is not None:
         raise OptionError("--outcomes applies only to .mps, .lp and .sof.json files.")
     check_outputs({"OUTPUT": arguments.output}, [arguments.file], folders=["OUTPUT"])
-    chain = load_chain(arguments)
+    chain = load_model(arguments) if for_solvers else load_chain(arguments)
 
     def write(path: str) -> None:
         if for_solvers:

@@ -16,7 +16,9 @@ _TABLE_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".csv", ".tsv")
 
 
 def add_chain_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="an instance file, a workbook, or a folder of CSV files")
+    parser.add_argument(
+        "file", metavar="FILE", help="an instance file, a workbook, a folder of CSV files, or a .sof.json file"
+    )
     group = parser.add_argument_group("reading")
     group.add_argument("--chain", type=int, metavar="N", help="read chain N of the Willems workbook")
     group.add_argument("--periods", type=int, metavar="T", help="the horizon of a Willems chain (12) or of tables")
@@ -27,6 +29,25 @@ def add_chain_arguments(parser: argparse.ArgumentParser) -> None:
 def add_text_arguments(group: Any) -> None:
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the tables' decimal mark, . or ,")
     group.add_argument("--encoding", metavar="NAME", help="the code page of text that is not Unicode, such as cp1251")
+
+
+def is_policy_graph(file: str) -> bool:
+    return Path(file).suffix.lower() == ".json" and not Path(file).is_dir()
+
+
+def load_model(arguments: argparse.Namespace) -> Any:
+    """The chain, or the Pyomo model of a StochOptFormat file."""
+    if not is_policy_graph(arguments.file):
+        return load_chain(arguments)
+    if misplaced := [name for name in ("chain", "periods", "lead", "decimal") if getattr(arguments, name) is not None]:
+        raise OptionError(f"--{misplaced[0]} does not apply to a StochOptFormat file.")
+    return on_every_rank(lambda: scm.read_stochoptformat(arguments.file, encoding=arguments.encoding))
+
+
+def load_valid_model(arguments: argparse.Namespace) -> Any:
+    if isinstance(model := load_model(arguments), scm.SupplyChain):
+        on_every_rank(model.validate)
+    return model
 
 
 def load_chain(arguments: argparse.Namespace) -> scm.SupplyChain:
@@ -56,6 +77,8 @@ def read_source(file: str, **flags: Any) -> "tuple[scm.SupplyChain, Reading | No
     elif path.is_dir() or path.suffix.lower() in _TABLE_SUFFIXES:
         what = "tables. For a Willems chain, add --chain N"
         read, allowed = read_file, ["periods", "decimal", "encoding"]
+    elif is_policy_graph(file):
+        raise FormatError(f"{path} is taken for StochOptFormat, which holds no chain. This needs a chain.")
     else:
         read, what, allowed = scm.read_instance, "an instance file", ["encoding"]
     if misplaced := [name for name in given if name not in allowed]:

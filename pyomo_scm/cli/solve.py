@@ -5,23 +5,26 @@ import json
 import math
 import warnings
 from functools import cache
+from itertools import islice
 from typing import Any
 
 import pyomo_scm as scm
 from pyomo_scm.calendars.labels import label_of
 from pyomo_scm.chain.slips import slips
-from pyomo_scm.cli.loading import add_chain_arguments, load_chain
+from pyomo_scm.cli.loading import add_chain_arguments, is_policy_graph, load_valid_model
 from pyomo_scm.cli.outputs import check_outputs, check_results_output, write_outputs
 from pyomo_scm.cli.printing import aligned
 from pyomo_scm.cli.ranks import on_every_rank
-from pyomo_scm.errors import OptionError, ScmWarning
+from pyomo_scm.errors import OptionError, ScmWarning, listing
 from pyomo_scm.methods.registry import METHODS, find_method
 from pyomo_scm.results.orders import with_arrivals
 from pyomo_scm.running.team import launched_rank
+from pyomo_scm.wording import amount
 
 _FLAGGED_OPTIONS = ("gap", "absolute_gap", "time_limit", "seed", "workers", "iteration_limit", "checkpoint", "resume")
 _WORDS = {"true": True, "false": False, "none": None}
 _ORDER = {"supply": 0, "production": 1, "demand": 3, "storage": 4}
+_MOST_SCENARIOS = 10  # that are printed
 _NOT_DECISIONS = ("stock", "resource")
 
 
@@ -46,6 +49,7 @@ def add_parser(subparsers: Any) -> None:
     add("--save-policy", metavar="PATH", help="save the policy, for the simulate command")
     add("--report", metavar="PATH", help="write a self-contained HTML page")
     add("--output", metavar="PATH", help="write the result tables: a workbook (.xlsx) or a folder of CSV files")
+    add("--validation", metavar="PATH", help="write the policy's run on a StochOptFormat file's scenarios, as JSON")
     parser.set_defaults(run=run)
 
 
@@ -61,25 +65,31 @@ def fraction(text: str) -> float:
 def run(arguments: argparse.Namespace) -> int:
     options = on_every_rank(lambda: _options(arguments))
     flags = {"--save-policy": arguments.save_policy, "--report": arguments.report, "--output": arguments.output}
+    if arguments.validation is not None and not is_policy_graph(arguments.file):
+        raise OptionError("--validation applies only to a StochOptFormat file.")
+    flags["--validation"] = arguments.validation
     check_results_output(arguments.output)
     check_outputs(flags | {"--checkpoint": arguments.checkpoint}, [arguments.file], folders=["--output"])
     if arguments.report is not None:
         from pyomo_scm.report import check_report_path
 
         on_every_rank(lambda: check_report_path(arguments.report) if launched_rank() == 0 else None)
-    chain = load_chain(arguments)
-    on_every_rank(chain.validate)
+    chain, is_graph = load_valid_model(arguments), is_policy_graph(arguments.file)
     result = scm.solve(chain, arguments.method, **options)
     simulation = cache(lambda: _simulation(result))
+    scenarios = cache(lambda: scm.evaluate_scenarios(result, chain))
     writers = [
         (arguments.save_policy, result.policy.save),
         (arguments.report, lambda path: scm.write_report(result, path, simulation=simulation())),
         (arguments.output, lambda path: scm.write_results(result, path, simulation=simulation())),
+        (arguments.validation, lambda path: _write_validation(scenarios(), arguments.file, path)),
     ]
-    for note in slips(chain) if arguments.json and chain._is_from_tables else ():
+    for note in slips(chain) if arguments.json and not is_graph and chain._is_from_tables else ():
         warnings.warn(note, ScmWarning, stacklevel=1)
     try:
         print(json.dumps(result.to_dict()) if arguments.json else f"{result}\n\n{_first_period(result)}", flush=True)
+        if is_graph and not arguments.json and len(scenarios()):
+            print(f"\n{_validation(scenarios())}", flush=True)
     finally:  # a closed pipe must not lose the files
         code = write_outputs(writers, arguments.quiet)
     return code
@@ -89,6 +99,19 @@ def _simulation(result: scm.Result) -> Any:
     from pyomo_scm.report import simulate_for_report
 
     return simulate_for_report(result)
+
+
+def _write_validation(table: Any, problem: str, path: str) -> None:
+    from pyomo_scm.importing.validation import write_evaluation
+
+    write_evaluation(table, problem, path)
+
+
+def _validation(table: Any) -> str:
+    objectives = table.groupby("scenario")["objective"]
+    rows = [(str(k), own.sum(), listing(map(amount, own), most=6)) for k, own in islice(objectives, _MOST_SCENARIOS)]
+    heading = f"Validation scenarios: {len(objectives):,}, with a mean total of {amount(objectives.sum().mean(), 6)}."
+    return "\n".join([heading, aligned(["scenario", "total", "objective by period"], rows)])
 
 
 def _options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -127,5 +150,7 @@ def _first_period(result: scm.Result) -> str:
     idle = [f"  The other {len(table) - len(active):,} stay at 0."] if len(table) > len(active) + 1 else []
     active = with_arrivals(active.reset_index(), result.policy._playbook).fillna({"arrives": ""})
     active = active[["production", "kind", "item", "arrives", *table.columns[2:]]]
+    if not result.policy._playbook.has_chain:
+        active = active.drop(columns=["kind", "item", "arrives"]).rename(columns={"production": "variable"})
     rows = aligned(list(active.columns), list(active.itertuples(index=False)))
     return "\n".join([f"What to do in period {first}{random}:", rows, *idle])

@@ -15,7 +15,9 @@ from pyomo_scm.arrays import Bools, Floats, Ints, Sparse, padded
 from pyomo_scm.program.staged import Nodes, Stage
 
 EngineName = Literal["dense", "highs", "glpk"]
-_COLUMNS_A_ROW = 5  # the two compiled engines were level at 4.6 on a chain; at 8, on reservoirs, rows were 4 times as fast
+_COLUMNS_A_ROW = (
+    5  # the two compiled engines were level at 4.6 on a chain; at 8, on reservoirs, rows were 4 times as fast
+)
 
 
 @dataclass(eq=False)

@@ -1,7 +1,8 @@
 """The staged program as StochOptFormat 1.0, with linear subproblems only.
 
 History features become state variables. A period whose randomness only shifts right-hand sides is one node with
-realizations. Elsewhere an outcome multiplies a state or a decision, so each outcome is a node of its own.
+realizations. Elsewhere an outcome multiplies a state or a decision, so each outcome is a node of its own, after each
+Markov state.
 """
 
 import itertools
@@ -16,6 +17,7 @@ from pyomo_scm.arrays import Floats, Sparse
 from pyomo_scm.errors import ModelError, TreeTooLargeError
 from pyomo_scm.exporting.names import row_stem, safe_names
 from pyomo_scm.formats.limits import MAX_EXPORTED_VARIABLES
+from pyomo_scm.program.regimes import NO_REGIMES, Regimes, find_regimes
 from pyomo_scm.program.staged import Stage
 
 Affine = dict[str, float]  # by variable name
@@ -37,9 +39,13 @@ def write_stochoptformat(
     history = [f"history{k}" for k in range(1, max(stage.transition.features_out for stage in stages))]
     runs = safe_names(name for stage in stages for name in stage.column_names)
     periods = [_Period(stage, due, history, runs, offset if stage.period == 1 else 0.0) for stage in stages]
-    for period in periods:
+    for period, (before, after) in zip(periods, itertools.pairwise([NO_REGIMES, *_regimes(stages)]), strict=True):
+        period.before, period.after = before, after
         period.integers = [(name, period.stage.period) in integers for name in period.stage.column_names]
-    copies = [1 if period.additive else count for period, count in zip(periods, counts, strict=True)]
+    copies = [
+        1 if period.additive else count * len(period.before.values)
+        for period, count in zip(periods, counts, strict=True)
+    ]
     size = sum(
         count * (len(period.columns) + 2 * len(period.states)) for period, count in zip(periods, copies, strict=True)
     )
@@ -51,29 +57,41 @@ def write_stochoptformat(
         )
     root: dict[str, Any] = {"state_variables": dict.fromkeys([*due, *history], 0.0)}
     nodes: dict[str, Any] = {}
-    parents, pending = [root], []
+    parents: list[tuple[dict[str, Any], int]] = [(root, 0)]  # each with the Markov state that it leads to
+    pending: list[tuple[str, _Period, Floats | None, int]] = []
     for period, count in zip(periods, counts, strict=True):
         values, probabilities = period.stage.transition.shocks.outcomes(int(count), rng)
         monomials, label = period.stage.transition.monomials(values), f"period{period.stage.period}"
-        successors = {label: 1.0}
+        successors, reached = [{label: 1.0}], {label: 0}
         if period.additive:
             nodes[label] = {"subproblem": label, "realizations": period.realizations(monomials, probabilities)}
-            pending.append((label, period, None))
+            pending.append((label, period, None, 0))
         else:
-            successors = {f"{label}_outcome{k}": p for k, p in enumerate(probabilities.tolist(), 1)}
-            nodes |= {label: {"subproblem": label, "realizations": []} for label in successors}
-            pending += [(label, period, row) for label, row in zip(successors, monomials, strict=True)]
-        for parent in parents:
-            parent["successors"] = successors
-        parents = [nodes[label] for label in successors]
-    description = "A supply chain from pyomo_scm; the objective is profit."
+            found, successors = period.outcomes(monomials, probabilities, {state for _, state in parents})
+            nodes |= {label: {"subproblem": label, "realizations": []} for label in found}
+            pending += [(label, period, row, state) for label, (row, state, _) in found.items()]
+            reached = {label: state for label, (*_, state) in found.items()}
+        for parent, state in parents:
+            parent["successors"] = successors[state]
+        parents = [(nodes[label], state) for label, state in reached.items()]
+    description = "A model from pyomo_scm; the objective is profit, or the negative of cost."
     description += f" It holds {sample_note}." if sample_note else ""
     head = {"version": {"major": 1, "minor": 0}, "name": name, "description": description, "root": root, "nodes": nodes}
     with replacing(path) as file:  # one subproblem at a time, to keep memory small
         file.write(f'{_json(head)[:-1]},"subproblems":{{'.encode())
-        for k, (label, period, outcome) in enumerate(pending):
-            file.write(f"{',' if k else ''}\n{_json(label)}:{_json(period.subproblem(outcome))}".encode())
+        for k, (label, period, outcome, state) in enumerate(pending):
+            file.write(f"{',' if k else ''}\n{_json(label)}:{_json(period.subproblem(outcome, state))}".encode())
         file.write(b"\n}}\n")
+
+
+def _regimes(stages: list[Stage]) -> list[Regimes]:
+    try:
+        return find_regimes(stages)
+    except ModelError:
+        raise ModelError(
+            "A cost, yield or input depends on an earlier period's random variable, with too many values for a Markov "
+            "graph. With that history as a state the subproblem is not convex, so export MPS or LP instead."
+        ) from None
 
 
 def _json(data: object) -> str:
@@ -82,6 +100,8 @@ def _json(data: object) -> str:
 
 class _Period:
     integers: list[bool]  # by column
+    before: Regimes
+    after: Regimes
 
     def __init__(self, stage: Stage, due: list[str], history: list[str], runs: dict[str, str], offset: float) -> None:
         self.stage, self.due, self.history, self.offset = stage, due, history, offset
@@ -89,22 +109,39 @@ class _Period:
         self.columns = [f"run.{runs[name]}" for name in stage.column_names]
         step = stage.transition
         coefficient = (step.output >= stage.layout.profit.start) & (step.output < stage.layout.inflow.stop)
-        if (coefficient & (step.feature > 0)).any():
-            raise ModelError(
-                f"A cost, yield or input in period {stage.period} depends on an earlier period's random variable. "
-                "With that history as a state the subproblem is not convex, so export MPS or LP instead."
-            )
-        self.additive = not ((step.monomial > 0) & (coefficient | (step.feature > 0))).any()
+        self._shifts_only = not ((step.monomial > 0) & (coefficient | (step.feature > 0))).any()
         self.random = [f"random{k}" for k in range(1, step.powers.shape[0])]
+
+    @property
+    def additive(self) -> bool:
+        return self._shifts_only and not len(self.before.features) and not len(self.after.features)
+
+    def outcomes(
+        self, monomials: Floats, probabilities: Floats, states: Collection[int]
+    ) -> tuple[dict[str, tuple[Floats, int, int]], list[dict[str, float]]]:
+        """By node: its monomials, and the Markov states before and after. By state before: each node's probability."""
+        nodes: dict[str, tuple[Floats, int, int]] = {}
+        labels: dict[str, str] = {}
+        successors: list[dict[str, float]] = [{} for _ in self.before.values]
+        starts, stage = self.before.put_in(np.eye(1, self.stage.transition.features_in)[0]), self.stage
+        for state in sorted(states):
+            ends = stage.transition.apply(starts[[state]], monomials)[:, stage.layout.features][:, self.after.features]
+            reached = np.abs(ends[:, None] - self.after.values).sum(axis=2).argmin(axis=1).tolist()
+            for row, chance, after in zip(monomials, probabilities.tolist(), reached, strict=True):
+                effect = _json([{k: round(v, 12) + 0.0 for k, v in o.items()} for o in self._outputs(row, state)])
+                label = labels.setdefault(effect, f"period{stage.period}_outcome{len(labels) + 1}")
+                nodes.setdefault(label, (row, state, after))
+                successors[state][label] = min(successors[state].get(label, 0.0) + chance, 1.0)
+        return nodes, successors
 
     def realizations(self, monomials: Floats, probabilities: Floats) -> list[dict[str, Any]]:
         pairs = zip(probabilities.tolist(), monomials[:, 1:].tolist(), strict=True)
         found = [{"probability": min(p, 1.0), "support": dict(zip(self.random, row, strict=True))} for p, row in pairs]
         return found if self.random else []
 
-    def subproblem(self, monomials: Floats | None) -> dict[str, Any]:
+    def subproblem(self, monomials: Floats | None, state: int) -> dict[str, Any]:
         """At one outcome's monomials, or with a random variable for each."""
-        stage, outputs = self.stage, self._outputs(monomials)
+        stage, outputs = self.stage, self._outputs(monomials, state)
         rhs, upper, profit, entries, inflows, features = (outputs[slot] for slot in stage.layout)
         incoming = [f"{name}.in" for name in self.due]
 
@@ -151,10 +188,14 @@ class _Period:
             },
         }
 
-    def _outputs(self, monomials: Floats | None) -> list[Affine]:
+    def _outputs(self, monomials: Floats | None, state: int) -> list[Affine]:
         step = self.stage.transition
         features = [_CONSTANT, *(f"{name}.in" for name in self.history)]
         weights = step.weight if monomials is None else step.weight * monomials[step.monomial]
+        known = self.before.put_in(np.ones(step.features_in))[state]
+        for k in self.before.features:
+            features[k] = _CONSTANT
+        weights = weights * known[step.feature]
         outputs: list[Affine] = [{_CONSTANT: 0.0} for _ in range(self.stage.layout.features.stop)]
         for output, monomial, feature, weight in zip(step.output, step.monomial, step.feature, weights, strict=True):
             name = self.random[monomial - 1] if monomial and monomials is None else features[feature]

@@ -29,5 +29,5 @@ class Outcome:
 
 
 def playbook_of(problem: Problem, pieces: list[Piece]) -> Playbook:
-    model = problem.model
-    return Playbook(model.flat, model.offset, model.labels, problem.reduction.price_offset, pieces, model.calendar)
+    model, prices = problem.model, problem.reduction.price_offset
+    return Playbook(model.flat, model.offset, model.labels, prices, pieces, model.calendar, model.sense < 0)

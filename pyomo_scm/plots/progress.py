@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from pyomo_scm.errors import ModelError
 from pyomo_scm.plots.canvas import BLUE, GREY, ORANGE, clipped, count_along, panels, with_legend
 from pyomo_scm.results.result import Result
+from pyomo_scm.wording import objective_word
 
 if TYPE_CHECKING:
     from pyomo_scm.comparison import Comparison
@@ -19,7 +20,8 @@ def convergence(result: Result) -> Figure:
     """The bound, and the profit of the policy with its 95% interval, by iteration."""
     if not isinstance(result, Result):
         raise ModelError(f"Expected the result of solve, not {type(result).__name__}.")
-    history = result.history
+    word, sign = objective_word(result.policy.minimises)
+    history = _signed(result.history, sign)
     bounds, profits = (history[np.isfinite(history[name].astype(float))] for name in ("bound", "profit"))
     figure, (ax,) = panels()
     marker = "o" if bounds["iteration"].nunique() < 20 else ""
@@ -28,13 +30,14 @@ def convergence(result: Result) -> Figure:
     # The last row is the reported profit, which is measured on paths of its own.
     if len(rows := profits.iloc[:-1]):
         x, y, error = rows["iteration"], rows["profit"], rows["profit_error"].fillna(0)
-        ax.plot(x, y, color=ORANGE, marker=marker, markersize=4, label="profit while training")
+        ax.plot(x, y, color=ORANGE, marker=marker, markersize=4, label=f"{word} while training")
         ax.fill_between(x, y - error, y + error, color=ORANGE, alpha=0.2, linewidth=0)
-    last, label = history["iteration"].iloc[-1], "profit of the final policy"
-    ax.errorbar(last, result.profit, result.profit_error, fmt="D", color="black", markersize=4, capsize=2, label=label)
-    _leave_out_wild_starts(ax, [result.bound, result.profit - result.profit_error, result.profit + result.profit_error])
+    last, label = history["iteration"].iloc[-1], f"{word} of the final policy"
+    final, half = sign * result.profit, result.profit_error
+    ax.errorbar(last, final, half, fmt="D", color="black", markersize=4, capsize=2, label=label)
+    _leave_out_wild_starts(ax, [sign * result.bound, final - half, final + half])
     count_along(ax, "iteration")
-    ax.set_ylabel("expected profit")
+    ax.set_ylabel(f"expected {word}")
     return with_legend(
         figure, f"{result.method}: gap {round(result.gap, 6) + 0.0:.2%}, {result.status.replace('_', ' ')}"
     )
@@ -44,14 +47,15 @@ def comparison(compared: Comparison) -> Figure:
     """Each method's profit and bound: at the end, and against time."""
     if not hasattr(compared, "wait_and_see"):
         raise ModelError(f"Expected the result of compare, not {type(compared).__name__}.")
-    table = compared.table[compared.table["profit"].notna()]
+    word, sign = objective_word(compared.minimises)
+    table = _signed(compared.table[compared.table["profit"].notna()], sign)
     figure, (ends, ax) = panels(2)
     figure.set_size_inches(9.5, 4)
     for k, (name, row) in enumerate(table.iterrows()):
         ends.plot([row["profit"], row["bound"]], [k, k], color=f"C{k}", alpha=0.3, linewidth=5, solid_capstyle="butt")
         ends.errorbar(row["profit"], k, xerr=row["profit_error"], fmt="o", color=f"C{k}", capsize=3)
         ends.plot(row["bound"], k, marker="|", markersize=13, markeredgewidth=2, color=f"C{k}")
-        history = compared.history[compared.history["method"] == name]
+        history = _signed(compared.history[compared.history["method"] == name], sign)
         for column, style in (("bound", "|--"), ("profit", "o-")):
             rows = history[np.isfinite(history[column].astype(float))]
             ax.plot(
@@ -63,16 +67,20 @@ def comparison(compared: Comparison) -> Figure:
                 markersize=6,
                 markevery=[-1] if len(rows) else None,
             )
-    ends.plot([], [], "o-", color=GREY, label="profit of the policy")
+    ends.plot([], [], "o-", color=GREY, label=f"{word} of the policy")
     ends.plot([], [], "|--", color=GREY, markersize=9, label="bound")
     if np.isfinite(compared.wait_and_see):
-        ends.axvline(compared.wait_and_see, color="black", linestyle=":", label="with perfect information")
+        ends.axvline(sign * compared.wait_and_see, color="black", linestyle=":", label="with perfect information")
     ends.set_yticks(range(len(table)), [clipped(str(name)) for name in table.index])
-    ends.set(xlabel="expected profit", ylim=(len(table) - 0.5, -0.6))
+    ends.set(xlabel=f"expected {word}", ylim=(len(table) - 0.5, -0.6))
     ends.locator_params(axis="x", nbins=4)
     _leave_out_wild_starts(ax, [*table["profit"], *table["bound"]])
-    ax.set(xlabel="seconds", ylabel="expected profit")
+    ax.set(xlabel="seconds", ylabel=f"expected {word}")
     return with_legend(figure, "Methods compared")
+
+
+def _signed(table: Any, sign: int) -> Any:
+    return table.assign(bound=sign * table["bound"], profit=sign * table["profit"])
 
 
 def _leave_out_wild_starts(ax: Any, finals: list[float]) -> None:

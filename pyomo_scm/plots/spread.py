@@ -18,7 +18,7 @@ from pyomo_scm.uncertainty.periods import whole
 from pyomo_scm.uncertainty.polynomial import Quantity
 from pyomo_scm.uncertainty.processes.fitting.forecast import Forecast
 from pyomo_scm.uncertainty.processes.inspection import sample
-from pyomo_scm.wording import amount
+from pyomo_scm.wording import amount, objective_word
 
 _FANS = {"stock": "Stock", "runs": "Runs", "demand": "Demand", "sales": "Sales", "lost_demand": "Lost demand"}
 _MOST_PANELS, _FAN_PATHS = 6, 2000
@@ -28,12 +28,15 @@ def fan(source: Simulation | Result | Policy, what: str = "stock", names: str | 
     """Percentiles by period of "stock", "runs", "demand", "sales" or "lost_demand", with a panel for each name.
 
     Names are items for stock, and productions otherwise. The default is the six largest by value.
+    A model without a chain has only its variables to draw, which are named like `stored[:,north]`.
     """
     if what not in _FANS:
         raise OptionError(f"what must be one of {listing(map(repr, _FANS))}; not {what!r}.{suggest(what, _FANS)}")
     simulation = _simulated(source)
     table, key = getattr(simulation, what), "item" if what == "stock" else "production"
     title = _FANS[what]
+    if what in ("stock", "runs") and simulation.runs["kind"].eq("variable").all():
+        table, what, key, title = simulation.runs, "runs", "item", "Decisions"
     if names is None:
         active = table[~table["kind"].isin(["storage", "demand", "stock"])] if what == "runs" else table
         # Size is in money where items have a value, so that screws do not crowd out engines.
@@ -65,20 +68,21 @@ def fan(source: Simulation | Result | Policy, what: str = "stock", names: str | 
 
 
 def profit_distribution(source: Simulation | Result | Policy) -> Figure:
-    """A histogram of profit over the paths, with its mean and the worst 5%."""
+    """A histogram of profit, or of cost, over the paths, with its mean and the worst 5%."""
     simulation = _simulated(source)
-    profits = simulation.profits.to_numpy()
-    low, size = float(np.percentile(profits, 5)), float(np.abs(profits).max()) or 1.0
+    word, sign = objective_word(simulation.minimises)
+    profits, mean = sign * simulation.profits.to_numpy(), sign * simulation.profit
+    low, size = float(np.percentile(profits, 50 - sign * 45)), float(np.abs(profits).max()) or 1.0
     flat = np.ptp(profits) <= 1e-9 * size
     edges = np.histogram_bin_edges(profits, 41, (low - 0.1 * size, low + 0.1 * size) if flat else None)
     figure, (ax,) = panels()
     shares = np.histogram(profits, edges)[0] * (100 / len(profits))
     ax.bar(edges[:-1], shares, 0.92 * np.diff(edges), align="edge", color=BLUE, alpha=0.55)
-    ax.axvline(simulation.profit, color="black", label=f"mean of these paths {amount(simulation.profit)}")
+    ax.axvline(mean, color="black", label=f"mean of these paths {amount(mean)}")
     if not flat:
-        ax.axvline(low, color=RED, linestyle="--", label=f"worst 5%: {amount(low)} or less")
-    ax.set(xlabel="profit", ylabel="% of paths")
-    return with_legend(figure, f"Profit on {len(profits):,} path{'s' * (len(profits) > 1)}")
+        ax.axvline(low, color=RED, linestyle="--", label=f"worst 5%: {amount(low)} or {'less' if sign > 0 else 'more'}")
+    ax.set(xlabel=word, ylabel="% of paths")
+    return with_legend(figure, f"{word.title()} on {len(profits):,} path{'s' * (len(profits) > 1)}")
 
 
 def process(series: Sequence[Quantity] | Mapping[Any, Any], *, samples: int = 5, seed: int = 0) -> Figure:

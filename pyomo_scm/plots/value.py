@@ -15,6 +15,7 @@ from pyomo_scm.results.policy import Policy
 from pyomo_scm.results.result import Result
 from pyomo_scm.uncertainty.periods import number, whole
 from pyomo_scm.uncertainty.polynomial import evaluate
+from pyomo_scm.wording import objective_word
 
 _MOST_CUTS = 30
 
@@ -67,16 +68,17 @@ def value_function(
     shown = list(dict.fromkeys([*shown, *nearest[: _MOST_CUTS // 2]]))
 
     figure, (ax,) = panels()
-    ax.plot(x, lowest, color=BLUE, linewidth=2.2, zorder=3, label="lowest cut")
+    word, sign = objective_word(playbook.minimises)
+    ax.plot(x, sign * lowest, color=BLUE, linewidth=2.2, zorder=3, label="lowest cut" if sign > 0 else "highest cut")
     ax.margins(x=0, y=0.2)
     ax.set(
         xlabel=clipped(state, 70),
-        ylabel=f"profit after period {label_of(playbook.calendar, period)}",
+        ylabel=f"{word} after period {label_of(playbook.calendar, period)}",
         xlim=ax.get_xlim(),
         ylim=ax.get_ylim(),
     )
     ax.axvline(chosen[state], color=RED, linestyle="--", linewidth=1, zorder=2.5, label="the policy's choice")
-    ax.plot(x, lines[shown].T, color=GREY, linewidth=0.6)[0].set_label(f"{len(shown)} of {len(cuts):,} cuts")
+    ax.plot(x, sign * lines[shown].T, color=GREY, linewidth=0.6)[0].set_label(f"{len(shown)} of {len(cuts):,} cuts")
     return with_legend(figure, "Value function")
 
 

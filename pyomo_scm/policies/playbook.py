@@ -18,7 +18,7 @@ from pyomo_scm.program.flat import FlatProgram
 _CRUMB = 1e-9  # in a part's units, where flows are about 1: within the solvers' tolerance, so rounding and no decision
 
 
-@record("playbook", "flat offset labels price_offset pieces calendar")
+@record("playbook", "flat offset labels price_offset pieces calendar minimises")
 @dataclass(eq=False)
 class Playbook:
     """What a policy is made of: the user's program, and a controller for each of its parts."""
@@ -29,9 +29,14 @@ class Playbook:
     price_offset: Floats
     pieces: list[Piece]
     calendar: Calendar = ()
+    minimises: bool = False  # whether the model's objective is the negative of profit
 
     def __post_init__(self) -> None:
         self.calendar = tuple(self.calendar)  # a file holds it as a list
+
+    @cached_property
+    def has_chain(self) -> bool:
+        return any(label.kind not in ("variable", "charge") for label in self.labels.values())
 
     @cached_property
     def variable_columns(self) -> list[list[Ints]]:

@@ -18,6 +18,7 @@ from pyomo_scm.program.mean_value import jensen_bound, solve_mean_value, solve_n
 from pyomo_scm.program.reduce import Reduction, reduce
 from pyomo_scm.program.regimes import Regimes, find_regimes
 from pyomo_scm.program.scale import natural_units
+from pyomo_scm.program.splitting import without_signs
 from pyomo_scm.program.staged import Stage
 from pyomo_scm.program.staging import make_stages
 
@@ -164,6 +165,9 @@ class Problem:
 
 def scaled_part(flat: FlatProgram) -> Part:
     """A program in its natural units, with the maps back to the units it came in."""
+    if split := without_signs(flat):
+        part = scaled_part(split[0])
+        return replace(part, lift=Sparse(split[1] @ part.lift))
     units = natural_units(flat)
     scaled, floors = flat.in_units(units.row, units.column, units.money).without_floors()
     lift, price_lift = Sparse(sparse.diags_array(units.column)), Sparse(sparse.diags_array(units.money / units.row))

@@ -46,7 +46,7 @@ def write_report(
     if not isinstance(result, Result):
         raise ModelError(f"Expected the result of solve, not {type(result).__name__}.")
     check_report_path(path)
-    heading = escape(title or "Supply chain plan")
+    heading = escape(title or ("Supply chain plan" if result.policy._playbook.has_chain else "Plan"))
     page = f"""<!DOCTYPE html>
 <html lang="en">
 <head>

@@ -20,7 +20,7 @@ from pyomo_scm.results.orders import ARRIVING, with_arrivals
 from pyomo_scm.results.result import Result
 from pyomo_scm.results.shortages import AT_RISK, at_risk
 from pyomo_scm.results.simulation import Simulation
-from pyomo_scm.wording import amount
+from pyomo_scm.wording import amount, objective_word
 
 _OPEN_ROWS, _OPEN_ORDERS = 15, 40  # a screen or two; the rest of a table opens on a click
 _DEPENDS = (
@@ -53,14 +53,18 @@ def sections(result: Result, simulation: Simulation) -> str:
         # The browser draws the pictures' text, in its own fonts.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         parts = [_now, _notes, _risks, _service, _waste, _bottlenecks, _headline, _profit, _ahead, _certainty]
+        if not result.policy._playbook.has_chain:
+            parts = [_decisions, _notes, _headline, _profit, _ahead, _certainty]
         return "\n".join(html for part in parts for html in part(result, simulation))
 
 
 def _headline(result: Result, simulation: Simulation) -> Iterator[str]:
     sure = f"{_PM} {amount(result.profit_error, like=result.profit)}" if result.paths else "exact"
     net = " after charges" if simulation.lost_goodwill or simulation.smoothing_penalty else ""
-    cards = [(f"Expected profit{net}", amount(result.profit), sure)]
-    cards.append(("A bad outcome", amount(float(np.percentile(simulation.profits, 5))), "or less, 1 time in 20"))
+    word, sign = objective_word(result.policy.minimises)
+    cards = [(f"Expected {word}{net}", amount(sign * result.profit), sure)]
+    bad = amount(sign * float(np.percentile(simulation.profits, 5)))
+    cards.append(("A bad outcome", bad, f"or {'less' if sign > 0 else 'more'}, 1 time in 20"))
     if simulation.gain is not None and simulation.gain_error is not None:
         size = max(abs(simulation.gain), 1e-3 * abs(result.profit))
         title = "Gain over re-planning" if simulation.against == "rolling" else "Gain over the other policy"
@@ -69,17 +73,15 @@ def _headline(result: Result, simulation: Simulation) -> Iterator[str]:
         cards.append(("Fill rate", f"{simulation.fill_rate['sales'].sum() / demand:.1%}", "of all demand"))
     if math.isfinite(result.gap) and not _risk_averse(result):
         cards.append(("Gap to the bound", _gap(result), f"the bound is {result.bound_kind}"))
-    yield (
-        '<h2>Profit, and the gain over re-planning</h2><div class="cards">'
-        if simulation.against == "rolling"
-        else '<h2>Profit</h2><div class="cards">'
-    )
+    gain = ", and the gain over re-planning" if simulation.against == "rolling" else ""
+    yield f'<h2>{word.title()}{gain}</h2><div class="cards">'
     yield from (f'<div class="card">{title}<strong>{figure}</strong>{small}</div>' for title, figure, small in cards)
     yield "</div>"
     if math.isfinite(result.gap) and not _risk_averse(result):
         hedge = "" if result.bound_kind == "exact" else "going by a sample of outcomes, "
         most = amount(max(result.absolute_gap, 0.0), 3, max(result.absolute_gap, 1e-3 * abs(result.profit)))
-        yield f"<p>The gap means that {hedge}no plan could expect to earn more than about {most} above this one.</p>"
+        better = f"earn more than about {most} above" if sign > 0 else f"save more than about {most} on"
+        yield f"<p>The gap means that {hedge}no plan could expect to {better} this one.</p>"
 
 
 def _notes(result: Result, simulation: Simulation) -> Iterator[str]:
@@ -107,6 +109,14 @@ def _now(result: Result, simulation: Simulation) -> Iterator[str]:
         yield f"<details><summary>What is sold, kept and used in that period</summary>{_table(rest)}</details>"
 
 
+def _decisions(result: Result, simulation: Simulation) -> Iterator[str]:
+    yield "<h2>What to decide now</h2>"
+    table = starting_now(result).drop(columns=["kind", "item"]).rename(columns={"production": "variable"})
+    if "lowest" in table:
+        yield "<p>Period 1 is random, so these are means, with their range.</p>"
+    yield _table(table, shown=_OPEN_ORDERS) if len(table) else "<p>Every variable of period 1 is 0.</p>"
+
+
 def _risks(result: Result, simulation: Simulation) -> Iterator[str]:
     if not len(simulation.shortages):
         return
@@ -125,11 +135,13 @@ def _risks(result: Result, simulation: Simulation) -> Iterator[str]:
 
 def _profit(result: Result, simulation: Simulation) -> Iterator[str]:
     profits = np.sort(simulation.profits.to_numpy())
-    low, high = (amount(float(value)) for value in np.percentile(profits, [5, 95]))
-    worst = amount(float(profits[: math.ceil(len(profits) / 20)].mean()))
+    word, sign = objective_word(result.policy.minimises)
+    low, high = (amount(float(value)) for value in np.percentile(sign * profits, [5, 95]))
+    worst = amount(sign * float(profits[: math.ceil(len(profits) / 20)].mean()))
+    losses = f", and {(profits < 0).mean():.1%} made a loss" if sign > 0 else ""
     yield (
-        f"<p>On {len(profits):,} simulated paths, profit lay between {low} and {high} nine times in ten. "
-        f"The worst 5% averaged {worst}, and {(profits < 0).mean():.1%} made a loss.</p>"
+        f"<p>On {len(profits):,} simulated paths, {word} lay between {low} and {high} nine times in ten. "
+        f"The worst 5% averaged {worst}{losses}.</p>"
     )
     for name, charge in (
         ("Lost goodwill", simulation.lost_goodwill),
@@ -138,17 +150,17 @@ def _profit(result: Result, simulation: Simulation) -> Iterator[str]:
         if charge:
             yield (
                 f"<p>{name} averages {amount(charge)}. It is not money paid, so it is left out of this section, "
-                "but it is charged in the expected profit above.</p>"
+                f"but it is charged in the expected {word} above.</p>"
             )
     if simulation.against == "rolling" and simulation.gain is not None and simulation.gain_error is not None:
         gain, error = simulation.gain, simulation.gain_error
-        verdict = f"{amount(abs(gain), 3)} {'more' if gain > 0 else 'less'} than"
+        verdict = f"{amount(abs(gain), 3)} {'more' if sign * gain > 0 else 'less'} than"
         clear = abs(gain) > (error if math.isfinite(error) else 0) + 1e-7 * abs(result.profit)
         yield (
             "<p>Re-planning means making, in every period, the best plan for the average forecast. On the same paths "
-            f"this plan earns {verdict if clear else 'about the same as'} re-planning.</p>"
+            f"this plan {'earns' if sign > 0 else 'costs'} {verdict if clear else 'about the same as'} re-planning.</p>"
         )
-    yield _picture(plots.profit_distribution(simulation), "Histogram of profit")
+    yield _picture(plots.profit_distribution(simulation), f"Histogram of {word}")
 
 
 def _service(result: Result, simulation: Simulation) -> Iterator[str]:
@@ -208,37 +220,40 @@ def _bottlenecks(result: Result, simulation: Simulation) -> Iterator[str]:
 def _ahead(result: Result, simulation: Simulation) -> Iterator[str]:
     stocked = simulation.stock["mean"].any()
     running = simulation.runs.loc[simulation.runs["kind"].isin(["supply", "production", "transfer"]), "mean"].any()
+    running |= not result.policy._playbook.has_chain
     if stocked or running:
         yield "<h2>The periods ahead</h2><p>Later decisions depend on what happens, so they are shown as ranges.</p>"
     if running:
-        yield _picture(plots.fan(simulation, "runs"), "Orders and production by period")
+        yield _picture(plots.fan(simulation, "runs"), "Decisions by period")
     if stocked:
         yield _picture(plots.fan(simulation, "stock"), "Stock by period")
 
 
 def _certainty(result: Result, simulation: Simulation) -> Iterator[str]:
     yield "<h2>How sure the answer is</h2>"
+    word, sign = objective_word(result.policy.minimises)
+    mean, limit = amount(sign * result.profit, 6), amount(sign * result.bound, 6)
     if not result.paths:
-        profit = f"{amount(result.profit, 6)}, computed over every scenario"
+        profit = f"{mean}, computed over every scenario"
     else:
         profit = (
-            f"{amount(result.profit, 6)} {_PM} {amount(result.profit_error, 6, result.profit)} with 95% confidence, "
+            f"{mean} {_PM} {amount(result.profit_error, 6, result.profit)} with 95% confidence, "
             f"from {result.paths:,} paths that played no part in planning"
         )
     if not math.isfinite(result.bound):
         bound = "none was found"
     elif _risk_averse(result):
-        bound = f"{amount(result.bound, 6)} ({result.bound_kind}), on the risk-adjusted profit and not on the mean"
+        bound = f"{limit} ({result.bound_kind}), on the risk-adjusted {word} and not on the mean"
     elif result.bound_kind == "exact":
-        bound = f"no plan can expect more than {amount(result.bound, 6)}"
+        bound = f"no plan can expect {'more' if sign > 0 else 'less'} than {limit}"
     else:
-        bound = f"{amount(result.bound, 6)} for a sample of the outcomes; the true limit can be higher or lower"
+        bound = f"{limit} for a sample of the outcomes; the true limit can be higher or lower"
     ending = _ENDINGS.get(result.status, "finished")
-    facts = {"Expected profit": profit, "Bound": bound} | ({} if _risk_averse(result) else {"Gap": _gap(result)})
+    facts = {f"Expected {word}": profit, "Bound": bound} | ({} if _risk_averse(result) else {"Gap": _gap(result)})
     yield facts_html(facts | {"Method": f"{result.method} ran for {result.seconds:.1f} s and {ending}"})
     yield "<p>Every figure assumes that the model's costs, lead times and distributions are right.</p>"
     if result.history["iteration"].nunique() > 1:
-        yield _picture(plots.convergence(result), "Bound and profit by iteration")
+        yield _picture(plots.convergence(result), f"Bound and {word} by iteration")
 
 
 def _risk_averse(result: Result) -> bool:

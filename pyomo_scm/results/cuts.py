@@ -15,6 +15,7 @@ from pyomo_scm.policies.playbook import Playbook
 from pyomo_scm.program.problem import Part
 from pyomo_scm.uncertainty.moves import with_moves
 from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, Sum, evaluate, linear, variables_of
+from pyomo_scm.wording import objective_word
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,6 +33,7 @@ class Cut:
     feasibility: bool = False
     markov_state: int | None = None  # the only one in which it holds, where costs or yields depend on the past
     _when: tuple[tuple[Quantity, float], ...] = ()
+    _minimises: bool = False  # it then prints as a floor on cost
 
     def value(self, states: Mapping[str, float], seen: Mapping[str, float] | None = None) -> float:
         """The right-hand side, given states by name (0 if left out) and the variables seen so far.
@@ -46,11 +48,13 @@ class Cut:
         return float(self.constant + owed + evaluate([self.history], seen)[0])
 
     def __repr__(self) -> str:
-        terms = [f"{slope:.6g}*[{name}]" for name, slope in self.states.items() if slope]
-        terms += [repr(self.history)] if isinstance(self.history, Polynomial) else []
-        left = "0" if self.feasibility else f"profit after period {self.period}"
+        word, sign = objective_word(self._minimises and not self.feasibility)
+        terms = [f"{sign * slope:.6g}*[{name}]" for name, slope in self.states.items() if slope]
+        terms += [repr(sign * self.history)] if isinstance(self.history, Polynomial) else []
+        left = "0" if self.feasibility else f"{word} after period {self.period}"
         left = left if self.markov_state is None else f"in Markov state {self.markov_state}, {left}"
-        return f"{left} <= {self.constant:.6g}" + "".join(f" - {t[1:]}" if t[0] == "-" else f" + {t}" for t in terms)
+        head = f"{left} {'<=' if sign > 0 else '>='} {sign * self.constant + 0.0:.6g}"
+        return head + "".join(f" - {t[1:]}" if t[0] == "-" else f" + {t}" for t in terms)
 
 
 def readable_cuts(playbook: Playbook, period: int) -> list[Cut]:
@@ -71,7 +75,17 @@ def readable_cuts(playbook: Playbook, period: int) -> list[Cut]:
                 history.constant if isinstance(history, Sum) else 0.0 if isinstance(history, Polynomial) else history
             )
             states = dict(zip(names, (slopes[: pool.states] / units).tolist(), strict=True))
-            found.append(Cut(period, index, constant, states, history - constant, feasibility=bool(weight == 0)))
+            found.append(
+                Cut(
+                    period,
+                    index,
+                    constant,
+                    states,
+                    history - constant,
+                    bool(weight == 0),
+                    _minimises=playbook.minimises,
+                )
+            )
             if regime >= 0:
                 own = part.regimes[period - 1]
                 when = tuple(zip((features[k] for k in own.features), own.values[regime].tolist(), strict=True))
@@ -102,7 +116,10 @@ def state_names(playbook: Playbook, part: Part, period: int) -> tuple[list[str],
             f"{user.column_names[j]} started in period {user.column_period[j] + 1}",
             part.lift[j, first],
         )
-        if state in due:
+        if not playbook.has_chain and forms.indptr[state + 1] - forms.indptr[state] == 1:
+            name = user.column_names[j] if units[state] > 0 else f"{user.column_names[j]} below 0"
+            units[state] = abs(units[state])
+        elif state in due:
             t, row = due[state]
             i = flat.rows_of(t).start + row
             place = user.rows_of(t).start + user.row_names[user.rows_of(t)].index(flat.row_names[i])

@@ -15,6 +15,7 @@ from pyomo_scm.policies.playbook import Playbook
 from pyomo_scm.program.compile import Label
 from pyomo_scm.program.flat import surplus_name
 from pyomo_scm.results.paths import Batch, realised
+from pyomo_scm.results.series import series_names
 from pyomo_scm.results.waste import Waste
 from pyomo_scm.uncertainty.polynomial import Quantity, linear
 
@@ -47,6 +48,11 @@ class Ledger:
                 "item": [label.item for label in labels],
             }
         )
+        if len(own := np.flatnonzero(columns["kind"].eq("variable") & (not playbook.has_chain))):
+            columns["item"] = columns["item"].astype(object)
+            columns.loc[own, "item"] = series_names(
+                [flat.column_names[j] for j in own], flat.column_period[own].tolist()
+            )
         hidden = np.array([label.hidden for label in labels], dtype=bool)
         self._changes = np.flatnonzero(columns["kind"].eq("variable") & columns["production"].map(is_change_variable))
         self.runs = columns[~hidden].drop(index=self._changes)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pyomo_scm.calendars.labels import label_of
 from pyomo_scm.markup import MOST_ROWS, OPEN, facts_html, table_html
-from pyomo_scm.wording import amount, plus_minus
+from pyomo_scm.wording import amount, objective_word, plus_minus
 
 if TYPE_CHECKING:
     from pyomo_scm.results.result import Result
@@ -22,10 +22,11 @@ PLOTS: dict[str, Callable[[Any], Any]] = {}
 def result_html(result: Result) -> str:
     """The figures of a result, and what to start now."""
     measured = f" on {result.paths:,} paths" if result.paths else " (exact)"
+    word, sign = objective_word(result.policy.minimises)
     facts = {
         "method": f"{result.method}: {result.status} after {result.seconds:.1f} s",
-        "bound": f"{amount(result.bound, 6)} ({result.bound_kind})",
-        "profit": plus_minus(result.profit, result.profit_error, 6) + measured,
+        "bound": f"{amount(sign * result.bound, 6)} ({result.bound_kind})",
+        word: plus_minus(sign * result.profit, result.profit_error, 6) + measured,
         "gap": f"{round(result.gap, 6) + 0.0:.2%}",
     }
     notes = "".join(f"<p>{escape(note)}</p>" for note in result.notes)

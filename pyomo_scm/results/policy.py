@@ -43,6 +43,11 @@ class Policy:
         """The label of each period; empty if they are just numbered."""
         return self._playbook.calendar
 
+    @property
+    def minimises(self) -> bool:
+        """Whether the model minimises a cost. Profit is then the negative of that cost."""
+        return self._playbook.minimises
+
     def variables(self, period: int) -> list[str]:
         """The names that `step` needs in a period."""
         if period not in range(1, self.periods + 1):
@@ -102,6 +107,11 @@ class PolicyRun:
                 due += [-float(self._runs[j]) * goodwill for j, goodwill in zip(kept.waits, kept.goodwill, strict=True)]
         return earned - total(due, self._seen)
 
+    @property
+    def cost(self) -> float:
+        """The negative of `profit`."""
+        return 0.0 - self.profit
+
     def step(self, seen: Mapping[str, float] | None = None) -> Runs:
         """Give this period's random variables, and get how much of each production to start.
 
@@ -114,7 +124,7 @@ class PolicyRun:
     def _step(self, seen: Mapping[str, float] | None) -> Runs:
         playbook, t = self._playbook, self.period - 1
         if t >= playbook.flat.periods:
-            raise ModelError(f"The run is over: the chain has {playbook.flat.periods} periods.")
+            raise ModelError(f"The run is over: the model has {playbook.flat.periods} periods.")
         values = self._values({} if seen is None else seen)
         situations = [w.see(values[:, c[t]]) for w, c in zip(self._walks, playbook.variable_columns, strict=True)]
         decisions = [w.piece.controller.decide(s) for w, s in zip(self._walks, situations, strict=True)]

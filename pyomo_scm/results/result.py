@@ -15,6 +15,7 @@ from pyomo_scm.policies.controller import Walk
 from pyomo_scm.policies.playbook import Playbook
 from pyomo_scm.results.policy import Policy
 from pyomo_scm.running.progress import relative_gap
+from pyomo_scm.wording import objective_word
 
 FIRST_OUTCOMES = 100  # of a random first period: enough for the mean and range of its decisions
 _SCALARS = (
@@ -61,13 +62,23 @@ class Result:
         """`bound - profit`, in money."""
         return self.bound - self.profit
 
+    @property
+    def cost(self) -> float:
+        """The negative of `profit`: the policy's expected objective, if the model minimises."""
+        return 0.0 - self.profit
+
+    @property
+    def cost_bound(self) -> float:
+        """The negative of `bound`: no policy can expect to cost less."""
+        return 0.0 - self.bound
+
     def cuts(self, period: int) -> list[Any]:
         """The Benders cuts on the profit after `period`. Each prints as a polynomial in your own names."""
         return self.policy.cuts(period)
 
     def to_dict(self) -> dict[str, Any]:
         """The scalar fields, ready for JSON: a number that is not finite becomes None."""
-        values = {name: getattr(self, name) for name in _SCALARS}
+        values = {name: getattr(self, name) for name in _SCALARS + ("cost", "cost_bound") * self.policy.minimises}
         return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in values.items()}
 
     def _repr_html_(self) -> str:
@@ -79,10 +90,11 @@ class Result:
         interval = (
             f"+/- {_money(self.profit_error, self.profit)} (95%, {self.paths:,} paths)" if self.paths else "(exact)"
         )
+        word, sign = objective_word(self.policy.minimises)
         lines = [
             f"method  {self.method}: {self.status} after {self.seconds:.1f} s",
-            f"bound   {_money(self.bound, self.bound)} ({self.bound_kind})",
-            f"profit  {_money(self.profit, self.profit)} {interval}",
+            f"bound   {_money(sign * self.bound + 0.0, self.bound)} ({self.bound_kind})",
+            f"{word:<8}{_money(sign * self.profit + 0.0, self.profit)} {interval}",
             f"gap     {round(self.gap, 6) + 0.0:.2%}",
         ]
         return "\n".join([*lines, *(f"note    {note}" for note in self.notes)])

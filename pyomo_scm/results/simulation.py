@@ -29,7 +29,7 @@ from pyomo_scm.results.tally import Tally
 from pyomo_scm.uncertainty.importance import RARE
 from pyomo_scm.uncertainty.marginal import Marginal
 from pyomo_scm.uncertainty.moves import as_observed, observed_names
-from pyomo_scm.wording import amount, percent, plus_minus
+from pyomo_scm.wording import amount, objective_word, percent, plus_minus
 
 _KEPT_PATHS, _KEPT_PROFITS = 1000, 10_000
 _SEEN = 3  # an outcome that is expected this often is missed 5% of the time
@@ -66,14 +66,21 @@ class Simulation:
     notes: tuple[str, ...] = ()
     shortages: pd.DataFrame = field(default_factory=pd.DataFrame)
     waste: pd.DataFrame = field(default_factory=pd.DataFrame)
+    minimises: bool = False
+
+    @property
+    def cost(self) -> float:
+        """The negative of `profit`."""
+        return 0.0 - self.profit
 
     def to_dict(self) -> dict[str, Any]:
         """The scalar fields, ready for JSON: a number that is not finite becomes None."""
-        values = {name: getattr(self, name) for name in _SCALARS}
+        values = {name: getattr(self, name) for name in _SCALARS + ("cost",) * self.minimises}
         return {name: value if value is not None and math.isfinite(value) else None for name, value in values.items()}
 
     def __repr__(self) -> str:
-        lines = {"paths": f"{self.paths:,}", "profit": plus_minus(self.profit, self.profit_error)}
+        word, sign = objective_word(self.minimises)
+        lines = {"paths": f"{self.paths:,}", word: plus_minus(sign * self.profit, self.profit_error)}
         if self.lost_goodwill:
             lines["lost goodwill"] = amount(self.lost_goodwill)
         if self.smoothing_penalty:
@@ -232,6 +239,7 @@ def _tabulate(ledger: Ledger, tallies: dict[str, Tally], names: Any) -> Simulati
         lost_goodwill=goodwill,
         smoothing_penalty=penalty,
         broken=broken,
+        minimises=ledger.playbook.minimises,
         gain=None if gain is None else float(gain.mean[0]),
         gain_error=None if gain is None else float(gain.error[0]),
         profits=pd.Series(profits, index=index, name="profit"),

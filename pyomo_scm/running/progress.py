@@ -6,6 +6,8 @@ import sys
 import pandas as pd
 from tqdm import tqdm
 
+from pyomo_scm.wording import objective_word
+
 _COLUMNS = ["seconds", "iteration", "bound", "profit", "profit_error", "gap"]
 ROUNDING = 1e-9  # the solvers' relative tolerance
 
@@ -29,6 +31,8 @@ def is_refuted(bound: float, profit: float, error: float) -> bool:
 class Progress:
     """Shows a bar on standard error if `show`; by default, when that is a terminal."""
 
+    minimises = False
+
     def __init__(self, time_limit: float | None, show: bool | None) -> None:
         self._rows: list[tuple[float, ...]] = []
         self._measured = ""
@@ -44,13 +48,15 @@ class Progress:
         gap = relative_gap(bound, profit)
         self._rows.append((seconds, iteration, bound, profit, error, gap))
         if self._bar is not None:
+            word, sign = objective_word(self.minimises)
             if not math.isnan(profit):
-                self._measured = f"  profit {profit:,.6g} +/- {error:,.2g}  gap {gap:.2%}"
-            self._bar.set_description_str(f"bound {bound:,.6g}{self._measured}", refresh=False)
+                self._measured = f"  {word} {sign * profit:,.6g} +/- {error:,.2g}  gap {gap:.2%}"
+            self._bar.set_description_str(f"bound {sign * bound:,.6g}{self._measured}", refresh=False)
             self._bar.update(min(seconds, self._bar.total or math.inf) - self._bar.n)
 
     def history(self) -> pd.DataFrame:
-        return pd.DataFrame(self._rows, columns=_COLUMNS)
+        table = pd.DataFrame(self._rows, columns=_COLUMNS)
+        return table.assign(cost_bound=-table["bound"], cost=-table["profit"]) if self.minimises else table
 
     def close(self) -> None:
         if self._bar is not None:

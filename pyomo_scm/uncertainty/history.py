@@ -67,7 +67,9 @@ class Transition:
 
     def in_order(self, values: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
         """Outcomes by the sum of their outputs, so that each one's linear program starts nearer to its solution."""
-        order = np.argsort(self.apply(np.ones((1, self.features_in)), self.monomials(values)).sum(axis=1), kind="stable")
+        order = np.argsort(
+            self.apply(np.ones((1, self.features_in)), self.monomials(values)).sum(axis=1), kind="stable"
+        )
         return values[order], probabilities[order]
 
     def pull_back(self, prices: Floats, monomials: Floats) -> Floats:

@@ -47,7 +47,8 @@ def as_observed(sources: Iterable[Source], drawn: Mapping[str, Any]) -> dict[str
             found |= {name: drawn[name] for name in source.names}
             continue
         observed = source.moves[0].observed
-        before = last.get(chain := observed.rpartition("[")[0], source.moves[0].before)
+        chain, befores = observed.rpartition("[")[0], {move.before for move in source.moves}
+        before = last[chain] if len(befores) > 1 and chain in last else source.moves[0].before
         pairs = zip(source.names, source.moves, strict=True)
         found[observed] = last[chain] = sum(move.after * drawn[name] * (before == move.before) for name, move in pairs)
     return found

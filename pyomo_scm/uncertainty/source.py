@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import operator
 import re
-from collections.abc import Collection, Mapping
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -43,6 +44,11 @@ class Source:
         found = [_MOVE.fullmatch(name) for name in self.names] if " -> " in self.names[0] else [None]
         return [Move(each[1], float(each[2]), float(each[3])) for each in found if each] if all(found) else []
 
+    @cached_property
+    def _move_sizes(self) -> dict[str, float]:
+        arriving = Counter(move.after for move in self.moves)
+        return {name: 1 / arriving[move.after] for name, move in zip(self.names, self.moves, strict=True)}
+
     @property
     def size(self) -> float:
         """The number of outcomes."""
@@ -75,7 +81,7 @@ class Source:
     def magnitude(self, name: str) -> float:
         """A typical absolute value of a variable, never 0."""
         if self.moves:  # so that every state of the chain keeps one size, however long the horizon
-            return 1 / len({move.after for move in self.moves})
+            return self._move_sizes[name]
         if self.distribution is None:
             return float(self.probabilities @ np.abs(self.table[:, self.names.index(name)])) or 1.0
         return float(np.abs(self.at_quantiles(np.linspace(0.05, 0.95, 10))).mean()) or 1.0
@@ -97,3 +103,12 @@ class Source:
 def pick(probabilities: Floats, levels: Floats) -> Ints:
     """The outcome at each level in [0, 1)."""
     return np.minimum(np.searchsorted(np.cumsum(probabilities), levels, side="right"), len(probabilities) - 1)
+
+
+def coupled(distributions: Iterable[Floats]) -> tuple[list[Ints], Floats]:
+    """One uniform draw for them all, which takes few joint outcomes: each one's outcome in those, and their chances."""
+    rows = [row / row.sum() for row in distributions]
+    if all(np.array_equal(row, rows[0]) for row in rows):
+        return [np.arange(len(row)) for row in rows], rows[0]
+    edges = np.unique(np.concatenate([[0.0, 1.0], *(np.cumsum(row).round(14).clip(0, 1) for row in rows)]))
+    return [pick(row, (edges[:-1] + edges[1:]) / 2) for row in rows], np.diff(edges)

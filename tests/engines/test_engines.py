@@ -10,6 +10,7 @@ from scipy import optimize
 import pyomo_scm as scm
 from pyomo_scm.arrays import Sparse
 from pyomo_scm.engines import checked, dense, sparse
+from pyomo_scm.engines.bounded.engine import BoundedEngine
 from pyomo_scm.engines.cuts import CutPool
 from pyomo_scm.engines.engine import Effort, Solutions, StageMatrix
 from pyomo_scm.program import highs
@@ -143,3 +144,40 @@ def test_a_stage_that_no_engine_solves_is_written_out(monkeypatch, tmp_path):
     (written,) = tmp_path.glob("*.lp")
     assert str(written) in str(caught.value)
     assert highspy.Highs().readModel(str(written)) != highspy.HighsStatus.kError
+
+
+def wide_problem(rng, columns, rows, states, count=30):
+    """Bounded and free columns, and rows that are equalities, ranges and one-sided. Some point satisfies them."""
+    matrix = rng.integers(-2, 3, (rows, columns)) * (rng.random((rows, columns)) < 0.3) * 1.0
+    lower, upper = rng.choice([0.0, 0.0, -1.0, 0.3], columns), rng.choice([0.3, 1.0, 2.0], (count, columns))
+    level = (lower + rng.random((count, columns)) * (upper - lower)) @ matrix.T
+    sides = [(i, sign) for i in range(rows) for sign in (1, -1)[: 1 + (i % 3 > 0)]]
+    rhs = np.array([sign * level[:, i] - 0.5 * (i % 3 != 1) for i, sign in sides]).reshape(-1, count).T
+    stage, pool, nodes = stage_problem(rng, columns, len(sides), states, count)
+    both = np.array([sign * matrix[i] for i, sign in sides]).reshape(-1, columns)
+    upper[:, stage.profit < -0.5] = np.inf
+    stage = replace(stage, lower=lower, matrix=Sparse(both), produce=0.1 * stage.produce)
+    return stage, pool, replace(nodes, rhs=rhs, upper=upper)
+
+
+@pytest.mark.parametrize(("columns", "rows", "states"), [(1, 0, 1), (60, 5, 2), (150, 9, 4), (64, 3, 11), (400, 20, 6)])
+def test_the_engine_in_the_space_of_rows_matches_highs(columns, rows, states):
+    rng = np.random.default_rng(columns)
+    stage, pool, nodes = wide_problem(rng, columns, rows, states)
+    for added in (0, 3, 300):
+        pool.add(tangents(rng, added, states))
+        found, other = (e(stage, pool).solve(nodes, Effort()) for e in (BoundedEngine, sparse.SparseEngine))
+        assert found.solved.all()
+        assert found.value == pytest.approx(other.value, abs=1e-6)
+        assert (found.runs @ stage.matrix.T >= nodes.rhs - 1e-7).all()
+        margins = nodes.profit + found.row_prices @ stage.matrix + found.slopes[:, :states] @ stage.produce
+        assert found.capacity_prices == pytest.approx(margins.clip(0), abs=1e-7)
+        assert dual_value(found, nodes) + margins.clip(None, 0) @ stage.lower == pytest.approx(found.value, abs=1e-6)
+
+
+def test_that_engine_leaves_an_infeasible_node_to_highs():
+    stage, pool, nodes = wide_problem(np.random.default_rng(0), 150, 9, 4)
+    nodes.upper[:], nodes.rhs[7, 0] = nodes.upper.clip(None, 1e3), 1e6
+    assert stage.has_few_rows
+    found, infeasible = checked.CheckedEngine(stage, pool, "dense").solve(nodes)
+    assert list(infeasible) == np.flatnonzero(~found.solved).tolist() == [7]

@@ -23,13 +23,16 @@ _DUAL_TOLERANCE = 1e-7  # HiGHS's loosest, which a retried solve may have used
 
 
 def check_signs(stages: Sequence[Stage]) -> None:
-    """The first cuts take a random coefficient at its best, which needs the sign of its variable."""
+    """The first cuts take a random coefficient at its best, which needs the sign of its variable.
+
+    Only one whose upper bound is random, and may be negative, has not been split by sign.
+    """
     for stage in stages:
         signed = [j for j in (*stage.random_profit, *stage.random_matrix[:, 1]) if stage.lower[j] < 0]
         if signed:
             raise ModelError(
                 f"Benders needs {stage.column_names[signed[0]]!r} in period {stage.period}, which has a random "
-                "coefficient, to be non-negative. Split it into two variables, or use method='extensive'."
+                "coefficient, to have no random upper bound that can be negative. Write that bound as a constraint."
             )
 
 

@@ -11,7 +11,7 @@ from pyomo_scm.uncertainty.moves import move_name
 from pyomo_scm.uncertainty.periods import number, whole
 from pyomo_scm.uncertainty.polynomial import MAX_DEGREE, Quantity, linear
 from pyomo_scm.uncertainty.processes.draws import Draws, Process
-from pyomo_scm.uncertainty.source import pick
+from pyomo_scm.uncertainty.source import coupled
 from pyomo_scm.uncertainty.variables import joint_discrete
 
 _MOST_STATES = 30  # a period's moves take the fourth power of this in memory
@@ -61,6 +61,5 @@ def _checked(transition: Any, levels: list[float], name: str) -> Floats:
 
 def _moves(chances: Floats) -> tuple[Floats, Floats]:
     """One uniform draw moves every state, which takes few outcomes. Each outcome's moves, and its probability."""
-    edges = np.unique(np.append(np.cumsum(chances, axis=1).round(14).clip(0, 1), [0.0, 1.0]))
-    middles = (edges[:-1] + edges[1:]) / 2
-    return np.hstack([np.eye(chances.shape[1])[pick(row, middles)] for row in chances]), np.diff(edges)
+    picks, probabilities = coupled(chances)
+    return np.hstack([np.eye(chances.shape[1])[picked] for picked in picks]), probabilities

@@ -1,0 +1,65 @@
+"""A JSON document, and its values with their kinds checked."""
+
+import json
+import math
+from collections import Counter
+from typing import Any
+
+from pyomo_scm.archive.atomic import FilePath
+from pyomo_scm.errors import FormatError
+from pyomo_scm.formats.limits import MAX_NESTING
+from pyomo_scm.formats.problems import shown
+from pyomo_scm.formats.text_file import read_text
+
+_KINDS: dict[type, str] = {dict: "an object", list: "a list", str: "text"}
+_REQUIRED: Any = object()
+
+
+def read_json(path: FilePath, encoding: str | None) -> Any:
+    too_deep = FormatError(f"{path} nests lists or objects deeper than the limit of {MAX_NESTING}.")
+    text = read_text(path, encoding)
+    try:
+        document = json.loads(text, object_pairs_hook=_without_repeats, parse_int=float)
+    except RecursionError:
+        raise too_deep from None
+    except FormatError as error:
+        raise FormatError(f"{path}: {error}") from None
+    except ValueError as error:
+        raise FormatError(f"{path} is not valid JSON: {error}.") from None
+    level = [document]
+    for _ in range(MAX_NESTING + 1):
+        inner = (each.values() if type(each) is dict else each for each in level if type(each) in (dict, list))
+        level = [value for values in inner for value in values]
+    if level:
+        raise too_deep
+    return document
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(found := dict(pairs)) < len(pairs):
+        raise FormatError(f"The key {shown(Counter(key for key, _ in pairs).most_common(1)[0][0])} is given twice.")
+    return found
+
+
+def checked(value: Any, kind: type, what: str) -> Any:
+    """`float` stands for a finite number."""
+    if type(value) is not kind or (isinstance(value, float) and not math.isfinite(value)):
+        raise FormatError(f"{what} must be {_KINDS.get(kind, 'a finite number')}, not {shown(value)}.")
+    return value
+
+
+def entry(table: Any, key: str, kind: type, default: Any = _REQUIRED) -> Any:
+    if type(table) is not dict:
+        raise FormatError(f"Expected an object with the key {key!r}, not {shown(table)}.")
+    if table.get(key) is not None:
+        return checked(table[key], kind, repr(key))
+    if default is _REQUIRED:
+        raise FormatError(f"The key {key!r} is missing.")
+    return default
+
+
+def numbers(table: Any, key: str, default: Any = _REQUIRED) -> dict[str, float]:
+    """An object of numbers by name."""
+    return {
+        name: checked(value, float, f"{name!r} in {key!r}") for name, value in entry(table, key, dict, default).items()
+    }

@@ -1,0 +1,172 @@
+import copy
+import json
+import warnings
+
+import graphs
+import pytest
+from cases import air_conditioners, optimum
+from graphs import affine, newsvendor, saved, within
+
+import pyomo_scm as scm
+from pyomo_scm.cli import main
+from pyomo_scm.formats.stochoptformat import graph
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*No edge leads to")
+
+
+def objective(result):
+    return result.cost if result.policy.minimises else result.profit
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_markov_graphs_reach_the_optimum_and_survive_an_export(seed, tmp_path):
+    data = graphs.random_graph(seed)
+    model, best = scm.read_stochoptformat(saved(data, tmp_path)), graphs.optimum(data)
+    for method in ("extensive", "benders"):
+        result = scm.solve(model, method, gap=1e-7)
+        assert objective(result) == pytest.approx(best, abs=1e-5)
+        assert result.bound == pytest.approx(result.profit, abs=1e-5)
+    scm.export(model, path := tmp_path / "again.sof.json")
+    assert graphs.optimum(json.loads(path.read_text())) == pytest.approx(result.profit, abs=1e-5)
+    assert scm.solve(scm.read_stochoptformat(path), gap=1e-7).bound == pytest.approx(result.profit, abs=1e-5)
+
+
+def test_an_exported_chain_reads_back(tmp_path):
+    scm.export(air_conditioners(), path := tmp_path / "chain.sof.json")
+    assert scm.solve(scm.read_stochoptformat(path)).profit == pytest.approx(optimum(air_conditioners()))
+
+
+def test_validation_scenarios_may_leave_the_realizations(tmp_path):
+    model = scm.read_stochoptformat(saved(newsvendor(), tmp_path))
+    result = scm.solve(model)
+    table = scm.evaluate_scenarios(result, model.clone())
+    assert model.stock_out[1].value == pytest.approx(8)
+    assert table["objective"].tolist() == pytest.approx([-16, 20, -16, 32.5, -16, 40])
+    assert table["primal"][3] == pytest.approx({"demand": 6.5, "sold": 6.5, "stock_in": 8, "stock_out": 0})
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_all_scenarios_together_average_to_the_optimum(seed, tmp_path):
+    data, weights = graphs.random_graph(seed), []
+    data["validation_scenarios"], waiting = [], [([], [], data["root"])]
+    while waiting:
+        visits, chances, node = waiting.pop()
+        if not node["successors"]:
+            data["validation_scenarios"].append(visits)
+            weights += chances
+        total = sum(node["successors"].values())
+        for to, p in node["successors"].items():
+            for each in data["nodes"][to]["realizations"] if p else ():
+                step = p / total * each["probability"]
+                later = [*(chance * step for chance in chances), (chances or [1])[-1] * step * total]
+                waiting.append(([*visits, {"node": to, "support": each["support"]}], later, data["nodes"][to]))
+    model = scm.read_stochoptformat(saved(data, tmp_path))
+    table = scm.evaluate_scenarios(scm.solve(model, gap=1e-7), model)
+    assert table["objective"] @ weights == pytest.approx(graphs.optimum(data), abs=1e-5)
+
+
+def test_vectors_integers_squares_and_awkward_names(tmp_path):
+    terms = [{"output_index": 2, "scalar_term": {"variable": "name", "coefficient": -2}}]
+    vector = {"type": "VectorAffineFunction", "terms": terms, "constants": [1, 7]}
+    rows = [
+        {"function": vector, "set": {"type": "Nonnegatives", "dimension": 2}},
+        {"function": {"type": "Variable", "name": "name"}, "set": {"type": "Integer"}},
+        {"function": {"type": "Variable", "name": "x[1]"}, "set": {"type": "ZeroOne"}},
+    ]
+    earned = affine({"name": 1, "x[1]": 10}, 0, [("node", "node", 1.0)])
+    only = graphs.subproblem(["name", "x[1]"], earned, rows, "max", states=(), random=["node"])
+    nodes = {"a": {"subproblem": "s", "realizations": [{"probability": 1, "support": {"node": 4}}]}}
+    model = scm.read_stochoptformat(saved(graphs.document({"a": 1}, nodes, {"s": only}), tmp_path))
+    assert scm.solve(model).profit == pytest.approx(3 + 10 + 4**2 / 2)
+
+
+SELL = ("subproblems", "sell", "subproblem")
+SQUARE = affine({}, 0, [("sold", "stock_in", 1.0)])
+
+
+@pytest.mark.parametrize(
+    ("place", "value", "message"),
+    [
+        (("nodes", "sell", "successors"), {"buy": 0.9}, "cyclic, through 'buy', 'sell'"),
+        (("nodes", "buy", "successors"), {"sel": 1}, "node 'buy'.*'sel' is no node.*'sell'"),
+        (("nodes", "buy", "successors"), {"sell": 1.5}, "node 'buy'.*at most 1"),
+        (("root", "successors"), {"buy": 0.5, "sell": 0.5}, "from 'buy' with probability 1, but from 'sell' with 0"),
+        (("root", "state_variables"), {"stok": 0}, "subproblem 'buy'.*differ in 'stock', 'stok'"),
+        (("version",), {"major": 2, "minor": 0}, "version 2.0"),
+        (("nodes", "sell", "realizations", 0, "probability"), 0.4, "node 'sell'.*add up to 1, not 0.9"),
+        (("nodes", "sell", "realizations", 0, "support"), {}, "no value for the random variable 'demand'"),
+        (("nodes", "sell", "realizations", 0, "support", "demand"), float("nan"), "must be a finite number"),
+        ((*SELL, "objective", "function"), SQUARE, "'sell', objective: It is nonlinear in 'sold' and 'stock_in'"),
+        ((*SELL, "objective", "sense"), "min", "'sell' minimises, but 'buy' maximises"),
+        ((*SELL, "constraints", 1, "function"), {"type": "ScalarNonlinearFunction"}, "constraint 2.*Nonlinear"),
+        ((*SELL, "constraints", 2, "set"), {"type": "Semicontinuous"}, "constraint 3.*'Semicontinuous'"),
+        ((*SELL, "constraints", 0), within(affine({"solt": 1}), 0), "no variable 'solt'.*'sold'"),
+        (("subproblems", "buy", "subproblem", "constraints", 0), within(affine({"stock_in": 1}), 1), "cannot hold"),
+        (("validation_scenarios", 1, 0, "node"), "sell", "scenario 2: No edge leads from the root to 'sell'"),
+    ],
+)
+def test_what_cannot_be_taken_is_refused_by_name(place, value, message, tmp_path):
+    with pytest.raises(scm.FormatError, match=f"(?s)problem.sof.json.*{message}"):
+        scm.read_stochoptformat(saved(changed(newsvendor(), place, value), tmp_path))
+
+
+def changed(data, place, value):
+    inner = data = copy.deepcopy(data)
+    for key in place[:-1]:
+        inner = inner[key]
+    inner[place[-1]] = value
+    return data
+
+
+def places(data):
+    for key, value in data.items() if isinstance(data, dict) else enumerate(data) if isinstance(data, list) else ():
+        yield (key,)
+        yield from ((key, *rest) for rest in places(value))
+
+
+def test_a_value_of_the_wrong_kind_is_never_a_traceback(tmp_path):
+    refused = 0
+    for place in places(data := newsvendor()):
+        for value in (None, "", [], [[]], {}, {"a": []}, True, -1):
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    scm.read_stochoptformat(saved(changed(data, place, value), tmp_path))
+            except scm.FormatError:
+                refused += 1
+    assert refused > 1000
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[" * 200 + "]" * 200, "deeper than the limit"),
+        ("[" * 200_000, "deeper than the limit"),
+        ('{"version": 1, "version": 2}', "'version' is given twice"),
+        ('{"version":\n}', "not valid JSON.*line 2"),
+        ("[]", "not a StochOptFormat file"),
+    ],
+    ids=range(5),
+)
+def test_bad_documents(text, message, tmp_path):
+    (path := tmp_path / "bad.sof.json").write_text(text)
+    with pytest.raises(scm.FormatError, match=message):
+        scm.read_stochoptformat(path)
+
+
+def test_the_limit_on_terms_counts_each_use_of_a_subproblem(monkeypatch, tmp_path):
+    monkeypatch.setattr(graph, "MAX_TERMS", 8)
+    with pytest.raises(scm.FormatError, match="By period 2 the graph passes a limit"):
+        scm.read_stochoptformat(saved(newsvendor(), tmp_path))
+
+
+def test_the_command_line(tmp_path, capsys):
+    path, out = str(saved(newsvendor(), tmp_path)), tmp_path / "result.json"
+    assert main(["solve", path, "--validation", str(out), "--report", str(tmp_path / "plan.html")]) == 0
+    assert "-16, 32.5" in capsys.readouterr().out
+    written = json.loads(out.read_text())
+    assert written["scenarios"][2][1]["objective"] == pytest.approx(40)
+    assert len(written["problem_sha256_checksum"]) == 64
+    assert main(["check", path]) == main(["export", path, str(tmp_path / "tree.lp")]) == 0
+    assert main(["compare", path, "--methods", "benders", "extensive"]) == 0
+    assert main(["export", path, str(tmp_path / "chain.toml")]) != 0
+    assert "holds no chain" in capsys.readouterr().err
