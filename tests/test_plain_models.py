@@ -126,3 +126,23 @@ def test_series_names():
     assert series_names(names, [0, 1, 0, 0, 1, 0, 1, 0, 0]) == [
         *("x[:,2]", "x[:,2]", "x[:,1]", "y[a,:]", "y[a,:]", "day[:].z[1]", "day[:].z[1]", "once[7]", "plain")
     ]
+
+
+def shelves(items=8, periods=6):
+    """A plain inventory, written with equalities."""
+    m = staged(periods, **{name: {"over": [range(items)]} for name in ("made", "kept", "short")})
+    m.demand = scm.RandomParam({(t, i): (1.1 + i) * scm.Discrete([0.4, 0.9, 1.7], period=t) for t, i in m.made})
+    for t, i in m.made:
+        before = m.kept[t - 1, i] + m.made[t - 1, i] if t > 1 else 1.1 + i
+        m.rows.add(m.kept[t, i] == before - m.demand[t, i] + m.short[t, i])
+    for t in m.T:
+        m.rows.add(sum(m.made[t, :]) <= 40)
+    m.cost = pyo.Objective(expr=sum(m.made[key] + 0.2 * m.kept[key] + 4 * m.short[key] for key in m.made))
+    return m
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_doubtful_plan_takes_part_if_it_beats_the_first_cuts():
+    details = scm.solve(shelves(), iteration_limit=4, paths=128).details
+    assert details["policy"] in ("safety stock", "stabilised")
+    assert details["fast_paths"]["safety-stock plan"].startswith("yes")

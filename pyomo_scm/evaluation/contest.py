@@ -34,7 +34,7 @@ class Contest:
     def __init__(
         self, part: Part, job: Job, index: int, most_paths: int, stop: Callable[[], bool], by_cuts: bool = False
     ) -> None:
-        self._by_cuts = by_cuts
+        self.by_cuts = by_cuts  # as for an `Evaluation`
         self._part, self._job, self._most_paths, self._stop = part, job, most_paths, stop
         self._refining_seconds = _REFINING_SHARE * job.time_limit
         self._stream, self._studied = PathStream(part.flat, job, Stream.VALIDATION, index), False
@@ -51,7 +51,7 @@ class Contest:
     ) -> bool:
         """Whether the challenger becomes the incumbent. It loses a race that is still open after so many seconds."""
         piece, self.gain, deadline = Piece(self._part, controller), 0.0, self._job.elapsed + seconds
-        challenger = Evaluation.of_piece(piece, self._job.team, self._stream, self._by_cuts)
+        challenger = Evaluation.of_piece(piece, self._job.team, self._stream, self.by_cuts)
         challenger.extend(challenger.fewest_paths, self._stop)
         if self.name and not self._beats_incumbent(challenger, min(most_paths, self._most_paths), wins_ties, deadline):
             return False

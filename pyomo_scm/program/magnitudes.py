@@ -51,7 +51,9 @@ def _findings(flat: FlatProgram) -> Iterator[str]:
         lambda k: f"the {'price' if flat.profit[k] > 0 else 'cost'} of {flat.describe_column(k)}",
         "Round a negligible cost to 0, and forbid a production with a capacity, not a huge cost.",
     )
-    limits, owner, width = np.concatenate([flat.upper, flat.rhs]), np.concatenate([columns, rows]), len(columns)
+    # The mean of a random constant that takes either sign says nothing of its size.
+    rhs = np.where((flat.rhs_range[0] < 0) & (flat.rhs_range[1] > 0), 0.0, flat.rhs)
+    limits, owner, width = np.concatenate([flat.upper, rhs]), np.concatenate([columns, rows]), len(columns)
     yield from _spread(
         _log(limits) - unit[owner],
         limits,

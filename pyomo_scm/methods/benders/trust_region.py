@@ -12,7 +12,7 @@ from pyomo_scm.policies.controller import Controller
 from pyomo_scm.policies.greedy import Greedy
 
 _FIRST_RADIUS = 0.25  # for a centre as rough as re-planning: about a standard deviation of demand
-_FEW_STATES, _FREE_SHARE = 6, 0.25  # on so few, the cuts' own policy can become the best, so some paths follow it
+FEW_STATES, _FREE_SHARE = 6, 0.25  # on so few, the cuts' own policy can become the best, so some paths follow it
 _WIDEST, _WIDENING = 4.0, 1.3  # past 4 mean flows a radius limits nothing; a dozen iterations get there
 
 
@@ -20,7 +20,7 @@ class TrustRegion:
     """`radius` is how far from the `centre` a path typically goes, in mean flows."""
 
     def __init__(self, states: float = math.inf) -> None:
-        self._free = _FREE_SHARE * (states <= _FEW_STATES)
+        self._free = _FREE_SHARE * (states <= FEW_STATES)
         self.centre: Controller | None = None
         self.radius = self._least = _FIRST_RADIUS
         self.greedy_iterations = 0  # in a row, with no limit on the radius

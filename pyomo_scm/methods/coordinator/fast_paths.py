@@ -10,6 +10,7 @@ from pyomo_scm.engines.checked import DENSE_COLUMNS, uses_dense
 from pyomo_scm.engines.engine import EngineName, StageMatrix
 from pyomo_scm.errors import listing
 from pyomo_scm.methods.benders.options import BendersOptions
+from pyomo_scm.methods.benders.trust_region import FEW_STATES
 from pyomo_scm.methods.relaxations.item_flows import ItemFlows
 from pyomo_scm.methods.relaxations.ladder import Ladder
 from pyomo_scm.methods.relaxations.relaxation import NARROW
@@ -63,7 +64,7 @@ def together(parts: Iterable[Mapping[str, str]]) -> dict[str, str]:
 
 
 def suits_a_plan(part: Part) -> bool:
-    """A plan that must be repaired on most rows is no plan. Integers need one all the same, to weigh fixed costs."""
+    """A plan that may need repair on most rows may be no plan at all. Integers need one, to weigh fixed costs."""
     return bool(len(part.flat.integers)) or 2 * len(_repaired_rows(part)) <= len(part.flat.rhs)
 
 
@@ -76,8 +77,8 @@ def _plan(part: Part) -> str:
     if not part.states:
         return f"{NO_NEED}: no period leaves anything to a later one"
     rows = [flat.describe_row(i) for i in _repaired_rows(part)]
-    if not suits_a_plan(part):
-        return f"no: most rows are unlike a chain's, such as {listing(rows, most=2)}; so the cuts alone decide"
+    if part.states <= FEW_STATES and not suits_a_plan(part):
+        return f"{NO_NEED}: it might break most rows, and cuts alone are quick up to {FEW_STATES} states"
     rows += [f"the lower bound of {flat.describe_column(j)}" for j in np.flatnonzero(flat.lower > 0).tolist()]
     return f"yes, but a linear program repairs it wherever it breaks {listing(rows, most=3)}" if rows else "yes"
 

@@ -10,6 +10,7 @@ from pyomo_scm.arrays import Floats
 from pyomo_scm.evaluation.contest import Contest
 from pyomo_scm.evaluation.estimate import Estimate
 from pyomo_scm.methods.benders.trainer import Stop, Trainer
+from pyomo_scm.methods.benders.trust_region import FEW_STATES
 from pyomo_scm.methods.benders.window import Schedule
 from pyomo_scm.methods.coordinator import registry
 from pyomo_scm.methods.coordinator.fast_paths import PLAN, RELAXATIONS, fast_paths, ruled_out_by, suits_a_plan
@@ -41,13 +42,14 @@ class SampledPart:
     _relaxations: Relaxations | None = None
     _compiled: bool | None = None  # None until the kernels are ready, or have failed
     _reviewed = _feasibility_cuts = 0  # at the last review
-    _was_settled = _has_swept = False
+    _was_settled = _has_swept = _failed_trial = False
 
     def __init__(self, benders: Trainer, stop: Stop) -> None:
         self.benders, self.part, options = benders, benders.part, benders.options
         # Without a state or a plan, or under a risk measure, the cuts' own policy is the only one.
         competes = options.stabilise and options.risk is None and self.part.states > 0
-        competes = competes and suits_a_plan(self.part)
+        is_doubtful = competes and not suits_a_plan(self.part)
+        competes, self._awaits_trial = competes and not is_doubtful, is_doubtful and self.part.states > FEW_STATES
         self.contest = Contest(self.part, benders.job, benders.index, options.paths, stop, by_cuts=not competes)
         self._proposers = [make() for make in registry.PROPOSERS if competes]
         self._schedule, self._ladder = Schedule(options, benders.job), Ladder(self.part.relaxed)
@@ -71,7 +73,11 @@ class SampledPart:
         if (paths := self.contest.new_broken_paths(_BREAKS)) is not None:
             benders.cut_along(self.contest.incumbent, paths, stop)
         goal = Goal(benders.bound, self.gap, self.tolerance, self.time_share)
-        if self._relaxations and (bound := self._relaxations.step(goal, 1e-5 * abs(benders.bound), stop)):
+        if (
+            self._relaxations
+            and not self._awaits_trial
+            and (bound := self._relaxations.step(goal, 1e-5 * abs(benders.bound), stop))
+        ):
             benders.other_bound = min(benders.other_bound, bound)
             return
         self._has_swept |= self._schedule.iterate(benders, stop, goal.gap, goal.target, goal.share)
@@ -97,6 +103,8 @@ class SampledPart:
             self._hear_proposals("review")
         if self.enter(greedy := benders.greedy()) and self._proposers:
             benders.trust_region.centre = greedy
+        if self._awaits_trial and self._compiled:
+            self._try_plan()
         if self.gap > _LITTLE * benders.residual:  # then what to do next turns on whether the gap is real
             contest.refine(max(self.gap, self.tolerance) / 4)
 
@@ -148,6 +156,8 @@ class SampledPart:
             ruled_out = dict.fromkeys((PLAN, RELAXATIONS), f"no: {why}")
         elif self.part.states > NARROW and not self._ladder.is_begun:
             ruled_out[RELAXATIONS] = "no: the solve ended before their turn"
+        if self._failed_trial:
+            ruled_out[PLAN] = "no: it might break most rows, and lost to the first few cuts"
         return fast_paths(self.part, self._ladder, ruled_out | ruled_out_by(options, self.benders.cutter.engine))
 
     @property
@@ -211,6 +221,14 @@ class SampledPart:
         )
         return float(sum(benders.job.team.gather(self.solves()[2]))) * (_HASTE if is_futile else 1)
 
+    def _try_plan(self) -> None:
+        """A doubtful plan and its like take part only if its first round beats the policy of the first few cuts."""
+        self._proposers, self._awaits_trial = [make() for make in registry.PROPOSERS], False
+        self._hear_proposals("start")
+        self.contest.by_cuts = self._failed_trial = self.policy_name == Greedy.name
+        if self._failed_trial:
+            self._proposers, self.benders.trust_region.centre = [], None
+
     def _hear_proposals(self, occasion: Literal["start", "step", "review"]) -> None:
         now = Standing(occasion, self.benders, self.contest, bool(self._compiled), self._work())
         for proposer in self._proposers:
@@ -220,9 +238,10 @@ class SampledPart:
     def _use_kernels(self) -> None:
         """Once they are worth it and ready, switch to the dense engine and begin the relaxations."""
         benders, options = self.benders, self.benders.options
-        if self._compiled is not None or not (self._proposers or options.engine == "auto"):
+        has_plans = bool(self._proposers) or self._awaits_trial
+        if self._compiled is not None or not (has_plans or options.engine == "auto"):
             return
-        self._compiled = kernels_ready(benders, plans=bool(self._proposers) or self.part.states > NARROW)
+        self._compiled = kernels_ready(benders, plans=has_plans or self.part.states > NARROW)
         if self._compiled and options.engine == "auto":
             benders.cutter.engine = "dense"
         if self._compiled and RELAXATIONS not in ruled_out_by(options, "dense"):
