@@ -33,7 +33,7 @@ class Schedule:
         return self._window is not None and self._window.begun is not None
 
     def iterate(self, trainer: Trainer, stop: Stop, gap: float, target: float, share: float = 1.0) -> bool:
-        """The trainer's next iteration, which may take this share of the time left. Says whether it was a sweep."""
+        """The trainer's next iteration, which may take this share of the time left. Says whether a sweep is over."""
         count = len(trainer.cutter.stages)
         if self._allowed and count >= LONG and trainer.part.states and trainer.cutter.is_compiled(count // 2):
             return self._sweeps.iterate(trainer, stop, share)
