@@ -168,7 +168,7 @@ class Form:
         cells = [(i, j, size) for i, (terms, *_) in enumerate(self.rows) for j, size in terms if j is not None]
         fixed = np.array([sum(size for j, size in terms if j is None) for terms, *_ in self.rows])
         rows, columns, sizes = zip(*cells, strict=True)
-        matrix = sparse.coo_array((sizes, (rows, columns)), (len(self.rows), len(self.columns)))
+        matrix = sparse.coo_array((sizes, (rows, columns)), (len(self.rows), len(self.columns))).toarray()
         (profit, most, whole), ends = np.array(self.columns).T, np.array([ends for _, *ends in self.rows]).T - fixed
         given = {
             "integrality": whole * bool(self.s.lot),

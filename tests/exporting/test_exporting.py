@@ -146,7 +146,8 @@ def test_what_cannot_be_exported_is_refused(tmp_path):
     chain.add_supply("a", cost=[1, *shocks[:-1]], capacity=shocks)
     with pytest.raises(scm.TreeTooLargeError, match=r"1\.1e12 scenarios"):
         scm.export(chain, tmp_path / "a.mps")
-    with pytest.raises(scm.ModelError, match="period 2 depends on an earlier period's"):
+    chain.add_supply("b", cost=[sum(shocks[k] * 1.1**k for k in range(t)) for t in range(40)], capacity=1)
+    with pytest.raises(scm.ModelError, match="too many values for a Markov graph"):
         scm.export(chain, tmp_path / "a.sof.json")
     with pytest.raises(scm.FormatError, match="must end in"):
         scm.export(chain, tmp_path / "a.json")

@@ -4,6 +4,7 @@ import runpy
 import sys
 from pathlib import Path
 
+import numpy as np
 import openpyxl
 import pytest
 
@@ -23,7 +24,7 @@ def lesson(monkeypatch, tmp_path):
 
 def test_every_lesson_ends_with_exercises_and_is_in_the_tutorial():
     tutorial = (MODELS.parent / "docs" / "tutorial.md").read_text(encoding="utf-8")
-    assert len(LESSONS) == 8
+    assert len(LESSONS) == 9
     for path in LESSONS:
         assert path.read_text(encoding="utf-8").split("\n\n")[-1].startswith("# Exercises") and path.name in tutorial
 
@@ -82,6 +83,17 @@ def test_willems_chain(lesson, tmp_path):
 def test_lost_sales(lesson):
     found = lesson(8)
     assert 0.94 * 4.40 < found["solver"] < 4.40 < 1.02 * found["base_stock"]  # the first periods are cheaper
+
+
+def test_any_model(lesson):
+    found = lesson(9)
+    lake, ahead = np.arange(0, 151, 10), np.zeros(16)  # all data are multiples of 10, and so is some optimum
+    for t in range(6, 0, -1):
+        water = lake[:, None, None] + np.array(found["RAIN"] if t > 1 else [50])[:, None] - lake
+        bought = (100 - water).clip(0)
+        cost = found["GAS_PRICE"][t - 1] * bought.clip(0, 60) + 200 * (bought - 60).clip(0)
+        ahead = np.where(water < 0, np.inf, cost + ahead).min(axis=2).mean(axis=1)
+    assert found["result"].cost == pytest.approx(ahead[6], rel=1e-5)
 
 
 def test_a_missing_workbook_is_a_message(lesson, capsys):
