@@ -42,9 +42,8 @@ print(f"On average rain, the plan burns {model.gas[1].value:.0f} of gas in month
 
 replanned, result = scm.solve(model, "rolling"), scm.solve(model)
 print(f"Made again each month, that plan really costs {replanned.cost:,.0f}.")
-print(
-    f"The policy burns {model.gas[1].value:.0f} and costs {result.cost:,.0f}; none costs under {result.cost_bound:,.0f}."
-)
+print(f"The policy burns {model.gas[1].value:.0f} and costs {result.cost:,.0f}.")
+print(f"No policy costs less than {result.cost_bound:,.0f}.")
 
 # The solver found from the rows that the lake is the state. A cut's slope is what water is worth.
 print(f"\nOne of month 1's cuts:\n{result.cuts(1)[-1]}\n")
