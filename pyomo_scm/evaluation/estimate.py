@@ -15,6 +15,7 @@ from pyomo_scm.running.progress import ROUNDING
 
 BLOCK = 64  # paths that form one Latin hypercube
 FEWEST_BLOCKS = 16  # with fewer, the spread between blocks is too uncertain to stop on
+_ALIKE = 1e-7  # of the profit: paths that differ by less do so only within the LPs' tolerance
 _PATHS_A_CONTROL = 8  # with fewer, fitting a control's weight adds more noise than it removes
 
 
@@ -67,7 +68,7 @@ class Measurements:
 
 def sample_error(error: float, profit: float, periods: int, paths: int) -> float:
     """Paths that all earn alike do not prove a profit: one more might have lost a period's. So this is never 0."""
-    return max(abs(profit), ROUNDING) / periods / paths if error <= ROUNDING * abs(profit) < math.inf else error
+    return max(abs(profit), ROUNDING) / periods / paths if error <= _ALIKE * abs(profit) < math.inf else error
 
 
 def _less_controls(terms: Floats, controls: Floats) -> Floats:

@@ -17,9 +17,10 @@ def test_units_only_rescale_the_answer(method, size, money):
 
 def test_units_only_rescale_a_sampled_answer():
     options = {"iteration_limit": 5, "gap": 0, "paths": 500, "time_limit": None}
-    plain, scaled = (scm.solve(distribution_chain(size=s, money=m), **options) for s, m in ((1, 1), (1e9, 1e-6)))
-    assert scaled.bound / 1e3 == pytest.approx(plain.bound, rel=1e-5)
-    assert scaled.profit / 1e3 == pytest.approx(plain.profit, rel=1e-5)
+    units = (1, 1), (2.0**30, 2.0**-20)  # powers of 2, since rounding alone can choose among a stage's equal duals
+    plain, scaled = (scm.solve(distribution_chain(size=s, money=m), **options) for s, m in units)
+    assert scaled.bound / 1024 == pytest.approx(plain.bound, rel=1e-5)
+    assert scaled.profit / 1024 == pytest.approx(plain.profit, rel=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore::pyomo_scm.ScmWarning")
