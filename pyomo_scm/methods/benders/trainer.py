@@ -46,6 +46,7 @@ class Trainer:
     """Money is the user's. `on_tree` keeps every outcome, for a caller who walks the tree and gives the positions."""
 
     lane_size = 2  # positions that one HiGHS or GLPK engine cuts at
+    first_paths = 0  # the fewest in an iteration
     _room = 0  # in each pool, for the last sweep's cuts
     residual: float  # Bellman's: by how much new cuts have lately lowered the value along a path
     idle: int  # iterations since they last did
@@ -86,7 +87,7 @@ class Trainer:
     def forward(self, last: int, stop: Stop, paths: int = 0) -> list[Floats] | None:
         """The positions of this rank's trial paths before each stage, up to the last. None if stopped."""
         trained, team = self.timeline.part, self.job.team
-        wanted = _FIRST_PATHS * (1 + self.iteration // _ITERATIONS_A_SIZE)
+        wanted = max(_FIRST_PATHS * (1 + self.iteration // _ITERATIONS_A_SIZE), self.first_paths)
         count = paths or min(self.options.forward_paths, -(-wanted // team.ranks))
         rng = self.job.rng(Stream.TRAINING, self.index, self.iteration + 1, team.rank)
         if self.cutter.engine == "dense":
@@ -104,6 +105,9 @@ class Trainer:
             states = walk.positions[:, : sample.stage.states_out]
             states /= np.maximum(np.abs(states).max(axis=1, initial=0.0, keepdims=True) / _FARTHEST, 1.0)
             positions.append(walk.positions)
+        if self.trust_region.scatter and not trained.flat.can_be_infeasible:
+            for stage, at in zip(trained.stages, positions, strict=False):
+                self.trust_region.scatter_states(at[:, : stage.states_in], self.iteration, rng)
         return positions
 
     def backward(self, trials: Mapping[int, Floats], stop: Stop, deadline: float | None = None) -> None:

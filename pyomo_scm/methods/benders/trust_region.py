@@ -13,11 +13,14 @@ from pyomo_scm.policies.greedy import Greedy
 
 _FIRST_RADIUS = 0.25  # for a centre as rough as re-planning: about a standard deviation of demand
 FEW_STATES, _FREE_SHARE = 6, 0.25  # on so few, the cuts' own policy can become the best, so some paths follow it
+_FADING = 0.7  # of the scatter, in each iteration: after a few, the cuts themselves lead to where they are missing
 _WIDEST, _WIDENING = 4.0, 1.3  # past 4 mean flows a radius limits nothing; a dozen iterations get there
 
 
 class TrustRegion:
     """`radius` is how far from the `centre` a path typically goes, in mean flows."""
+
+    scatter = 0.0  # of the first trial states, as a share of each
 
     def __init__(self, states: float = math.inf) -> None:
         self._free = _FREE_SHARE * (states <= FEW_STATES)
@@ -40,6 +43,10 @@ class TrustRegion:
             share,
             np.where(levels < 1 - self._free, self.radius * levels / np.sqrt(1 - levels), np.inf),
         )
+
+    def scatter_states(self, states: Floats, iteration: int, rng: np.random.Generator) -> None:
+        """The first cuts lead every path the same way. Scattered, the trial states surround the centre at once."""
+        states *= np.exp(self.scatter * _FADING**iteration * rng.normal(size=states.shape))
 
     def adapt(self, widen: bool, lift: bool) -> None:
         """Widen or narrow the region, or `lift` its limit."""

@@ -9,28 +9,26 @@ what no cluster took. Shares follow value: a cluster owns the value that some it
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from weakref import WeakValueDictionary
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from pyomo_scm.arrays import Floats, Ints, Sparse
-from pyomo_scm.methods.benders.trainer import Bound, Stop, Trainer
+from pyomo_scm.methods.benders.trainer import Trainer
 from pyomo_scm.methods.relaxations.easing import with_profit
 from pyomo_scm.methods.relaxations.item_flows import ItemFlows, linked
 from pyomo_scm.methods.relaxations.ladder import Ladder
-from pyomo_scm.methods.relaxations.relaxation import NARROW, Goal, trainer_of
+from pyomo_scm.methods.relaxations.relaxation import NARROW
+from pyomo_scm.methods.relaxations.summed import Begun, Summed, part_of
+from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.program.problem import Part
-from pyomo_scm.program.staging import make_stages
-from pyomo_scm.running.team import Team
 
 _LEAST_SHARE = 1e-6  # of an item's value; a cluster with less would only gain states
 _FIRST_SIZE, _WHOLE_TO_CLUSTER = 5, 2.5  # in states; larger clusters pay only in a much larger whole
-_CLUSTERS_A_STEP, _ITERATIONS_A_STEP = 4, 3  # short steps, so that the most promising are chosen often
-_TRAINING_STEPS = 20  # of a cluster's safety-stock plan, which need only be roughly right
 _UNTRAINED_SAVING = 0.1  # what an untrained cluster is expected to take off its worth
 
 
@@ -38,76 +36,11 @@ def clusterings(whole: Trainer, ladder: Ladder) -> Iterator[Summed]:
     if ladder.part.states <= NARROW:
         return
     size, (part, offset) = _FIRST_SIZE, ladder.separable
+    known = WeakValueDictionary[Hashable, Begun]()
     while part.states > NARROW and (size == _FIRST_SIZE or _WHOLE_TO_CLUSTER * size < part.states):
         clusters = split(part, size)
-        yield Summed(whole, part, clusters, offset + bound_on_means(part, clusters), size)
+        yield Summed(whole, part, clusters, offset + bound_on_means(part, clusters), size, known=known)
         size += max(_FIRST_SIZE, size // 2)
-
-
-class Share(Protocol):
-    """A small problem whose bound, less its `worth`, adds to the mean-value bound. `hope` is what that may save."""
-
-    worth: float
-    speculates: bool
-
-    @property
-    def hope(self) -> float: ...
-
-    def part_of(self, whole: Part) -> Part: ...
-
-
-class Summed:
-    """The most promising shares are trained first. Each belongs to one MPI rank, and to one thread at a time."""
-
-    def __init__(
-        self,
-        whole: Trainer,
-        part: Part,
-        shares: Sequence[Share],
-        on_means: float,
-        key: int,
-        training: int = _TRAINING_STEPS,
-        outcomes: int = 0,
-    ) -> None:
-        self._whole, self._part, self._team, self._clusters = whole, part, whole.job.team, shares
-        self._on_means, self._key, self._training, self._outcomes = on_means, key, training, outcomes
-        self._mine = range(self._team.rank, len(self._clusters), self._team.ranks)
-        self._trainers: dict[int, Trainer] = {}
-        self.potential = sum(map(self._potential, range(len(self._clusters)))) if self._on_means < math.inf else 0.0
-
-    def step(self, goal: Goal, stop: Stop) -> Bound:
-        chosen = sorted(self._mine, key=self._potential, reverse=True)[:_CLUSTERS_A_STEP]
-        each = map if self._whole.cutter.engine == "glpk" else self._team.threads  # GLPK cannot move between threads
-        list(each(lambda k: self._train(k, stop), chosen))
-        saved = sum(map(self._saved, self._mine))
-        sampled = sum(not trainer.bound_is_exact for trainer in self._trainers.values())
-        totals = np.sum(self._team.gather((saved, sampled, sum(map(self._potential, self._mine)))), axis=0)
-        saved, sampled, self.potential = totals.tolist()
-        return Bound(self._on_means - saved, not sampled and not self._outcomes)
-
-    def solves(self) -> Floats:
-        return sum((trainer.solves() for trainer in self._trainers.values()), np.zeros(3))
-
-    def _saved(self, k: int) -> float:
-        cluster = self._clusters[k]
-        saved = cluster.worth - self._trainers[k].bound if k in self._trainers else -math.inf
-        return saved if cluster.speculates else max(saved, 0.0)
-
-    def _potential(self, k: int) -> float:
-        most = self._clusters[k].hope
-        return min(self._trainers[k].residual, most) if k in self._trainers else most
-
-    def _train(self, k: int, stop: Stop) -> None:
-        if stop():
-            return
-        if k not in self._trainers:
-            part, key = self._clusters[k].part_of(self._part), (self._key, k)
-            self._trainers[k] = trainer_of(part, self._whole, Team(1, mpi=False), key, self._training)
-            if self._outcomes and self._trainers[k].is_sampled:
-                self._trainers[k].resample(self._outcomes, stop)
-            self._trainers[k].lane_size = self._whole.options.forward_paths
-        for _ in range(_ITERATIONS_A_STEP):
-            self._trainers[k].iterate(stop)
 
 
 @dataclass
@@ -118,6 +51,7 @@ class Cluster:
     row_share: Floats
     columns: Ints
     column_share: Floats
+    reduced_profit: Floats
     worth: float
     speculates: bool  # whether it has a share of a random profit
 
@@ -125,16 +59,23 @@ class Cluster:
     def hope(self) -> float:
         return math.inf if self.speculates else _UNTRAINED_SAVING * self.worth
 
-    def part_of(self, whole: Part) -> Part:
+    @property
+    def width(self) -> float:
+        return len(self.columns)
+
+    @property
+    def key(self) -> Hashable:
+        return self.rows.tobytes(), self.row_share.tobytes(), self.column_share.tobytes()
+
+    def program(self, whole: Part) -> tuple[FlatProgram, float]:
         plan = whole.mean_plan
         assert plan is not None
         flat = whole.flat.select(self.rows, self.columns)
         prices = self.row_share * plan.row_prices[self.rows].clip(0)
-        profit = self.column_share * _reduced_profit(whole)[self.columns] - prices @ flat.matrix
+        profit = self.column_share * self.reduced_profit - prices @ flat.matrix
         turnover = float(np.abs(profit) @ plan.runs[self.columns]) / flat.periods or 1.0
         profit = np.where(np.abs(profit) > 1e-12 * turnover, profit / turnover, 0.0)
-        flat = with_profit(flat, profit, self.column_share / turnover)
-        return Part(flat, make_stages(flat), whole.money * turnover, Sparse((0, 0)), Sparse((0, 0)))
+        return with_profit(flat, profit, self.column_share / turnover), whole.money * turnover
 
 
 def split(part: Part, most_states: int) -> list[Cluster]:
@@ -162,14 +103,15 @@ def split(part: Part, most_states: int) -> list[Cluster]:
     total = by_column.sum(axis=1)
     by_column = Sparse((sparse.diags_array(1 / np.where(total > 0, total, 1.0)) @ by_column).T)
 
-    gain = _reduced_profit(part).clip(0) * np.where(np.isfinite(flat.upper), flat.upper, 0.0)
+    reduced = _reduced_profit(part)
+    gain = reduced.clip(0) * np.where(np.isfinite(flat.upper), flat.upper, 0.0)
     clusters = []
     for k in range(len(members)):
         rows = np.flatnonzero(flows.plain & (share[item, k] > 0))
         columns = np.unique(flat.matrix[rows].indices).astype(np.int64)
         column_share = by_column[[k]].toarray()[0][columns]
         worth, speculates = part.money * float(column_share @ gain[columns]), bool(column_share @ priced[columns])
-        clusters.append(Cluster(rows, share[item[rows], k], columns, column_share, worth, speculates))
+        clusters.append(Cluster(rows, share[item[rows], k], columns, column_share, reduced[columns], worth, speculates))
     return sorted((each for each in clusters if each.worth > 0 or each.speculates), key=lambda each: -each.worth)
 
 
@@ -179,7 +121,7 @@ def bound_on_means(part: Part, clusters: list[Cluster]) -> float:
     if part.mean_plan is None or not clusters:
         return math.inf
     for cluster in clusters:
-        if cluster.speculates and cluster.part_of(part).bound == math.inf:
+        if cluster.speculates and part_of(*cluster.program(part)).bound == math.inf:
             return math.inf
         left[cluster.columns] -= cluster.column_share
     reduced = _reduced_profit(part)

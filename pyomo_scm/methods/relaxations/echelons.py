@@ -7,7 +7,7 @@ through the chain is a problem of its own, with one state for each branch (Clark
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -18,12 +18,11 @@ from scipy.sparse import csgraph
 
 from pyomo_scm.arrays import Floats, Ints, Sparse, from_triplets
 from pyomo_scm.methods.benders.trainer import Trainer
-from pyomo_scm.methods.relaxations.clusters import Summed
 from pyomo_scm.methods.relaxations.ladder import Ladder
+from pyomo_scm.methods.relaxations.summed import Summed, part_of
 from pyomo_scm.policies.safety_stock.structure import TIE
 from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.program.problem import Part
-from pyomo_scm.program.staging import make_stages
 from pyomo_scm.uncertainty.marginal import Marginal
 from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, RandomVariable, Sum, linear, variables_of
 from pyomo_scm.uncertainty.variables import Discrete
@@ -45,8 +44,16 @@ class Wave:
     def hope(self) -> float:
         return self.money * self.flat.periods
 
-    def part_of(self, whole: Part) -> Part:
-        return Part(self.flat, make_stages(self.flat), self.money, Sparse((0, 0)), Sparse((0, 0)))
+    @property
+    def width(self) -> float:
+        return len(self.flat.profit)
+
+    @property
+    def key(self) -> Hashable:
+        return id(self)
+
+    def program(self, whole: Part) -> tuple[FlatProgram, float]:
+        return self.flat, self.money
 
 
 def echelons(whole: Trainer, ladder: Ladder) -> Iterator[Summed]:
@@ -80,7 +87,7 @@ def waves(part: Part) -> list[Wave]:
         columns = columns[np.argsort(program.period[columns], kind="stable")]
         program.add_wave(found, rows, columns, Sparse(noise[rows]), variables)
     ordered = sorted(found.values(), key=lambda wave: -wave.hope)
-    return ordered if ordered and ordered[0].part_of(part).states <= _NARROWER * part.states else []
+    return ordered if ordered and part_of(*ordered[0].program(part)).states <= _NARROWER * part.states else []
 
 
 class _Cumulative:

@@ -11,7 +11,7 @@ from pyomo_scm.evaluation.path_stream import PathStream
 from pyomo_scm.methods.benders.trainer import Bound, Stop, Trainer
 from pyomo_scm.methods.benders.window import Schedule
 from pyomo_scm.methods.relaxations.ladder import Eased, Ladder
-from pyomo_scm.methods.relaxations.relaxation import NARROW, Goal, trainer_of
+from pyomo_scm.methods.relaxations.relaxation import NARROW, Goal, Setting
 from pyomo_scm.policies.controller import Piece
 from pyomo_scm.running.job import Stream
 
@@ -45,7 +45,7 @@ class Narrower:
     """Its bound cannot fall below what its own plan earns. With `has_successor`, it gives way sooner."""
 
     def __init__(self, whole: Trainer, eased: Eased, index: int = 0, has_successor: bool = False) -> None:
-        self._trainer = trainer = trainer_of(eased.part, whole, whole.job.team, (0, index), _TRAINING_STEPS)
+        self._trainer = trainer = Setting.of(whole, (0, index)).trainer_of(eased.part, whole.job.team, _TRAINING_STEPS)
         trainer.trust_region.radius, self.solves = _RADIUS, trainer.solves
         self._offset, self.potential, self._schedule = eased.offset, math.inf, Schedule(whole.options, whole.job)
         self._least, self._patience = -math.inf, _IMPATIENCE if has_successor else 1.0

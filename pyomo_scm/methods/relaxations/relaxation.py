@@ -11,6 +11,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from pyomo_scm.arrays import Floats
+from pyomo_scm.engines.engine import EngineName
+from pyomo_scm.methods.benders.options import BendersOptions
 from pyomo_scm.methods.benders.timeline import make_timeline
 from pyomo_scm.methods.benders.trainer import Bound, Stop, Trainer
 from pyomo_scm.methods.learning.ascent import FIRST_RATE, learn, untrained
@@ -81,17 +83,27 @@ class Relaxations:
         del self._begun[relaxation]
 
 
-def trainer_of(part: Part, whole: Trainer, team: Team, key: tuple[int, int], steps: int) -> Trainer:
-    """Benders on a relaxation of the whole, about a safety-stock plan that has had so many steps of training."""
-    seed = int(whole.job.rng(Stream.OUTCOMES, whole.index, *key, 0).integers(2**63))
-    job, options = Job(seed, None, team, Progress(None, show=False)), replace(whole.options, floor=True)
-    part = part.relaxed
-    trainer = Trainer(make_timeline(part, 1, spread=False), options, job, 0, whole.cutter.engine)
-    if steps and options.stabilise and (network := find_network(part)) is not None:
-        rng = partial(job.rng, Stream.TRAINING, 0, 0)
-        planner = learn(untrained(part, network), team, rng, steps=steps, rate=FIRST_RATE)
-        trainer.trust_region.centre = keeping_rows(planner, trainer)
-    return trainer
+class Setting(NamedTuple):
+    """What a relaxation takes over from the whole part's trainer."""
+
+    options: BendersOptions
+    engine: EngineName
+    seed: int
+
+    @staticmethod
+    def of(whole: Trainer, key: tuple[int, int]) -> Setting:
+        seed = int(whole.job.rng(Stream.OUTCOMES, whole.index, *key, 0).integers(2**63))
+        return Setting(replace(whole.options, floor=True, stop=None), whole.cutter.engine, seed)
+
+    def trainer_of(self, part: Part, team: Team, steps: int) -> Trainer:
+        """Benders on the relaxation, about a safety-stock plan that has had so many steps of training."""
+        job, part = Job(self.seed, None, team, Progress(None, show=False)), part.relaxed
+        trainer = Trainer(make_timeline(part, 1, spread=False), self.options, job, 0, self.engine)
+        if steps and self.options.stabilise and (network := find_network(part)) is not None:
+            rng = partial(job.rng, Stream.TRAINING, 0, 0)
+            planner = learn(untrained(part, network), team, rng, steps=steps, rate=FIRST_RATE)
+            trainer.trust_region.centre = keeping_rows(planner, trainer)
+        return trainer
 
 
 def planner_of(trainer: Trainer) -> SafetyStockPlanner | None:

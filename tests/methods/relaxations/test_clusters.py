@@ -5,6 +5,7 @@ from cases import distribution_chain, optimum, random_chain
 import pyomo_scm as scm
 from pyomo_scm.methods.relaxations.clusters import split
 from pyomo_scm.methods.relaxations.pooling import pooled
+from pyomo_scm.methods.relaxations.summed import part_of
 from pyomo_scm.program.problem import Problem
 from pyomo_scm.program.reading import compile_any
 from pyomo_scm.program.tree import full_tree, tree_outputs, tree_program
@@ -22,7 +23,7 @@ def test_clusters_bound_the_optimum_from_above_and_the_mean_value_plan_from_belo
     chain = random_chain(seed)
     whole = Problem(compile_any(chain), reduced=seed % 4 < 2).whole
     for most_states in (1, 2, 4, 100):
-        saved = [cluster.worth - best_profit(cluster.part_of(whole)) for cluster in split(whole, most_states)]
+        saved = [cluster.worth - best_profit(part_of(*cluster.program(whole))) for cluster in split(whole, most_states)]
         assert min(saved, default=0) >= -1e-7 * whole.bound
         assert whole.bound - sum(saved) >= optimum(chain) * (1 - 1e-7)
     if seed % 2 == 0:

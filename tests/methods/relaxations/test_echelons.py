@@ -6,6 +6,7 @@ from twisted import best_profit
 
 import pyomo_scm as scm
 from pyomo_scm.methods.relaxations import echelons
+from pyomo_scm.methods.relaxations.summed import part_of
 from pyomo_scm.program.problem import Problem
 from pyomo_scm.program.reading import compile_any
 
@@ -40,7 +41,7 @@ def test_the_waves_add_up_to_a_bound_that_is_close_when_nothing_can_be_thrown_aw
     monkeypatch.setattr(echelons, "_GRID", 512)
     part = Problem(compile_any(network(seed))).whole
     best, found = best_profit(part), echelons.waves(part)
-    bound = part.bound + sum(best_profit(wave.part_of(part)) for wave in found)
+    bound = part.bound + sum(best_profit(part_of(*wave.program(part))) for wave in found)
     assert bound >= best - 1e-3 * (part.bound - best) - 1e-7
     if seed % 3 and seed % 2 == 0:
         assert bound - best < 0.25 * (part.bound - best)

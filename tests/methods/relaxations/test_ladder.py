@@ -6,6 +6,7 @@ from pyomo_scm.methods.relaxations.clusters import bound_on_means, split
 from pyomo_scm.methods.relaxations.easing import on_means
 from pyomo_scm.methods.relaxations.ladder import Ladder
 from pyomo_scm.methods.relaxations.pooling import pooled
+from pyomo_scm.methods.relaxations.summed import part_of
 from pyomo_scm.program.folding import folded
 from pyomo_scm.program.problem import scaled_part
 
@@ -28,4 +29,7 @@ def test_every_bound_is_above_the_extensive_form(seed):
     for most_states in (1, 3, 100):
         clusters = split(whole, most_states)
         if (start := offset + bound_on_means(whole, clusters)) < np.inf:
-            assert start - sum(cluster.worth - best_profit(cluster.part_of(whole)) for cluster in clusters) >= least
+            assert (
+                start - sum(cluster.worth - best_profit(part_of(*cluster.program(whole))) for cluster in clusters)
+                >= least
+            )

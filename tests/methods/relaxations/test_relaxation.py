@@ -6,10 +6,11 @@ import pyomo_scm as scm
 from pyomo_scm.methods.benders.timeline import make_timeline
 from pyomo_scm.methods.benders.trainer import Bound, Trainer
 from pyomo_scm.methods.coordinator import registry
-from pyomo_scm.methods.relaxations.clusters import Summed, bound_on_means, split
+from pyomo_scm.methods.relaxations.clusters import bound_on_means, split
 from pyomo_scm.methods.relaxations.ladder import Eased
 from pyomo_scm.methods.relaxations.narrower import Narrower
 from pyomo_scm.methods.relaxations.relaxation import Goal, Relaxations
+from pyomo_scm.methods.relaxations.summed import Summed
 from pyomo_scm.program.problem import Problem
 from pyomo_scm.program.reading import compile_any
 from pyomo_scm.running.job import running_job

@@ -1,0 +1,171 @@
+"""A bound that is the sum of many small problems' bounds. Time goes to those that take most off it for their work."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, MutableMapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from pyomo_scm.arrays import Floats, Sparse
+from pyomo_scm.methods.benders.trainer import Bound, Stop, Trainer
+from pyomo_scm.methods.relaxations.relaxation import Goal, Setting
+from pyomo_scm.program.flat import FlatProgram
+from pyomo_scm.program.problem import Part
+from pyomo_scm.program.staging import make_stages
+from pyomo_scm.running.helper import Resident
+from pyomo_scm.running.team import Team
+
+_VISITS_A_STEP, _WORTH_A_VISIT = 12, 0.2  # enough to share among cores, if each gains this share of what the best does
+_ITERATIONS_A_VISIT = 2  # most of the saving of a problem with a few states comes in its first two
+_TRAINING_STEPS = 20  # of its safety-stock plan, which need only be roughly right
+_PATHS, _RADIUS, _SCATTER = 24, 0.08, 0.25  # with these, the same bound takes a third of the iterations
+_SETTING_UP = 1.5  # visits: about what it costs to begin one
+_OVERHEAD = 14  # columns a period, whose solves take as long as the Python around them
+_LEAST_HOPE = 0.3  # of the first guess, however little the problems begun so far have saved
+_STALLED = 0.01  # of the residual may still be saved, even where the bound has stood still
+
+
+class Share(Protocol):
+    """A small problem whose bound, less its `worth`, adds to the mean-value bound. `hope` is what that may save."""
+
+    worth: float
+    speculates: bool
+
+    @property
+    def hope(self) -> float: ...
+
+    @property
+    def width(self) -> float:
+        """Its number of columns."""
+
+    @property
+    def key(self) -> Hashable:
+        """The same for shares that are the same problem."""
+
+    def program(self, whole: Part) -> tuple[FlatProgram, float]:
+        """Its program, and the user's money in a unit of that one's profit."""
+
+
+def part_of(flat: FlatProgram, money: float) -> Part:
+    return Part(flat, make_stages(flat), money, Sparse((0, 0)), Sparse((0, 0)))
+
+
+class Report(NamedTuple):
+    bounds: list[float]  # before the first iteration, and after each
+    residual: float
+    is_exact: bool
+    solves: Floats  # in this visit
+
+
+@dataclass
+class ShareTrainer:
+    """Benders on one share. Until its first visit it is small enough to send to another process."""
+
+    flat: FlatProgram
+    money: float
+    setting: Setting
+    training: int
+    outcomes: int
+
+    def __call__(self, stop: Stop) -> Report:
+        trainer, before = self._trainer, self._trainer.solves()
+        if self.outcomes and trainer.is_sampled and trainer.outcomes != self.outcomes:
+            trainer.resample(self.outcomes, stop)
+        for _ in range(_ITERATIONS_A_VISIT):
+            trainer.iterate(stop)
+            self._bounds.append(trainer.bound)
+        return Report(list(self._bounds), trainer.residual, trainer.bound_is_exact, trainer.solves() - before)
+
+    @cached_property
+    def _trainer(self) -> Trainer:
+        trainer = self.setting.trainer_of(part_of(self.flat, self.money), Team(1, mpi=False), self.training)
+        trainer.lane_size = trainer.options.forward_paths
+        if trainer.trust_region.centre is not None and trainer.cutter.engine == "dense":
+            trainer.first_paths, trainer.trust_region.radius, trainer.trust_region.scatter = _PATHS, _RADIUS, _SCATTER
+        self._bounds = [trainer.bound]
+        return trainer
+
+
+class Begun:
+    """What is known of one share so far."""
+
+    iterations, is_exact = 0, True
+
+    def __init__(self, share: Share, resident: Resident[Report]) -> None:
+        self._share, self.resident, self.potential = share, resident, share.hope
+        self.saved = -math.inf if share.speculates else 0.0
+
+    def hear(self, report: Report) -> None:
+        """About as much is left to save as the last half of the iterations did."""
+        share, self.iterations = self._share, len(report.bounds) - 1
+        saved = [max(share.worth - bound, -math.inf if share.speculates else 0.0) for bound in report.bounds]
+        if saved[-1] >= self.saved:  # else a helper was lost, and it has begun again
+            self.saved, self.is_exact = saved[-1], report.is_exact
+        has_moved = report.bounds[-1] < report.bounds[0] and saved[-1] != 0
+        left = max(saved[-1] - saved[self.iterations // 2], _STALLED * report.residual) if has_moved else math.inf
+        self.potential = min(left, report.residual, share.hope)
+
+
+class Summed:
+    """Each share belongs to one MPI rank. Those in `known` go on from where an earlier sum left them."""
+
+    def __init__(
+        self,
+        whole: Trainer,
+        part: Part,
+        shares: Sequence[Share],
+        on_means: float,
+        key: int,
+        training: int = _TRAINING_STEPS,
+        outcomes: int = 0,
+        known: MutableMapping[Hashable, Begun] | None = None,
+    ) -> None:
+        self._team, self._on_means, self._is_sampled = whole.job.team, on_means, bool(outcomes)
+        self._is_portable, self._solves = whole.cutter.engine != "glpk", np.zeros(3)  # GLPK cannot change threads
+        mine, known = range(self._team.rank, len(shares), self._team.ranks), {} if known is None else known
+
+        def make(k: int) -> ShareTrainer:
+            return ShareTrainer(*shares[k].program(part), Setting.of(whole, (key, k)), training, outcomes)
+
+        self._mine = [known.setdefault(shares[k].key, Begun(shares[k], Resident(partial(make, k)))) for k in mine]
+        self._hopes = np.array([shares[k].hope for k in mine])
+        self._costs = 1 + np.array([shares[k].width for k in mine]) / (_OVERHEAD * part.flat.periods)
+        self.potential = sum(self._team.gather(float(self._potentials().sum()))) if on_means < math.inf else 0.0
+
+    def step(self, goal: Goal, stop: Stop) -> Bound:
+        chosen = [self._mine[k] for k in self._most_promising()]
+        residents = [each.resident for each in chosen]
+        if self._is_portable:
+            reports = self._team.residence.visit(residents, stop)
+        else:
+            reports = {k: resident.visit_here(stop) for k, resident in enumerate(residents) if not stop()}
+        for k, report in sorted(reports.items()):
+            chosen[k].hear(report)
+            self._solves = self._solves + report.solves
+        own = sum(each.saved for each in self._mine), sum(not each.is_exact for each in self._mine)
+        saved, sampled, self.potential = np.sum(self._team.gather((*own, self._potentials().sum())), axis=0).tolist()
+        return Bound(self._on_means - saved, not sampled and not self._is_sampled)
+
+    def solves(self) -> Floats:
+        return self._solves
+
+    def _most_promising(self) -> list[int]:
+        """The dearest first, so that the cores finish together."""
+        done = np.array([each.iterations for each in self._mine]) / _ITERATIONS_A_VISIT
+        visits = np.where(done > 0, done, 1 + _SETTING_UP)
+        gains = self._potentials() / (visits * self._costs)
+        best = np.argsort(-gains, kind="stable")[:_VISITS_A_STEP]
+        best = best[gains[best] >= _WORTH_A_VISIT * gains.max(initial=0.0)]
+        return list(best[np.argsort(-self._costs[best], kind="stable")].tolist())
+
+    def _potentials(self) -> Floats:
+        """A share that is not begun is expected to come as near to its hope as the others have."""
+        rows = [(each.iterations, each.saved, each.potential) for each in self._mine]
+        iterations, saved, left = np.reshape(rows, (-1, 3)).T
+        known = (iterations > 0) & np.isfinite(self._hopes)
+        met = (saved[known] + left[known]).sum() / self._hopes[known].sum() if known.any() else 1.0
+        return np.where(iterations > 0, left, np.clip(met, _LEAST_HOPE, 1.0) * self._hopes)

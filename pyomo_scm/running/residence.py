@@ -1,0 +1,73 @@
+"""Shares visits to lasting jobs among this process and its helpers. No answer depends on where its job ran."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+
+from pyomo_scm.running.helper import Answer, Helper, HelperError, Resident, Stop
+
+_WORTH_A_HELPER = 0.5  # seconds of visits; one takes about three to start, and a short solve is over by then
+_MOST_HELPERS = 3  # each takes about 250 MB, and a dozen visits keep no more of them busy
+
+
+class Residence:
+    """`together` calls a function on each of `workers` threads. A thread either minds a helper or works itself."""
+
+    def __init__(self, workers: int, together: Callable[[Callable[[], None]], None]) -> None:
+        self._wanted, self._together = min(workers - 1, _MOST_HELPERS), together
+        self._helpers: list[Helper] = []
+        self._seconds = 0.0
+
+    def visit(self, residents: Sequence[Resident[Answer]], stop: Stop) -> dict[int, Answer]:
+        """The answers by place in the list, which lack those not begun before `stop`."""
+        started, lock, answers = time.perf_counter(), threading.Lock(), dict[int, Answer]()
+        waiting, idle = list(range(len(residents))), [helper for helper in self._helpers if helper.is_ready]
+        caller = threading.get_ident()
+
+        def take(helper: Helper | None) -> int | None:
+            """Those that live there come first, as any process can take a new one."""
+            with lock:
+                own = [k for k in waiting if _lives_in(residents[k], helper)]
+                new = [k for k in waiting if residents[k].here is None and residents[k].helper is None]
+                if (chosen := next(iter(own + new), None)) is None or stop():
+                    return None
+                waiting.remove(chosen)
+                return chosen
+
+        def work() -> None:
+            with lock:
+                helper = idle.pop() if idle and threading.get_ident() != caller else None
+            while (k := take(helper)) is not None:
+                try:
+                    answers[k] = helper.visit(residents[k], stop) if helper else residents[k].visit_here(stop)
+                except HelperError:
+                    answers[k], helper = residents[k].visit_here(stop), None
+
+        self._together(work)
+        for helper in [*idle, None]:  # what is left if a thread never began, or a helper broke
+            idle[:], caller = [helper] if helper else [], -1
+            work()
+        self._seconds += time.perf_counter() - started
+        if residents and self._seconds > _WORTH_A_HELPER and not stop():
+            self._start(residents[-1])
+        return answers
+
+    def close(self) -> None:
+        for helper in self._helpers:
+            helper.close()
+
+    def _start(self, rehearsed: Resident[Answer]) -> None:
+        while len(self._helpers) < self._wanted:
+            try:
+                self._helpers.append(Helper(rehearsed.make()))
+            except HelperError:
+                self._wanted = 0
+
+
+def _lives_in(resident: Resident[Answer], helper: Helper | None) -> bool:
+    """One whose helper broke starts again here."""
+    if helper is not None:
+        return resident.helper is helper
+    return resident.here is not None or (resident.helper is not None and resident.helper.is_broken)
