@@ -37,6 +37,7 @@ SWITCHES = {
     "no clusters": {"coordinator.registry.RELAXATIONS": without(registry.RELAXATIONS, "clusterings")},
     "no pooling": {"relaxations.ladder.pooled": lambda part: None},
     "no plans for relaxations": {"relaxations.relaxation.find_network": lambda part: None},
+    "no scatter": {"relaxations.summed._SCATTER": 0.0},
     "no stage window": {"benders.window._LEAST_WINDOW": 10**6},
     "no sweeps": {"benders.window.LONG": 10**6},
     "no waves": {"coordinator.registry.RELAXATIONS": without(registry.RELAXATIONS, "echelons")},

@@ -31,13 +31,15 @@ def measure(playbook: Playbook, outcome: Outcome, settings: Options, job: Job) -
 
 def _sample(playbook: Playbook, outcome: Outcome, settings: Options, job: Job) -> Estimate:
     """Take paths until the interval is a small part of the gap, or time is up."""
-    deadline = job.time_limit
+    deadline, looked = job.time_limit, job.elapsed
 
     def out_of_time() -> bool:
-        nonlocal deadline
+        """Whether another batch, as long as the last, would end too late."""
+        nonlocal deadline, looked
         if job.interrupted:
             deadline = min(deadline, job.elapsed + _SECONDS_AFTER_INTERRUPT)
-        return job.elapsed >= deadline
+        batch, looked = job.elapsed - looked, job.elapsed
+        return job.elapsed + batch >= deadline
 
     evaluation = Evaluation(playbook, job.team, PathStream(playbook.flat, job, Stream.FINAL), by_cuts=True)
     periods = playbook.flat.periods

@@ -7,7 +7,7 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_scm.calendars.labels import labelling_errors, relabelled
 from pyomo_scm.measuring import measure
-from pyomo_scm.methods.outcome import playbook_of
+from pyomo_scm.methods.outcome import Outcome, playbook_of
 from pyomo_scm.methods.registry import find_method
 from pyomo_scm.model_solution import ModelSolution
 from pyomo_scm.program.magnitudes import warn_if_badly_scaled
@@ -15,7 +15,9 @@ from pyomo_scm.program.problem import Problem
 from pyomo_scm.program.reading import compile_any
 from pyomo_scm.results.policy import Policy
 from pyomo_scm.results.result import Result, first_period_runs, first_period_table
-from pyomo_scm.running.job import Stream, running_job
+from pyomo_scm.running.job import Job, Stream, running_job
+
+_LATE, _LATE_SECONDS = 1.1, 1.0  # a solve that passes its time limit by both says why
 
 
 def solve(chain_or_model: Any, method: str = "benders", **options: Any) -> Result:
@@ -47,6 +49,7 @@ def find_solution(chain_or_model: Any, method: str = "benders", **options: Any) 
             playbook = playbook_of(problem, outcome.pieces)
             runs, probabilities = first_period_runs(playbook, job.rng(Stream.FIRST_PERIOD))
             estimate = measure(playbook, outcome, settings, job)
+        _own_up_to_overrun(outcome, job)
         job.record(outcome.iterations, outcome.bound, estimate.profit, estimate.error)
         result = Result(
             method=method,
@@ -65,3 +68,11 @@ def find_solution(chain_or_model: Any, method: str = "benders", **options: Any) 
             details=outcome.details,
         )
     return ModelSolution(result, compiled, (probabilities @ runs + 0.0).tolist())
+
+
+def _own_up_to_overrun(outcome: Outcome, job: Job) -> None:
+    if job.elapsed > max(_LATE * job.time_limit, job.time_limit + _LATE_SECONDS):
+        outcome.notes.append(
+            f"The solve took {job.elapsed:.0f} s, with a limit of {job.time_limit:g} s. Building the model and a first "
+            "policy, and measuring that on a few paths, cannot be cut short. Little or no time was left for training."
+        )

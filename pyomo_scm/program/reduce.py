@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import graphlib
 import math
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -166,8 +167,10 @@ class _Graph:
                 items.setdefault(self.flat.row_names[i], []).append(i)
         kits: dict[object, tuple[list[int], list[int], Floats, float, float]] = {}
         changed = False
-        for rows in items.values():
-            if (found := self._kit_signature(rows)) is None:
+        users = [self._users(rows) for rows in items.values()]
+        alike = Counter(users)
+        for rows, own in zip(items.values(), users, strict=True):
+            if alike[own] < 2 or (found := self._kit_signature(rows)) is None:
                 continue
             key, columns, sizes, usage, cost = found
             if key not in kits:
@@ -192,6 +195,11 @@ class _Graph:
         prices = _unwind(self.price_rules, rows, len(flat.rhs))
         reduced = folded.select(np.array(rows, dtype=np.int64), np.array(columns, dtype=np.int64))
         return Reduction(reduced, lift[:, :-1], prices[:, :-1], prices[:, [len(rows)]].toarray().ravel())
+
+    def _users(self, rows: list[int]) -> frozenset[int]:
+        """The columns that take an item and give none of it back."""
+        cells = [cell for i in rows for cell in self.rows[i].items()]
+        return frozenset({j for j, _ in cells} - {j for j, weight in cells if weight > 0})
 
     def _kit_signature(self, rows: list[int]) -> tuple[object, list[int], Floats, float, float] | None:
         """An item's description free of scale, its own columns, their runs for one unit of use, that unit, its cost."""

@@ -1,6 +1,5 @@
 """Polynomials in a canonical, factored form that can be expanded in one stage's variables at a time."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from pyomo_scm.errors import ModelError
@@ -124,7 +123,9 @@ class Factoring:
     def _join(self, first: int, second: int) -> int:
         if ONE in (first, second):
             return first + second
-        powers = Counter(dict(self._powers[first])) + Counter(dict(self._powers[second]))
+        powers = dict(self._powers[first])
+        for factor, power in self._powers[second]:
+            powers[factor] = powers.get(factor, 0) + power
         return self._atom(tuple(sorted(powers.items())))
 
     def _factor(self, key: object, content: RandomVariable | Form, stage: int, size: float) -> int:

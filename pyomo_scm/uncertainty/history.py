@@ -208,6 +208,10 @@ def _basis(forms: list[Form], atom_size: list[float]) -> tuple[list[Form], Spars
         for cell in cells:
             grouped.setdefault(group[cell[1]], []).append(cell)
         for members in grouped.values():
+            if all(c == members[0][1] for _, c, _ in members):  # most are one atom, and need no arrays
+                triplets += [(k, len(basis), weight) for k, _, weight in members]
+                basis.append({atoms[members[0][1]]: 1 / size[members[0][1]]})
+                continue
             table = np.array(members)
             rows, row_of = np.unique(table[:, 0].astype(int), return_inverse=True)
             columns, column_of = np.unique(table[:, 1].astype(int), return_inverse=True)
@@ -221,8 +225,6 @@ def _basis(forms: list[Form], atom_size: list[float]) -> tuple[list[Form], Spars
 
 def _row_space(block: Floats) -> tuple[Floats, Floats]:
     """Vectors and weights with `weights @ vectors == block`: unit vectors at full rank, else some of the rows."""
-    if block.shape[1] == 1:
-        return np.ones((1, 1)), block
     if len(block) == 1:
         norm = np.abs(block).sum(keepdims=True)
         return block / norm, norm

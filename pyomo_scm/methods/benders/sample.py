@@ -23,6 +23,7 @@ from pyomo_scm.uncertainty.strata import Axis, axes_of, every_outcome, stratifie
 OUTCOMES = 35  # takes the five and seven values of the demand processes evenly
 _ENUMERATED = 128  # an exact bound is worth up to about four times the work
 _MOST_DECORRELATED, _SWEEPS, _MOST_SWAPS = 120, 6, 80  # each swap costs the square of the size, and gains less
+_UNCORRELATED = 0.01  # in root mean square: a seventeenth of what chance gives 35 outcomes
 _NEGLIGIBLE = 1e-7  # an outcome this rare is not sought out by forward passes
 
 
@@ -124,16 +125,24 @@ def _stratified(
 def _decorrelate(values: Floats, axes: list[list[int]]) -> None:
     """Swap values between outcomes, an axis at a time, until independent axes are nearly uncorrelated."""
     scores = (values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1e-9 * np.abs(values).max(axis=0) + 1e-300)
+    (count, width), alike = scores.shape, scores @ scores.T
+    within = sum(((scores[:, own].T @ scores[:, own]) ** 2).sum() for own in axes)
+    enough = within + width * (width - 1) * (count * _UNCORRELATED) ** 2
     for own in (axes * _SWEEPS)[: _MOST_SWAPS * (len(axes) > 1)]:
-        others = np.delete(scores, own, axis=1)
+        if np.vdot(alike, alike) <= enough:
+            return
+        mine = (taken := scores[:, own]) @ taken.T
+        others = alike - mine
         # What swapping two outcomes does to the sum of squared cross-products.
-        pull = _pair_gaps(scores[:, own] @ (scores[:, own].T @ others) @ others.T)
-        change = _pair_gaps(scores[:, own] @ scores[:, own].T) * _pair_gaps(others @ others.T) - 2 * pull
-        a, b = np.unravel_index(np.argmin(change.round(6)), change.shape)
+        change = _pair_gaps(mine) * _pair_gaps(others) - 2 * _pair_gaps(mine @ others)
+        a, b = divmod(int(change.round(6).argmin()), count)
         for table in (values, scores):
-            table[a, own], table[b, own] = table[b, own], table[a, own]
+            for k in own:
+                table[a, k], table[b, k] = table[b, k], table[a, k]
+        alike = scores @ scores.T
 
 
 def _pair_gaps(products: Floats) -> Floats:
     """`(x[a] - x[b]) . (y[a] - y[b])` for each pair, given each `x[a] . y[b]`."""
-    return np.asarray(np.add.outer(np.diag(products), np.diag(products)) - products - products.T)
+    half: Floats = products.diagonal() - products
+    return half + half.T

@@ -17,7 +17,7 @@ from pyomo_scm.methods.coordinator.fast_paths import PLAN, RELAXATIONS, fast_pat
 from pyomo_scm.methods.coordinator.proposers import REPLANNING_SHARE, Standing
 from pyomo_scm.methods.coordinator.warm_up import kernels_ready
 from pyomo_scm.methods.relaxations.ladder import Ladder
-from pyomo_scm.methods.relaxations.relaxation import NARROW, Goal, Relaxations
+from pyomo_scm.methods.relaxations.relaxation import NARROW, Goal, Relaxation, Relaxations
 from pyomo_scm.policies.controller import Controller, Piece
 from pyomo_scm.policies.greedy import Greedy
 from pyomo_scm.policies.replanning import Replanner
@@ -36,7 +36,7 @@ _BREAKS = 8  # broken paths studied at a time: as many as a first iteration has
 
 
 class SampledPart:
-    is_minor = False  # one of many parts, so it gets less care: a late planner, short and rare races
+    is_minor = False  # one of many parts, so it gets less care: short and rare races
     tolerance = 0.0  # its share of the target gap, in money
     time_share = 1.0  # its share of the gap that is left
     _relaxations: Relaxations | None = None
@@ -55,8 +55,7 @@ class SampledPart:
         self._schedule, self._ladder = Schedule(options, benders.job), Ladder(self.part.relaxed)
 
     def prepare(self) -> None:
-        if not self.is_minor:
-            self._use_kernels()
+        self._use_kernels()
         if math.isinf(self.benders.bound) or self.benders.options.risk is not None:
             self.benders.update_bound()
         self._hear_proposals("start")
@@ -148,6 +147,9 @@ class SampledPart:
 
     def solves(self) -> Floats:
         return self.benders.solves() + (self._relaxations.solves() if self._relaxations else 0)
+
+    def best_relaxation(self) -> Relaxation | None:
+        return self._relaxations.best() if self._relaxations else None
 
     def fast_paths(self) -> dict[str, str]:
         options, ruled_out = self.benders.options, dict[str, str]()

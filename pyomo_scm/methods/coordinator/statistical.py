@@ -5,7 +5,9 @@ A sampled problem's optimum is, on average over samples, at least the true one; 
 
 from __future__ import annotations
 
+import copy
 import math
+import sys
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
@@ -18,11 +20,15 @@ from pyomo_scm.methods.benders.options import BendersOptions
 from pyomo_scm.methods.benders.sample import OUTCOMES
 from pyomo_scm.methods.benders.stopping import Stall
 from pyomo_scm.methods.coordinator.method import Training
-from pyomo_scm.program.problem import Problem
+from pyomo_scm.methods.coordinator.parts import Parts
+from pyomo_scm.methods.relaxations.relaxation import NARROW, Goal, Repeatable
+from pyomo_scm.program.problem import Part, Problem
 from pyomo_scm.program.reading import compile_any
 from pyomo_scm.running.job import Job, Stream, running_job
 
 _ITERATIONS = 200  # for each sample, when nothing else limits it
+_PILOT_SHARE = 0.15  # of the time limit: more than a sample's, since it also trains a policy
+_SOLVED = 1e-3  # of a relaxation's bound: a tenth of the usual gap
 
 
 @dataclass(frozen=True)
@@ -51,20 +57,66 @@ def statistical_bound(
     if settings.time_limit is None and settings.iteration_limit is None and settings.stop is None:
         settings = replace(settings, iteration_limit=_ITERATIONS)
     # A sample that grew because of its own bound would no longer be unbiased.
-    settings = replace(settings, outcomes=settings.outcomes or OUTCOMES, decompose=False, floor=True)
+    settings = replace(settings, outcomes=settings.outcomes or OUTCOMES, floor=True)
     # Nor may training stop when the bound happens to look good.
     settings = replace(settings, gap=None, absolute_gap=None, stop=settings.stop or Stall())
     bounds = []
     with running_job(settings.seed, settings.time_limit, settings.workers, settings.progress, settings.mpi) as job:
         problem = Problem(compile_any(chain_or_model), reduced=settings.reduce)
         problem.model.flat.refuse_extras("A statistical bound", integers=False)
-        for k, seed in enumerate(job.rng(Stream.OUTCOMES).integers(2**63, size=replications).tolist()):
-            share = None if settings.time_limit is None else max(job.remaining / (replications - k), 1e-3)
-            training = Training(problem, replace(settings, time_limit=share), Job(seed, share, job.team, job.progress))
-            training.run()
-            for trainer in training.parts.trainers:
-                trainer.update_bound()
-            bounds.append(problem.model.offset + sum(trainer.cut_bound for trainer in training.parts.trainers))
+        *seeds, pilot = job.rng(Stream.OUTCOMES).integers(2**63, size=replications + 1).tolist()
+        relaxed = _choose_relaxations(problem, settings, _within(job, pilot, _PILOT_SHARE))
+        for k, seed in enumerate(seeds):
+            own = _within(job, seed, 1 / (replications - k))
+            bounds.append(problem.model.offset + _replicate(problem, relaxed, settings, own))
     # The two-sided quantile leaves room for skew in the replicates.
     margin = special.stdtrit(replications - 1, (1 + confidence) / 2) * np.std(bounds, ddof=1) / math.sqrt(replications)
     return StatisticalBound(float(np.mean(bounds) + margin), float(confidence), tuple(bounds))
+
+
+def _within(job: Job, seed: int, share: float) -> Job:
+    """A job with this share of the time left."""
+    return Job(seed, max(share * job.remaining, 1e-3) if job.time_limit < math.inf else None, job.team, job.progress)
+
+
+def _train(problem: Problem, settings: BendersOptions, job: Job) -> Parts:
+    training = Training(
+        problem, replace(settings, time_limit=job.time_limit if job.time_limit < math.inf else None), job
+    )
+    training.run()
+    for trainer in training.parts.trainers:
+        trainer.update_bound()
+    return training.parts
+
+
+def _choose_relaxations(problem: Problem, settings: BendersOptions, job: Job) -> dict[Part, Repeatable]:
+    """Where a relaxation is tighter than a part's own cuts. A sample that chose it must not also measure it."""
+    if not settings.decompose or all(part.states <= NARROW for part in problem.parts):
+        return {}
+    chosen = {}
+    for part in _train(problem, settings, job).sampled:
+        best, cuts = part.best_relaxation(), part.benders
+        found = best.unbiased_bound() if isinstance(best, Repeatable) else math.inf
+        if isinstance(best, Repeatable) and found < math.inf and (found < cuts.cut_bound or not cuts.iteration):
+            chosen[part.part] = best
+    return chosen
+
+
+def _replicate(problem: Problem, relaxed: dict[Part, Repeatable], settings: BendersOptions, job: Job) -> float:
+    """One sample's bound. Parts share the time by their worth."""
+    total, left = 0.0, sum(abs(part.bound) for part in problem.parts)
+    for part, relaxation in relaxed.items():
+        own = _within(job, job.seed, abs(part.bound) / left if 0 < left < math.inf else 1 / len(problem.parts))
+        fresh, goal = relaxation.afresh(own), Goal(part.bound, 0.0, 0.0)
+        for _ in range(settings.iteration_limit or sys.maxsize):
+            goal = goal._replace(bound=fresh.step(goal, own.must_stop).value)
+            if job.team.agree(own.must_stop()) or fresh.potential <= _SOLVED * abs(goal.bound):
+                break
+        found = fresh.unbiased_bound()
+        total, left = total + (found if found < math.inf else part.bound), left - abs(part.bound)
+    rest = copy.copy(problem)
+    rest.parts = [part for part in problem.parts if part not in relaxed]
+    if rest.parts:
+        trained = _train(rest, replace(settings, decompose=False), _within(job, job.seed, 1.0))
+        total += sum(trainer.cut_bound for trainer in trained.trainers)
+    return total

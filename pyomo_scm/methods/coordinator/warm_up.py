@@ -1,5 +1,6 @@
 """Compiles, or loads from the cache, the Numba kernels in the background, so that a time limit still holds."""
 
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -24,7 +25,7 @@ from pyomo_scm.running.job import Job
 from pyomo_scm.running.team import Team
 
 _HIGHS_NODES = 1500  # up to here HiGHS solves a tree sooner than the kernels load
-_COMPILING_SECONDS = 20  # about what compiling takes
+_COMPILING_SECONDS, _LOADING_SECONDS = 20, 1  # about what compiling takes, and loading from the cache
 _LIGHT_WORK, _LIGHT_SECONDS = 1000, 3.0  # outcomes times states along a path: so small a part may be done first
 _COMPILING_SHARE = 0.6  # of the time limit is waited for the kernels, which make up for it
 
@@ -80,7 +81,10 @@ def kernels_ready(benders: Trainer, plans: bool) -> bool | None:
     light = work < _LIGHT_WORK and options.iteration_limit is None and job.elapsed < _LIGHT_SECONDS
     if job.team.agree(light and not are_cached(wanted)):
         return None
-    while not kernels(wanted).done() and job.elapsed < _COMPILING_SHARE * job.time_limit and not job.interrupted:
+    # Those in the cache are used however late it is, since re-planning would take far longer.
+    is_late = job.elapsed + _LOADING_SECONDS > _COMPILING_SHARE * job.time_limit
+    deadline = math.inf if is_late and are_cached(wanted) else _COMPILING_SHARE * job.time_limit
+    while not kernels(wanted).done() and job.elapsed < deadline and not job.interrupted:
         wait([kernels(wanted)], 0.05)
     if job.team.agree(not kernels(wanted).done()):
         return None

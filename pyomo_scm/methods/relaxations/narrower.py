@@ -11,9 +11,9 @@ from pyomo_scm.evaluation.path_stream import PathStream
 from pyomo_scm.methods.benders.trainer import Bound, Stop, Trainer
 from pyomo_scm.methods.benders.window import Schedule
 from pyomo_scm.methods.relaxations.ladder import Eased, Ladder
-from pyomo_scm.methods.relaxations.relaxation import NARROW, Goal, Setting
+from pyomo_scm.methods.relaxations.relaxation import NARROW, Goal, Setting, in_job
 from pyomo_scm.policies.controller import Piece
-from pyomo_scm.running.job import Stream
+from pyomo_scm.running.job import Job, Stream
 
 _TRAINING_STEPS, _RADIUS = 300, 0.1  # as for the whole part's first rounds
 _WORTHWHILE = 0.7  # of the states: the part itself has the better plan to cut around, and loses nothing
@@ -46,6 +46,7 @@ class Narrower:
 
     def __init__(self, whole: Trainer, eased: Eased, index: int = 0, has_successor: bool = False) -> None:
         self._trainer = trainer = Setting.of(whole, (0, index)).trainer_of(eased.part, whole.job.team, _TRAINING_STEPS)
+        self._given = whole, eased, index
         trainer.trust_region.radius, self.solves = _RADIUS, trainer.solves
         self._offset, self.potential, self._schedule = eased.offset, math.inf, Schedule(whole.options, whole.job)
         self._least, self._patience = -math.inf, _IMPATIENCE if has_successor else 1.0
@@ -60,3 +61,10 @@ class Narrower:
         is_known = trainer.iteration >= _FIRST_ITERATIONS and not self._schedule.is_committed
         self.potential = min(trainer.residual if is_known else math.inf, self._patience * (goal.bound - self._least))
         return Bound(self._offset + trainer.bound, trainer.bound_is_exact)
+
+    def afresh(self, job: Job) -> Narrower:
+        return Narrower(in_job(self._given[0], job), *self._given[1:])
+
+    def unbiased_bound(self) -> float:
+        self._trainer.update_bound()
+        return self._offset + self._trainer.cut_bound

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -48,6 +49,17 @@ class Relaxation(Protocol):
         """As `Trainer.solves`."""
 
 
+@runtime_checkable
+class Repeatable(Relaxation, Protocol):
+    """One that can give a statistical bound."""
+
+    def afresh(self, job: Job) -> Repeatable:
+        """The same relaxation, untrained, on this job's samples."""
+
+    def unbiased_bound(self) -> float:
+        """From its samples' cuts alone, so that it is valid on average. The least of several bounds is not."""
+
+
 class Relaxations:
     """Trains each in turn, until it has little left to give. It gets another turn if the gap shrinks enough."""
 
@@ -69,6 +81,10 @@ class Relaxations:
             if each.potential <= little and last - each.potential > self._lowest:
                 self._drop(each)
         return bound
+
+    def best(self) -> Relaxation | None:
+        """The one with the lowest bound, or the first if none has had a turn."""
+        return min(self._begun, key=self._begun.__getitem__) if self._begun else next(self._sequence, None)
 
     def abandon(self) -> None:
         self._sequence = iter(())
@@ -104,6 +120,13 @@ class Setting(NamedTuple):
             planner = learn(untrained(part, network), team, rng, steps=steps, rate=FIRST_RATE)
             trainer.trust_region.centre = keeping_rows(planner, trainer)
         return trainer
+
+
+def in_job(whole: Trainer, job: Job) -> Trainer:
+    """Enough of the whole part's trainer to begin a relaxation with other seeds."""
+    other = copy.copy(whole)
+    other.job = job
+    return other
 
 
 def planner_of(trainer: Trainer) -> SafetyStockPlanner | None:

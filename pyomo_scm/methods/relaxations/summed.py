@@ -12,11 +12,12 @@ import numpy as np
 
 from pyomo_scm.arrays import Floats, Sparse
 from pyomo_scm.methods.benders.trainer import Bound, Stop, Trainer
-from pyomo_scm.methods.relaxations.relaxation import Goal, Setting
+from pyomo_scm.methods.relaxations.relaxation import Goal, Setting, in_job
 from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.program.problem import Part
 from pyomo_scm.program.staging import make_stages
 from pyomo_scm.running.helper import Resident
+from pyomo_scm.running.job import Job
 from pyomo_scm.running.team import Team
 
 _VISITS_A_STEP, _WORTH_A_VISIT = 12, 0.2  # enough to share among cores, if each gains this share of what the best does
@@ -26,6 +27,7 @@ _PATHS, _RADIUS, _SCATTER = 24, 0.08, 0.25  # with these, the same bound takes a
 _SETTING_UP = 1.5  # visits: about what it costs to begin one
 _OVERHEAD = 14  # columns a period, whose solves take as long as the Python around them
 _LEAST_HOPE = 0.3  # of the first guess, however little the problems begun so far have saved
+_SUCCESSOR, _PERSISTENCE = 3, 4  # a tighter bound takes thrice as long; with less time left, this one is worth more
 _STALLED = 0.01  # of the residual may still be saved, even where the bound has stood still
 
 
@@ -56,6 +58,7 @@ def part_of(flat: FlatProgram, money: float) -> Part:
 
 class Report(NamedTuple):
     bounds: list[float]  # before the first iteration, and after each
+    cut_bound: float
     residual: float
     is_exact: bool
     solves: Floats  # in this visit
@@ -78,7 +81,10 @@ class ShareTrainer:
         for _ in range(_ITERATIONS_A_VISIT):
             trainer.iterate(stop)
             self._bounds.append(trainer.bound)
-        return Report(list(self._bounds), trainer.residual, trainer.bound_is_exact, trainer.solves() - before)
+        if math.isinf(trainer.cut_bound):
+            trainer.update_bound()
+        solves = trainer.solves() - before
+        return Report(list(self._bounds), trainer.cut_bound, trainer.residual, trainer.bound_is_exact, solves)
 
     @cached_property
     def _trainer(self) -> Trainer:
@@ -97,14 +103,14 @@ class Begun:
 
     def __init__(self, share: Share, resident: Resident[Report]) -> None:
         self._share, self.resident, self.potential = share, resident, share.hope
-        self.saved = -math.inf if share.speculates else 0.0
+        self.saved = self.saved_by_cuts = -math.inf if share.speculates else 0.0
 
     def hear(self, report: Report) -> None:
         """About as much is left to save as the last half of the iterations did."""
         share, self.iterations = self._share, len(report.bounds) - 1
         saved = [max(share.worth - bound, -math.inf if share.speculates else 0.0) for bound in report.bounds]
         if saved[-1] >= self.saved:  # else a helper was lost, and it has begun again
-            self.saved, self.is_exact = saved[-1], report.is_exact
+            self.saved, self.saved_by_cuts, self.is_exact = saved[-1], share.worth - report.cut_bound, report.is_exact
         has_moved = report.bounds[-1] < report.bounds[0] and saved[-1] != 0
         left = max(saved[-1] - saved[self.iterations // 2], _STALLED * report.residual) if has_moved else math.inf
         self.potential = min(left, report.residual, share.hope)
@@ -126,6 +132,8 @@ class Summed:
     ) -> None:
         self._team, self._on_means, self._is_sampled = whole.job.team, on_means, bool(outcomes)
         self._is_portable, self._solves = whole.cutter.engine != "glpk", np.zeros(3)  # GLPK cannot change threads
+        self._job, self._seconds, self._is_timed = whole.job, 0.0, whole.options.iteration_limit is None
+        self._given = whole, part, shares, on_means, key, training, outcomes
         mine, known = range(self._team.rank, len(shares), self._team.ranks), {} if known is None else known
 
         def make(k: int) -> ShareTrainer:
@@ -137,7 +145,7 @@ class Summed:
         self.potential = sum(self._team.gather(float(self._potentials().sum()))) if on_means < math.inf else 0.0
 
     def step(self, goal: Goal, stop: Stop) -> Bound:
-        chosen = [self._mine[k] for k in self._most_promising()]
+        started, chosen = self._job.elapsed, [self._mine[k] for k in self._most_promising()]
         residents = [each.resident for each in chosen]
         if self._is_portable:
             reports = self._team.residence.visit(residents, stop)
@@ -148,10 +156,21 @@ class Summed:
             self._solves = self._solves + report.solves
         own = sum(each.saved for each in self._mine), sum(not each.is_exact for each in self._mine)
         saved, sampled, self.potential = np.sum(self._team.gather((*own, self._potentials().sum())), axis=0).tolist()
+        self._seconds += self._job.elapsed - started
+        if self._is_timed and self._team.agree(goal.share * self._job.remaining < _SUCCESSOR * self._seconds):
+            self.potential *= _PERSISTENCE
         return Bound(self._on_means - saved, not sampled and not self._is_sampled)
 
     def solves(self) -> Floats:
         return self._solves
+
+    def afresh(self, job: Job) -> Summed:
+        return Summed(in_job(self._given[0], job), *self._given[1:])
+
+    def unbiased_bound(self) -> float:
+        """There is none from waves, whose demand is on a grid."""
+        saved = sum(self._team.gather(sum(each.saved_by_cuts for each in self._mine)))
+        return math.inf if self._is_sampled else self._on_means - saved
 
     def _most_promising(self) -> list[int]:
         """The dearest first, so that the cores finish together."""

@@ -46,3 +46,10 @@ def test_limits_and_stalls_count_exactly():
     assert [Iterations(2).status(snapshot([100.0] * count)) for count in (2, 3)] == [None, "iteration_limit"]
     assert Stall(2, 0.01).status(snapshot([100.0] * 2)) is None
     assert [Stall(2, 0.01).status(snapshot([first, 100.0, 100.0])) for first in (100.9, 101.1)] == ["stalled", None]
+
+
+def test_a_solve_that_cannot_keep_its_limit_says_so_and_still_has_a_plan(monkeypatch):
+    monkeypatch.setattr("pyomo_scm.solving._LATE_SECONDS", 0.0)
+    late, timely = scm.solve(distribution_chain(), time_limit=1e-3), scm.solve(distribution_chain(), gap=0.5)
+    assert [any("cannot be cut short" in note for note in each.notes) for each in (late, timely)] == [True, False]
+    assert (late.status, late.details["policy"]) == ("time_limit", "safety stock")

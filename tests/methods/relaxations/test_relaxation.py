@@ -70,3 +70,15 @@ def test_nor_is_one_from_a_sampled_pooling():
         )
         bound = [pooled.step(Goal(np.inf, 1, 0), lambda: False) for _ in range(15)][-1]
     assert bound.value < part.bound and not bound.exact
+
+
+def test_a_relaxation_begun_afresh_has_other_samples_and_a_bound_from_their_cuts_alone():
+    part, goal = Problem(compile_any(distribution_chain())).whole, Goal(np.inf, 1, 0)
+    with running_job(workers=1) as job, running_job(seed=1, workers=1) as other:
+        whole = Trainer(make_timeline(part, 1, False), scm.BendersOptions(outcomes=4), job, 0, "dense")
+        clusters = split(part, 5)
+        for first in (Summed(whole, part, clusters, bound_on_means(part, clusters), 5), Narrower(whole, Eased(part))):
+            both = first, first.afresh(other)
+            bounds = [[each.step(goal, lambda: False).value for _ in range(6)][-1] for each in both]
+            assert bounds[0] != bounds[1] and max(bounds) < part.bound
+            assert [each.unbiased_bound() for each in both] == pytest.approx(bounds)

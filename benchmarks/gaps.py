@@ -1,0 +1,87 @@
+"""How much of a wide chain's gap is in the bound, and how much in the policy, on a piece that cuts can nearly solve.
+
+The piece has the customers of most value that leave few enough states. Its optimum lies between the profit and the
+bound of a long solve. Against those stand what a wide chain must make do with: clusters of five states, and the plan
+after three rounds of training.
+"""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+from willems import apart, header, parser, read, row, solve
+
+import pyomo_scm as scm
+from pyomo_scm.evaluation.evaluate import Evaluation
+from pyomo_scm.evaluation.path_stream import PathStream
+from pyomo_scm.methods.benders.timeline import make_timeline
+from pyomo_scm.methods.benders.trainer import Trainer
+from pyomo_scm.methods.learning.rounds import Rounds
+from pyomo_scm.methods.relaxations.clusters import bound_on_means, split
+from pyomo_scm.methods.relaxations.relaxation import Goal
+from pyomo_scm.methods.relaxations.summed import Summed
+from pyomo_scm.policies.controller import Piece
+from pyomo_scm.policies.safety_stock.network import find_network
+from pyomo_scm.program.problem import Problem
+from pyomo_scm.program.reading import compile_any
+from pyomo_scm.running.job import Stream, running_job
+
+SIZE, ROUNDS, PATHS, CUSTOMERS_TRIED = 5, 3, 40_000, 12
+
+
+def serving(chain, sales):
+    """The chain with only these sales, and what they need."""
+    piece, needed = scm.SupplyChain(chain.periods), {item for sale in sales for item in sale.inputs}
+    while more := {i for p in chain.productions.values() if p.output in needed for i in p.inputs} - needed:
+        needed |= more
+    for name, p in chain.productions.items():
+        if p.output in needed or p in sales:
+            piece.add_production(name, inputs=p.inputs, output=p.output, lag=p.lag, cost=p.cost, capacity=p.capacity)
+    return piece
+
+
+def cut_down(chain, most_states):
+    runs, kept = scm.leontief.one_pass(chain).runs.sum(), []
+    sales = sorted((p for p in chain.productions.values() if p.output is None), key=lambda p: p.cost[-1] * runs[p.name])
+    for sale in sales[:CUSTOMERS_TRIED]:
+        parts = Problem(compile_any(serving(chain, [*kept, sale]))).parts
+        kept += [sale] * (sum(part.states for part in parts) <= most_states)
+    return serving(chain, kept), len(kept), len(sales)
+
+
+def quick_figures(part):
+    with running_job(workers=1) as job:
+        whole, clusters = (
+            Trainer(make_timeline(part, 1, False), scm.BendersOptions(), job, 0, "dense"),
+            split(part, SIZE),
+        )
+        summed = Summed(whole, part, clusters, bound_on_means(part, clusters), SIZE)
+        while (bound := summed.step(Goal(math.inf, 1, 0), lambda: False)) and summed.potential > 5e-4 * part.bound:
+            pass
+        rounds = Rounds(part, find_network(part), job, 0)
+        plan = [rounds.train() for _ in range(ROUNDS)][-1]
+        paths = PathStream(part.flat, job, Stream.FINAL)
+        return bound.value, Evaluation.of_piece(Piece(part, plan), job.team, paths).extend(PATHS).profit
+
+
+def apportion(workbook, number, most_states, seconds):
+    piece, kept, sales = cut_down(read(workbook, number), most_states)
+    if not kept:
+        return number, f"0 of {sales}", *[""] * 5
+    part, long = Problem(compile_any(piece)).whole, solve(piece, gap=0.001, time_limit=seconds, workers=1)
+    clustered, planned = quick_figures(part)
+    spans = clustered - planned, clustered - long.bound, long.profit - planned, long.bound - long.profit
+    return number, f"{kept} of {sales}", part.states, *(f"{span / long.bound:.2%}" for span in spans)
+
+
+def main():
+    made = parser(__doc__.partition("\n")[0], chains=[13, 10, 12, 15, 23, 25, 27], seconds=30.0)
+    made.add_argument("--states", type=int, default=14, help="the most that a piece may have")
+    given = made.parse_args()
+    header("chain", "customers", "states", "gap", "in the bound", "in the policy", "in either")
+    with ThreadPoolExecutor(2) as pool:
+        for cells in pool.map(lambda n: apart(apportion, given.workbook, n, given.states, given.seconds), given.chains):
+            row(*cells)
+
+
+if __name__ == "__main__":
+    main()
