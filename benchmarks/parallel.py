@@ -42,7 +42,7 @@ def main():
     made.add_argument("--workers", type=int, help="do one run, and print its rate")
     arguments = made.parse_args()
     if arguments.workers:
-        options = {"gap": 0.0, "time_limit": None, "paths": 512, "decompose": False, "workers": arguments.workers}
+        options = {"gap": 0.0, "time_limit": None, "paths": 512, "workers": arguments.workers}
         options |= {"iteration_limit": arguments.iterations, "forward_paths": arguments.paths}
         run = solve_chain(arguments.workbook, arguments.chains[0], **options)
         if launched_rank() == 0:

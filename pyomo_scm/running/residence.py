@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 from pyomo_scm.running.helper import Answer, Helper, HelperError, Resident, Stop
 
-_WORTH_A_HELPER = 0.5  # seconds of visits; one takes about three to start, and a short solve is over by then
+_WORTH_A_HELPER = 1.0  # seconds of visits; one takes about three to start, and a short solve is over by then
 _MOST_HELPERS = 3  # each takes about 250 MB, and a dozen visits keep no more of them busy
 
 
@@ -22,48 +22,54 @@ class Residence:
 
     def visit(self, residents: Sequence[Resident[Answer]], stop: Stop) -> dict[int, Answer]:
         """The answers by place in the list, which lack those not begun before `stop`."""
-        started, lock, answers = time.perf_counter(), threading.Lock(), dict[int, Answer]()
-        waiting, idle = list(range(len(residents))), [helper for helper in self._helpers if helper.is_ready]
-        caller = threading.get_ident()
+        lock, caller, answers = threading.Lock(), threading.get_ident(), dict[int, Answer]()
+        waiting, unminded = list(range(len(residents))), list(self._helpers)
 
         def take(helper: Helper | None) -> int | None:
             """Those that live there come first, as any process can take a new one."""
-            with lock:
-                own = [k for k in waiting if _lives_in(residents[k], helper)]
-                new = [k for k in waiting if residents[k].here is None and residents[k].helper is None]
-                if (chosen := next(iter(own + new), None)) is None or stop():
-                    return None
-                waiting.remove(chosen)
-                return chosen
+            own = [k for k in waiting if _lives_in(residents[k], helper)]
+            new = [k for k in waiting if residents[k].here is None and residents[k].helper is None]
+            if not own + new or stop():
+                return None
+            waiting.remove(chosen := (own + new)[0])
+            return chosen
 
-        def work() -> None:
-            with lock:
-                helper = idle.pop() if idle and threading.get_ident() != caller else None
-            while (k := take(helper)) is not None:
+        def work(helper: Helper | None = None) -> None:
+            while True:
+                with lock:
+                    ready = [each for each in unminded if each.is_ready]
+                    if helper is None and ready and threading.get_ident() != caller:
+                        unminded.remove(helper := ready[0])
+                    if (k := take(helper)) is None:
+                        return
+                started = time.perf_counter()
                 try:
                     answers[k] = helper.visit(residents[k], stop) if helper else residents[k].visit_here(stop)
                 except HelperError:
                     answers[k], helper = residents[k].visit_here(stop), None
+                with lock:
+                    self._seconds += time.perf_counter() - started
+                    if self._seconds > _WORTH_A_HELPER and not stop():
+                        unminded.extend(self._start(residents[-1]))
 
         self._together(work)
-        for helper in [*idle, None]:  # what is left if a thread never began, or a helper broke
-            idle[:], caller = [helper] if helper else [], -1
-            work()
-        self._seconds += time.perf_counter() - started
-        if residents and self._seconds > _WORTH_A_HELPER and not stop():
-            self._start(residents[-1])
+        # Some are left if a thread never began, or a helper broke.
+        for helper in [*(each for each in unminded if each.is_ready), None]:
+            work(helper)
         return answers
 
     def close(self) -> None:
         for helper in self._helpers:
             helper.close()
 
-    def _start(self, rehearsed: Resident[Answer]) -> None:
+    def _start(self, rehearsed: Resident[Answer]) -> list[Helper]:
+        before = len(self._helpers)
         while len(self._helpers) < self._wanted:
             try:
                 self._helpers.append(Helper(rehearsed.make()))
             except HelperError:
                 self._wanted = 0
+        return self._helpers[before:]
 
 
 def _lives_in(resident: Resident[Answer], helper: Helper | None) -> bool:

@@ -30,6 +30,7 @@ from pyomo_scm.program.problem import Part
 _LEAST_SHARE = 1e-6  # of an item's value; a cluster with less would only gain states
 _FIRST_SIZE, _WHOLE_TO_CLUSTER = 5, 2.5  # in states; larger clusters pay only in a much larger whole
 _UNTRAINED_SAVING = 0.1  # what an untrained cluster is expected to take off its worth
+_ROUNDING = 1e-9  # of a period's money: a smaller profit is left over from the prices, and upsets the engines
 
 
 def clusterings(whole: Trainer, ladder: Ladder) -> Iterator[Summed]:
@@ -74,7 +75,7 @@ class Cluster:
         prices = self.row_share * plan.row_prices[self.rows].clip(0)
         profit = self.column_share * self.reduced_profit - prices @ flat.matrix
         turnover = float(np.abs(profit) @ plan.runs[self.columns]) / flat.periods or 1.0
-        profit = np.where(np.abs(profit) > 1e-12 * turnover, profit / turnover, 0.0)
+        profit = np.where(np.abs(profit) > _ROUNDING * turnover, profit / turnover, 0.0)
         return with_profit(flat, profit, self.column_share / turnover), whole.money * turnover
 
 
