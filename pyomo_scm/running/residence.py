@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 from pyomo_scm.running.helper import Answer, Helper, HelperError, Resident, Stop
 
-_WORTH_A_HELPER = 1.0  # seconds of visits; one takes about three to start, and a short solve is over by then
+_WORTH_A_HELPER = 3.0  # seconds of visits, on all threads: about what it costs to start one
 _MOST_HELPERS = 3  # each takes about 250 MB, and a dozen visits keep no more of them busy
 
 

@@ -29,6 +29,8 @@ from pyomo_scm.program.problem import Part
 
 _LEAST_SHARE = 1e-6  # of an item's value; a cluster with less would only gain states
 _FIRST_SIZE, _WHOLE_TO_CLUSTER = 5, 2.5  # in states; larger clusters pay only in a much larger whole
+# On fewer states the whole's own cuts soon overtake the clusters. On many more, the first clusters often stay the best.
+_EVEN, _MOST_PATIENCE = 40, 3.0
 _UNTRAINED_SAVING = 0.1  # what an untrained cluster is expected to take off its worth
 _ROUNDING = 1e-9  # of a period's money: a smaller profit is left over from the prices, and upsets the engines
 
@@ -40,7 +42,9 @@ def clusterings(whole: Trainer, ladder: Ladder) -> Iterator[Summed]:
     known = WeakValueDictionary[Hashable, Begun]()
     while part.states > NARROW and (size == _FIRST_SIZE or _WHOLE_TO_CLUSTER * size < part.states):
         clusters = split(part, size)
-        yield Summed(whole, part, clusters, offset + bound_on_means(part, clusters), size, known=known)
+        summed = Summed(whole, part, clusters, offset + bound_on_means(part, clusters), size, known=known)
+        summed.patience = min((ladder.part.states / _EVEN) ** 2, _MOST_PATIENCE if size == _FIRST_SIZE else 1.0)
+        yield summed
         size += max(_FIRST_SIZE, size // 2)
 
 

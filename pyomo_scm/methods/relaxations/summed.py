@@ -28,7 +28,7 @@ _SETTING_UP = 1.5  # visits: about what it costs to begin one
 _OVERHEAD = 14  # columns a period, whose solves take as long as the Python around them
 _LEAST_HOPE = 0.3  # of the first guess, however little the problems begun so far have saved
 _SUCCESSOR, _PERSISTENCE = 3, 4  # a tighter bound takes thrice as long; with less time left, this one is worth more
-_STALLED = 0.01  # of the residual may still be saved, even where the bound has stood still
+_STALLED = 0.01  # of the residual may still be saved for each state, even where the bound has stood still
 
 
 class Share(Protocol):
@@ -60,6 +60,7 @@ class Report(NamedTuple):
     bounds: list[float]  # before the first iteration, and after each
     cut_bound: float
     residual: float
+    states: int
     is_exact: bool
     solves: Floats  # in this visit
 
@@ -84,7 +85,8 @@ class ShareTrainer:
         if math.isinf(trainer.cut_bound):
             trainer.update_bound()
         solves = trainer.solves() - before
-        return Report(list(self._bounds), trainer.cut_bound, trainer.residual, trainer.bound_is_exact, solves)
+        figures = trainer.cut_bound, trainer.residual, trainer.part.states, trainer.bound_is_exact
+        return Report(list(self._bounds), *figures, solves)
 
     @cached_property
     def _trainer(self) -> Trainer:
@@ -112,12 +114,15 @@ class Begun:
         if saved[-1] >= self.saved:  # else a helper was lost, and it has begun again
             self.saved, self.saved_by_cuts, self.is_exact = saved[-1], share.worth - report.cut_bound, report.is_exact
         has_moved = report.bounds[-1] < report.bounds[0] and saved[-1] != 0
-        left = max(saved[-1] - saved[self.iterations // 2], _STALLED * report.residual) if has_moved else math.inf
+        hidden = _STALLED * report.states * report.residual
+        left = max(saved[-1] - saved[self.iterations // 2], hidden) if has_moved else math.inf
         self.potential = min(left, report.residual, share.hope)
 
 
 class Summed:
     """Each share belongs to one MPI rank. Those in `known` go on from where an earlier sum left them."""
+
+    patience = 1.0  # its potential counts so many times when it is to give way
 
     def __init__(
         self,
@@ -157,8 +162,8 @@ class Summed:
         own = sum(each.saved for each in self._mine), sum(not each.is_exact for each in self._mine)
         saved, sampled, self.potential = np.sum(self._team.gather((*own, self._potentials().sum())), axis=0).tolist()
         self._seconds += self._job.elapsed - started
-        if self._is_timed and self._team.agree(goal.share * self._job.remaining < _SUCCESSOR * self._seconds):
-            self.potential *= _PERSISTENCE
+        is_last = self._is_timed and self._team.agree(goal.share * self._job.remaining < _SUCCESSOR * self._seconds)
+        self.potential *= self.patience * (_PERSISTENCE if is_last and self.patience >= 1 else 1)
         return Bound(self._on_means - saved, not sampled and not self._is_sampled)
 
     def solves(self) -> Floats:
@@ -177,9 +182,12 @@ class Summed:
         done = np.array([each.iterations for each in self._mine]) / _ITERATIONS_A_VISIT
         visits = np.where(done > 0, done, 1 + _SETTING_UP)
         gains = self._potentials() / (visits * self._costs)
-        best = np.argsort(-gains, kind="stable")[:_VISITS_A_STEP]
-        best = best[gains[best] >= _WORTH_A_VISIT * gains.max(initial=0.0)]
-        return list(best[np.argsort(-self._costs[best], kind="stable")].tolist())
+        order, costs = np.argsort(-gains, kind="stable"), self._costs * np.where(done > 0, 1.0, visits)
+        count = min(int(np.sum(gains >= _WORTH_A_VISIT * gains.max(initial=0.0))), _VISITS_A_STEP)
+        # A rank with less to do would only wait for the others.
+        spent = np.cumsum(np.append(0.0, costs[order]))
+        best = order[spent[1:] <= max(self._team.gather(float(spent[count])))]
+        return list(best[np.argsort(-costs[best], kind="stable")].tolist())
 
     def _potentials(self) -> Floats:
         """A share that is not begun is expected to come as near to its hope as the others have."""
