@@ -15,7 +15,7 @@ from pyomo_scm.running.progress import ROUNDING
 
 BLOCK = 64  # paths that form one Latin hypercube
 FEWEST_BLOCKS = 16  # with fewer, the spread between blocks is too uncertain to stop on
-_ALIKE = 1e-7  # of the profit: paths that differ by less do so only within the LPs' tolerance
+_ALIKE = 1e-6  # of the profit: paths that differ by less do so only within the LPs' tolerance
 _PATHS_A_CONTROL = 8  # with fewer, fitting a control's weight adds more noise than it removes
 
 
@@ -68,7 +68,8 @@ class Measurements:
 
 def sample_error(error: float, profit: float, periods: int, paths: int) -> float:
     """Paths that all earn alike do not prove a profit: one more might have lost a period's. So this is never 0."""
-    return max(abs(profit), ROUNDING) / periods / paths if error <= _ALIKE * abs(profit) < math.inf else error
+    are_alike = error * math.sqrt(paths) <= _ALIKE * abs(profit) < math.inf
+    return max(abs(profit), ROUNDING) / periods / paths if are_alike else error
 
 
 def _less_controls(terms: Floats, controls: Floats) -> Floats:

@@ -190,9 +190,9 @@ class Summed:
         return list(best[np.argsort(-costs[best], kind="stable")].tolist())
 
     def _potentials(self) -> Floats:
-        """A share that is not begun is expected to come as near to its hope as the others have."""
+        """A share that is not begun is expected to do as well, against its hope, as the others have."""
         rows = [(each.iterations, each.saved, each.potential) for each in self._mine]
         iterations, saved, left = np.reshape(rows, (-1, 3)).T
         known = (iterations > 0) & np.isfinite(self._hopes)
         met = (saved[known] + left[known]).sum() / self._hopes[known].sum() if known.any() else 1.0
-        return np.where(iterations > 0, left, np.clip(met, _LEAST_HOPE, 1.0) * self._hopes)
+        return np.where(iterations > 0, left, max(met, _LEAST_HOPE) * self._hopes)
