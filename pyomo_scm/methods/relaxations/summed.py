@@ -28,6 +28,7 @@ _SETTING_UP = 1.5  # visits: about what it costs to begin one
 _OVERHEAD = 14  # columns a period, whose solves take as long as the Python around them
 _LEAST_HOPE = 0.3  # of the first guess, however little the problems begun so far have saved
 _SUCCESSOR, _PERSISTENCE = 3, 4  # a tighter bound takes thrice as long; with less time left, this one is worth more
+_LITTLE = 5  # a fifth of a figure is little beside it, as in the whole part's training
 _STALLED = 0.01  # of the residual may still be saved for each state, even where the bound has stood still
 
 
@@ -56,6 +57,11 @@ def part_of(flat: FlatProgram, money: float) -> Part:
     return Part(flat, make_stages(flat), money, Sparse((0, 0)), Sparse((0, 0)))
 
 
+def _has_moved(bounds: Sequence[float], residual: float) -> bool:
+    """Whether the bound has left the floor. One that lies on it still falls a little, by the sample's own means."""
+    return _LITTLE * (bounds[0] - bounds[-1]) > residual
+
+
 class Report(NamedTuple):
     bounds: list[float]  # before the first iteration, and after each
     cut_bound: float
@@ -74,6 +80,7 @@ class ShareTrainer:
     setting: Setting
     training: int
     outcomes: int
+    hope: float
 
     def __call__(self, stop: Stop) -> Report:
         trainer, before = self._trainer, self._trainer.solves()
@@ -82,6 +89,9 @@ class ShareTrainer:
         for _ in range(_ITERATIONS_A_VISIT):
             trainer.iterate(stop)
             self._bounds.append(trainer.bound)
+            # If cuts near the plan gain little and the bound has never moved, those that are missing lie further off.
+            is_stuck = not _has_moved(self._bounds, trainer.residual) and _LITTLE * trainer.residual < self.hope
+            trainer.trust_region.adapt(is_stuck, lift=False)
         if math.isinf(trainer.cut_bound):
             trainer.update_bound()
         solves = trainer.solves() - before
@@ -93,7 +103,8 @@ class ShareTrainer:
         trainer = self.setting.trainer_of(part_of(self.flat, self.money), Team(1, mpi=False), self.training)
         trainer.lane_size = trainer.options.forward_paths
         if trainer.trust_region.centre is not None and trainer.cutter.engine == "dense":
-            trainer.first_paths, trainer.trust_region.radius, trainer.trust_region.scatter = _PATHS, _RADIUS, _SCATTER
+            trainer.first_paths, trainer.trust_region.scatter = _PATHS, _SCATTER
+            trainer.trust_region.move(trainer.trust_region.centre, _RADIUS)
         self._bounds = [trainer.bound]
         return trainer
 
@@ -113,7 +124,7 @@ class Begun:
         saved = [max(share.worth - bound, -math.inf if share.speculates else 0.0) for bound in report.bounds]
         if saved[-1] >= self.saved:  # else a helper was lost, and it has begun again
             self.saved, self.saved_by_cuts, self.is_exact = saved[-1], share.worth - report.cut_bound, report.is_exact
-        has_moved = report.bounds[-1] < report.bounds[0] and saved[-1] != 0
+        has_moved = _has_moved(report.bounds, report.residual) and saved[-1] != 0
         hidden = _STALLED * report.states * report.residual
         left = max(saved[-1] - saved[self.iterations // 2], hidden) if has_moved else math.inf
         self.potential = min(left, report.residual, share.hope)
@@ -142,7 +153,8 @@ class Summed:
         mine, known = range(self._team.rank, len(shares), self._team.ranks), {} if known is None else known
 
         def make(k: int) -> ShareTrainer:
-            return ShareTrainer(*shares[k].program(part), Setting.of(whole, (key, k)), training, outcomes)
+            setting = Setting.of(whole, (key, k))
+            return ShareTrainer(*shares[k].program(part), setting, training, outcomes, shares[k].hope)
 
         self._mine = [known.setdefault(shares[k].key, Begun(shares[k], Resident(partial(make, k)))) for k in mine]
         self._hopes = np.array([shares[k].hope for k in mine])
