@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from cases import distribution_chain, optimum, random_chain
@@ -10,7 +12,7 @@ from pyomo_scm.methods.relaxations.clusters import bound_on_means, split
 from pyomo_scm.methods.relaxations.ladder import Eased
 from pyomo_scm.methods.relaxations.narrower import Narrower
 from pyomo_scm.methods.relaxations.relaxation import Goal, Relaxations
-from pyomo_scm.methods.relaxations.summed import Summed
+from pyomo_scm.methods.relaxations.summed import Begun, Report, Summed
 from pyomo_scm.program.problem import Problem
 from pyomo_scm.program.reading import compile_any
 from pyomo_scm.running.job import running_job
@@ -56,6 +58,13 @@ def clustered(chain, most_states, **options):
 @pytest.mark.parametrize("seed", [0, 2, 4])
 def test_trained_clusters_that_hold_everything_reach_the_optimum(seed):
     assert clustered(random_chain(seed), 100) == (pytest.approx(optimum(random_chain(seed)), rel=1e-4), True)
+
+
+@pytest.mark.parametrize(("bound", "is_promising"), [(1000, True), (999.99, True), (950, False)])
+def test_a_cluster_that_still_lies_on_the_floor_is_not_taken_for_solved(bound, is_promising):
+    begun = Begun(SimpleNamespace(worth=1000, hope=100, speculates=False), None)
+    begun.hear(Report([1000, *[bound] * 8], bound, residual=20, states=5, is_exact=True, solves=np.zeros(3)))
+    assert begun.potential == pytest.approx(20 if is_promising else 1)
 
 
 def test_a_bound_from_sampled_clusters_is_not_exact():
