@@ -21,6 +21,7 @@ from pyomo_scm.uncertainty.importance import PathSampler
 FIRST_RATE = 0.045  # of Adam, in mean flows a step: a safety stock is then reached in about ten
 _LANES = 2  # fixed, so that the result does not depend on the number of threads
 _PACES = (1.0, 0.6, 0.25, 1.0, 1.0, 1.0)  # by kind of parameter
+_FEW_PARTS = 16  # where more meet, any one that wanders low stops them all for good, so each takes smaller steps
 _INNER_PACE, _OUTER_PACE = 0.7, 2.5  # the outer is shared among its terms, so that an order moves at the usual rate
 _TRICKLE = 0.06  # of the flow when there is one: the mean of a demand that is rare
 _ABSURD = 1e9  # slopes are about 1, so this can only be overflow
@@ -139,8 +140,9 @@ def _outcome_table(part: Part, count: int, rng: np.random.Generator) -> Floats:
 def _paces(planner: SafetyStockPlanner) -> Floats:
     network, paces = planner.network, np.zeros_like(planner.parameters)
     layout = planner.horizon.layout
-    counts = [len(network.role)] * 3 + [len(network.row_period)] * 2 + [2 * len(layout.prices)]
-    paces[: sum(counts)] = np.repeat(_PACES, counts)
+    calm = np.minimum(1.0, np.sqrt(_FEW_PARTS / _companions(network)))
+    kinds = [calm[network.output_row]] * 3 + [calm] * 2 + [np.ones(2 * len(layout.prices))]
+    paces[: sum(map(len, kinds))] = np.concatenate([pace * each for pace, each in zip(_PACES, kinds, strict=True)])
     for j in layout.lumpy:
         paces[j : 3 * len(network.role) : len(network.role)] = 0.0  # its target is searched for, with its lot
     for corrections in filter(None, (period.corrections for period in planner.horizon.periods)):

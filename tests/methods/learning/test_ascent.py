@@ -9,6 +9,7 @@ from pyomo_scm.evaluation.evaluate import walk_tree
 from pyomo_scm.methods.learning import ascent
 from pyomo_scm.policies.controller import Piece, Walk
 from pyomo_scm.policies.safety_stock.network import find_network
+from pyomo_scm.policies.safety_stock.structure import MAKE
 from pyomo_scm.program.problem import Problem
 from pyomo_scm.program.reading import compile_any
 from pyomo_scm.program.tree import full_tree
@@ -111,3 +112,19 @@ def test_parameters_that_do_not_fit_are_refused():
     planner = untrained(newsvendor())
     with pytest.raises(scm.FormatError, match="damaged"):
         Walk(Piece(planner.part, planner.with_parameters(planner.parameters[:-1]))).step(np.zeros((1, 0)))
+
+
+def first_step(parts):
+    """Adam's first step has the same size whatever the slope."""
+    chain = scm.SupplyChain(3)
+    for k in range(parts):
+        chain.add_supply(f"part{k}", cost=1, lag=1, capacity=100 + k)
+    demand = {t: scm.Discrete([5, 15], period=t) for t in (2, 3)}
+    chain.add_production("sell", inputs={f"part{k}": 1 for k in range(parts)}, cost=-2 * parts, capacity=demand)
+    before = untrained(chain)
+    orders = np.flatnonzero(before.network.role == MAKE)
+    return np.abs(learn(before, 2, 0.01).parameters[orders] - before.parameters[orders]).max()
+
+
+def test_orders_for_a_product_of_many_parts_move_in_smaller_steps():
+    assert [first_step(parts) / first_step(3) for parts in (16, 64)] == pytest.approx([1, 0.5], rel=0.01)
