@@ -35,7 +35,7 @@ def against_rolling(workbook, number, variant, gap, seconds, comparing, workers)
 
 
 def main():
-    made = parser(__doc__, chains=list(range(1, 39)), seconds=120.0)
+    made = parser(__doc__, chains=list(range(1, 39)))
     made.add_argument("--gap", type=float, default=None, help="stop at this gap; by default the solver's own 1%%")
     made.add_argument("--variants", type=int, nargs="*", default=VARIANTS)
     made.add_argument("--comparing", type=float, default=3.0, help="seconds for the paired comparison")
