@@ -15,6 +15,7 @@ _FIRST_RADIUS = 0.25  # for a centre as rough as re-planning: about a standard d
 FEW_STATES, _FREE_SHARE = 6, 0.25  # on so few, the cuts' own policy can become the best, so some paths follow it
 _FADING = 0.7  # of the scatter, in each iteration: after a few, the cuts themselves lead to where they are missing
 _WIDEST, _WIDENING = 4.0, 1.3  # past 4 mean flows a radius limits nothing; a dozen iterations get there
+LITTLE = 5  # a fifth is little: cuts gain little once so many residuals would not close the gap
 
 
 class TrustRegion:

@@ -10,7 +10,7 @@ from pyomo_scm.arrays import Floats
 from pyomo_scm.evaluation.contest import Contest
 from pyomo_scm.evaluation.estimate import Estimate
 from pyomo_scm.methods.benders.trainer import Stop, Trainer
-from pyomo_scm.methods.benders.trust_region import FEW_STATES
+from pyomo_scm.methods.benders.trust_region import FEW_STATES, LITTLE
 from pyomo_scm.methods.benders.window import Schedule
 from pyomo_scm.methods.coordinator import registry
 from pyomo_scm.methods.coordinator.fast_paths import PLAN, RELAXATIONS, fast_paths, ruled_out_by, suits_a_plan
@@ -28,7 +28,6 @@ _RACE_PERIODS = 20  # a longer path tells more, so a race needs fewer of them
 _MINOR_ITERATIONS = 8  # between a minor part's reviews, on top of doubling
 _GROWTH, _MOST_OUTCOMES = 3, 3000  # tripling leaves few restarts; past 3,000 an iteration takes seconds
 _IDLE_ITERATIONS = 50  # with no gain, by when the forward passes have met every likely outcome
-_LITTLE = 5  # cuts gain little once so many residuals would not close the gap
 _GREEDY_ITERATIONS = 3  # with no limit on the trust radius, before that is believed
 _RELAXATION_DOUBT = 2.0  # intervals, which chance passes once in 20,000 looks
 _TRIAL_ITERATIONS, _HASTE = 5, 4  # cuts that are then far behind a relaxation leave most of the time to the plan
@@ -104,7 +103,7 @@ class SampledPart:
             benders.trust_region.centre = greedy
         if self._awaits_trial and self._compiled:
             self._try_plan()
-        if self.gap > _LITTLE * benders.residual:  # then what to do next turns on whether the gap is real
+        if self.gap > LITTLE * benders.residual:  # then what to do next turns on whether the gap is real
             contest.refine(max(self.gap, self.tolerance) / 4)
 
     def enter(self, controller: Controller) -> bool:
@@ -205,7 +204,7 @@ class SampledPart:
 
     @property
     def _cuts_gain_little(self) -> bool:
-        return self.gap - self.contest.estimate.error > _LITTLE * self.benders.residual
+        return self.gap - self.contest.estimate.error > LITTLE * self.benders.residual
 
     @property
     def _can_enlarge(self) -> bool:

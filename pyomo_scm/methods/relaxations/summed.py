@@ -12,6 +12,7 @@ import numpy as np
 
 from pyomo_scm.arrays import Floats, Sparse
 from pyomo_scm.methods.benders.trainer import Bound, Stop, Trainer
+from pyomo_scm.methods.benders.trust_region import LITTLE
 from pyomo_scm.methods.relaxations.relaxation import Goal, Setting, in_job
 from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.program.problem import Part
@@ -28,7 +29,6 @@ _SETTING_UP = 1.5  # visits: about what it costs to begin one
 _OVERHEAD = 14  # columns a period, whose solves take as long as the Python around them
 _LEAST_HOPE = 0.3  # of the first guess, however little the problems begun so far have saved
 _SUCCESSOR, _PERSISTENCE = 3, 4  # a tighter bound takes thrice as long; with less time left, this one is worth more
-_LITTLE = 5  # a fifth of a figure is little beside it, as in the whole part's training
 _STALLED = 0.01  # of the residual may still be saved for each state, even where the bound has stood still
 
 
@@ -59,7 +59,7 @@ def part_of(flat: FlatProgram, money: float) -> Part:
 
 def _has_moved(bounds: Sequence[float], residual: float) -> bool:
     """Whether the bound has left the floor. One that lies on it still falls a little, by the sample's own means."""
-    return _LITTLE * (bounds[0] - bounds[-1]) > residual
+    return LITTLE * (bounds[0] - bounds[-1]) > residual
 
 
 class Report(NamedTuple):
@@ -90,7 +90,7 @@ class ShareTrainer:
             trainer.iterate(stop)
             self._bounds.append(trainer.bound)
             # If cuts near the plan gain little and the bound has never moved, those that are missing lie further off.
-            is_stuck = not _has_moved(self._bounds, trainer.residual) and _LITTLE * trainer.residual < self.hope
+            is_stuck = not _has_moved(self._bounds, trainer.residual) and LITTLE * trainer.residual < self.hope
             trainer.trust_region.adapt(is_stuck, lift=False)
         if math.isinf(trainer.cut_bound):
             trainer.update_bound()
