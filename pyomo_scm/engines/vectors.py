@@ -122,6 +122,28 @@ def floor(typing: Any, vector: Any) -> Any:
 
 
 @_primitive
+def encoding(typing: Any, vector: Any) -> Any:
+    """Each single-precision lane's bits, read as a whole number. This is nearly linear in the lane's logarithm."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole = builder.bitcast(arguments[0], ir.VectorType(ir.IntType(32), vector.count))
+        return builder.sitofp(whole, arguments[0].type)
+
+    return vector(vector), code
+
+
+@_primitive
+def decoded(typing: Any, vector: Any) -> Any:
+    """The inverse of `encoding`."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole = builder.fptosi(arguments[0], ir.VectorType(ir.IntType(32), vector.count))
+        return builder.bitcast(whole, arguments[0].type)
+
+    return vector(vector), code
+
+
+@_primitive
 def total(typing: Any, vector: Any) -> Any:
     def code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         number = arguments[0].type.element
@@ -200,4 +222,5 @@ _define(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
 _define(operator.lt, lambda builder, a, b: builder.fcmp_ordered("<", a, b), gives_mask=True)
 _define(operator.gt, lambda builder, a, b: builder.fcmp_ordered(">", a, b), gives_mask=True)
 _define(operator.ge, lambda builder, a, b: builder.fcmp_ordered(">=", a, b), gives_mask=True)
+_define(min, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 _define(max, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from pyomo_scm.methods.benders.trainer import Trainer
 from pyomo_scm.methods.coordinator.proposers import Blends, Proposer, Replanning, SafetyStocks
 from pyomo_scm.methods.relaxations.clusters import clusterings
+from pyomo_scm.methods.relaxations.dual_policy.bound import dual_policies
 from pyomo_scm.methods.relaxations.echelons import echelons
 from pyomo_scm.methods.relaxations.ladder import Ladder
 from pyomo_scm.methods.relaxations.narrower import narrowings
@@ -14,4 +15,9 @@ from pyomo_scm.methods.relaxations.relaxation import Relaxation
 PROPOSERS: list[Callable[[], Proposer]] = [SafetyStocks, Replanning, Blends]
 
 # From the quickest to the tightest. Each is given the whole part's trainer, and its easier versions.
-RELAXATIONS: list[Callable[[Trainer, Ladder], Iterator[Relaxation]]] = [echelons, clusterings, narrowings]
+RELAXATIONS: list[Callable[[Trainer, Ladder], Iterator[Relaxation]]] = [
+    echelons,
+    dual_policies,
+    clusterings,
+    narrowings,
+]

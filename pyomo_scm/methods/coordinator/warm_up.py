@@ -8,13 +8,15 @@ from functools import cache
 
 import numpy as np
 
-from pyomo_scm.arrays import Sparse
+from pyomo_scm.arrays import SINGLES, Sparse
 from pyomo_scm.engines.cuts import CutPool
 from pyomo_scm.engines.engine import Effort, Engine, EngineName, StageMatrix
 from pyomo_scm.errors import ScmWarning, SolverError, kernel_error
 from pyomo_scm.methods.benders.options import EngineChoice
 from pyomo_scm.methods.benders.trainer import Trainer
 from pyomo_scm.methods.learning.ascent import learn, untrained
+from pyomo_scm.methods.relaxations.dual_policy.market import priced
+from pyomo_scm.methods.relaxations.relaxation import NARROW
 from pyomo_scm.policies.controller import Piece, Walk
 from pyomo_scm.policies.safety_stock.network import find_network
 from pyomo_scm.program.flat import FlatProgram
@@ -52,8 +54,17 @@ def _in_rows() -> None:
     _solve_with(BoundedEngine)
 
 
+def _dual_policy() -> None:
+    from pyomo_scm.methods.relaxations.dual_policy.walker import Walker
+
+    part, rng = _tiny_part(), np.random.default_rng(0)
+    found = priced(part.flat, part.nearest_plan)
+    assert found is not None
+    Walker(part, found, rng).walk(1, SINGLES, rng, lambda: False)
+
+
 PLANS: Kernels = (_plan, _in_columns)  # with the engine for repairs and relaxations
-EVERY: Kernels = (*PLANS, _in_rows)
+EVERY: Kernels = (*PLANS, _in_rows, _dual_policy)
 
 
 def engines_for(stages: Sequence[Stage]) -> Kernels:
@@ -77,6 +88,7 @@ def kernels_ready(benders: Trainer, plans: bool) -> bool | None:
     """Whether a part can use the kernels, after any wait that is worth it. None if they are not compiled yet."""
     job, options, cutter = benders.job, benders.options, benders.cutter
     wanted = tuple(dict.fromkeys(PLANS * plans + engines_for(cutter.stages)))
+    wanted += (_dual_policy,) * (benders.part.states > NARROW and options.decompose)
     work = sum(len(s.probabilities) * max(t.states_in, 1) for s, t in zip(cutter.samples, cutter.stages, strict=True))
     light = work < _LIGHT_WORK and options.iteration_limit is None and job.elapsed < _LIGHT_SECONDS
     if job.team.agree(light and not are_cached(wanted)):
