@@ -32,6 +32,7 @@ class Standing:
     contest: Contest
     compiled: bool  # whether the kernels can be used
     work: float  # of cutting so far, in columns solved
+    is_bound_done: bool = False  # or so nearly that the policy may have most of the time
 
     @property
     def gap(self) -> float:
@@ -69,7 +70,7 @@ class SafetyStocks:
         return self._rounds is not None and self._rounds.is_due(math.inf) and not self._is_behind
 
     def _train(self, rounds: Rounds, now: Standing) -> Iterator[Controller]:
-        yield from self._offer(rounds.train(), now)
+        yield from self._offer(rounds.train(now.is_bound_done), now)
 
     def _offer(self, planner: SafetyStockPlanner, now: Standing) -> Iterator[Controller]:
         policy = keeping_rows(planner, now.benders)

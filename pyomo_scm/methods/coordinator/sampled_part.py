@@ -203,6 +203,10 @@ class SampledPart:
         return self.benders.trust_region.greedy_iterations >= _GREEDY_ITERATIONS and self._cuts_gain_little
 
     @property
+    def _is_polishing(self) -> bool:
+        return self._relaxations is not None and self._relaxations.is_polishing
+
+    @property
     def _cuts_gain_little(self) -> bool:
         return self.gap - self.contest.estimate.error > LITTLE * self.benders.residual
 
@@ -220,7 +224,9 @@ class SampledPart:
             and bool(self.contest.name)
             and benders.cut_bound - benders.bound > self.gap
         )
-        return float(sum(benders.job.team.gather(self.solves()[2]))) * (_HASTE if is_futile else 1)
+        return float(sum(benders.job.team.gather(self.solves()[2]))) * (
+            _HASTE if is_futile or self._is_polishing else 1
+        )
 
     def _try_plan(self) -> None:
         """A doubtful plan and its like take part only if its first round beats the policy of the first few cuts."""
@@ -231,7 +237,7 @@ class SampledPart:
             self._proposers, self.benders.trust_region.centre = [], None
 
     def _hear_proposals(self, occasion: Literal["start", "step", "review"]) -> None:
-        now = Standing(occasion, self.benders, self.contest, bool(self._compiled), self._work())
+        now = Standing(occasion, self.benders, self.contest, bool(self._compiled), self._work(), self._is_polishing)
         for proposer in self._proposers:
             for controller in proposer.propose(now):
                 self.enter(controller)

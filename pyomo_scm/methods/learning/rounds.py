@@ -39,6 +39,7 @@ _WORK_A_NUMBER = 0.03  # of a tape step or parameter in a batch, where a column 
 _SEARCH_WORK, _SEARCH_GROWTH = 1e8, 2.5  # in tape steps: from a third of a second, growing as the rounds do
 _SEARCH_LANE = 2**20  # apart from every rank's lanes
 _FIRST_SHARE, _LATER_SHARE = 0.3, 0.25  # of the time left, so that the bound keeps most of it
+_LAST_SHARE = 0.6  # the same, once the bound has little left to gain
 
 
 class Rounds:
@@ -59,13 +60,14 @@ class Rounds:
         numbers = self._tape_steps + self._weights * self._corrects(self._taken)
         return cutting_work >= _WORK_A_NUMBER * size * numbers
 
-    def train(self) -> SafetyStockPlanner:
+    def train(self, is_bound_done: bool = False) -> SafetyStockPlanner:
         """Each round goes on from the last."""
         job, taken, (steps, batches, rate, _) = self._job, self._taken, _ROUNDS[self._taken]
         if self._corrects(taken) and not self.planner.hidden:
             self.planner = with_corrections(self.planner, _HIDDEN, job.rng(Stream.TRAINING, self._index, 0))
         earlier = self.planner.parameters
-        started, allowed = job.elapsed, max((_LATER_SHARE if taken else _FIRST_SHARE) * job.remaining, 1e-3)
+        share = _LAST_SHARE if is_bound_done else _LATER_SHARE if taken else _FIRST_SHARE
+        started, allowed = job.elapsed, max(share * job.remaining, 1e-3)
         self.planner = learn(
             self.planner,
             job.team,

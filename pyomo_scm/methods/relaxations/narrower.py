@@ -11,14 +11,13 @@ from pyomo_scm.evaluation.path_stream import PathStream
 from pyomo_scm.methods.benders.trainer import Bound, Stop, Trainer
 from pyomo_scm.methods.benders.window import Schedule
 from pyomo_scm.methods.relaxations.ladder import Eased, Ladder
-from pyomo_scm.methods.relaxations.relaxation import NARROW, Goal, Setting, in_job
+from pyomo_scm.methods.relaxations.relaxation import NARROW, TRACTABLE, Goal, Setting, in_job
 from pyomo_scm.policies.controller import Piece
 from pyomo_scm.running.job import Job, Stream
 
 _TRAINING_STEPS, _RADIUS = 300, 0.1  # as for the whole part's first rounds
 _WORTHWHILE = 0.7  # of the states: the part itself has the better plan to cut around, and loses nothing
 _IF_CLOSE = 0.85  # the same, for a version that loses next to nothing either
-_TRACTABLE = 3 * NARROW  # states on which one pool of cuts can still come within a few percent
 _IMPATIENCE = 0.3  # so that it gives way once half of the gap is its own loss, if a wider version is tractable
 _PATHS = 512  # for its plan's profit, within a fraction of a percent
 _FIRST_ITERATIONS = 10  # until then the cuts of the mean-value plan can hide how much is left
@@ -26,7 +25,7 @@ _FIRST_ITERATIONS = 10  # until then the cuts of the mean-value plan can hide ho
 
 def narrowings(whole: Trainer, ladder: Ladder) -> Iterator[Narrower]:
     for k, (eased, wider) in enumerate(pairwise([*steps_of(ladder), Eased(ladder.part)])):
-        yield Narrower(whole, eased, k, wider.part.states <= _TRACTABLE)
+        yield Narrower(whole, eased, k, wider.part.states <= TRACTABLE)
 
 
 def steps_of(ladder: Ladder) -> list[Eased]:

@@ -28,6 +28,8 @@ from pyomo_scm.running.team import Team
 
 NARROW = 15  # up to this many states, one pool of cuts is the quickest way to a bound
 _SETTLED = 0.15  # of the gap: a relaxation with less potential than this gives way to a tighter one
+_BEHIND = 0.05  # of a leader's saving: one that expects to end further behind than this does not catch up
+TRACTABLE = 3 * NARROW  # states on which one pool of cuts can still come within a few percent
 
 
 class Goal(NamedTuple):
@@ -60,8 +62,22 @@ class Repeatable(Relaxation, Protocol):
         """From its samples' cuts alone, so that it is valid on average. The least of several bounds is not."""
 
 
+@runtime_checkable
+class Leader(Relaxation, Protocol):
+    """One that can close so much of the gap that others are tried only briefly."""
+
+    def leads(self) -> bool: ...
+
+    def saving(self) -> float:
+        """How far its bound is below the bound on means."""
+
+    overtime: float  # its potential counts so many times, once no other is left
+
+
 class Relaxations:
     """Trains each in turn, until it has little left to give. It gets another turn if the gap shrinks enough."""
+
+    is_polishing = False  # whether the last step was a leader's overtime
 
     def __init__(self, sequence: Iterator[Relaxation]) -> None:
         self._sequence, self._lowest = sequence, math.inf
@@ -70,13 +86,22 @@ class Relaxations:
 
     def step(self, goal: Goal, negligible: float, stop: Stop) -> Bound | None:
         """None while all are spent."""
-        little = max(_SETTLED * goal.gap, negligible)
+        little, self.is_polishing = max(_SETTLED * goal.gap, negligible), False
+        leaders = [each for each in self._begun if isinstance(each, Leader) and each.leads()]
         while not (due := [each for each in self._begun if each.potential > little]):
             if (following := next(self._sequence, None)) is None:
-                return None
+                due = [each for each in leaders if each.overtime * each.potential > little]
+                self.is_polishing = bool(due)
+                break
             self._begun[following] = -math.inf
-        bound = due[0].step(goal, stop)
-        self._begun[due[0]], self._lowest = bound.value, min(self._lowest, bound.value)
+        if not due:
+            return None
+        bound = (turn := due[0]).step(goal, stop)
+        self._begun[turn], self._lowest = bound.value, min(self._lowest, bound.value)
+        hope = bound.value - turn.potential / getattr(turn, "patience", 1.0)
+        if any(each is not turn and hope > self._begun[each] + _BEHIND * each.saving() for each in leaders):
+            self._sequence = iter(())  # those that follow are slower still
+            self._drop(turn)
         for each, last in list(self._begun.items()):
             if each.potential <= little and last - each.potential > self._lowest:
                 self._drop(each)

@@ -14,7 +14,7 @@ from pyomo_scm.methods.benders.trainer import Bound, Stop, Trainer
 from pyomo_scm.methods.relaxations.dual_policy.market import Priced, priced
 from pyomo_scm.methods.relaxations.easing import on_means
 from pyomo_scm.methods.relaxations.ladder import Eased, Ladder
-from pyomo_scm.methods.relaxations.relaxation import NARROW, Goal
+from pyomo_scm.methods.relaxations.relaxation import NARROW, TRACTABLE, Goal
 from pyomo_scm.program.folding import sources_of
 from pyomo_scm.running.job import Job, Stream
 
@@ -30,7 +30,8 @@ _LANE, _MOST_IN_A_LANE, _LANES = 2e6, 16, 8  # a lane is about a sixth of a seco
 _SHORTFALL = 0.3  # with n outcomes a period, about this over n of the saving is missed
 _OUTCOMES = (64, 32)  # for the second sample, whichever there is time for
 _TIME_SHARE = 0.3  # of the time left, for that sample to overtake the first; the policy needs the rest
-_LEADING, _PATIENCE = 0.7, 10.0  # past this share of the gap no other relaxation caught up, so it keeps its turn
+_LEADING = 0.7  # of the mean-value bound's gap; with less, the model has something that prices miss
+_OVERTIME, _SHORT_OVERTIME = 10.0, 3.0  # the shorter where the part's own cuts may yet overtake it
 _WORK_A_STEP = 0.06  # where a column in one stage solve is 1
 
 
@@ -56,12 +57,15 @@ def market_of(eased: Eased) -> Priced | None:
 class DualPolicy:
     """The top of a confidence interval. A first sample has few outcomes a period, and a second has more."""
 
+    _leads, _saved = False, 0.0
+
     def __init__(self, job: Job, index: int, eased: Eased, found: Priced, is_timed: bool) -> None:
         self._job, self._given, self._key = job, (index, eased, found, is_timed), (index, _KEY)
         self._money, self._on_means = eased.part.money, eased.offset + eased.part.money * found.on_means
         self._walker = _walker(eased, found, job.rng(Stream.OUTCOMES, *self._key, 0, 0))
         self._is_timed, self._is_complete = is_timed, not eased.part.flat.random_matrix
         self._work, self._lowest, self.potential = 0.0, math.inf, math.inf
+        self.overtime = _OVERTIME if eased.part.states > TRACTABLE else _SHORT_OVERTIME
         self._begin(SINGLES)
 
     def step(self, goal: Goal, stop: Stop) -> Bound:
@@ -70,6 +74,12 @@ class DualPolicy:
         if len(self._paths) >= max(_FEWEST_PATHS, 0 if is_last else _GROWTH * self._looked):
             self._look(goal)
         return Bound(self._lowest, False)
+
+    def leads(self) -> bool:
+        return self._leads
+
+    def saving(self) -> float:
+        return self._saved
 
     def solves(self) -> Floats:
         return np.array([0.0, 0.0, self._work])
@@ -102,15 +112,13 @@ class DualPolicy:
     def _look(self, goal: Goal) -> None:
         found, self._looked = self._estimate(), len(self._paths)
         self._lowest = min(self._lowest, found.profit + found.error)
-        saved, left = self._on_means - found.profit, max(found.profit - (goal.bound - goal.gap), 0.0)
-        missed = _SHORTFALL * saved / self._outcomes if self._outcomes == SINGLES else 0.0
-        if found.error < missed and (outcomes := self._affordable(goal)):
+        self._saved, left = self._on_means - found.profit, max(found.profit - (goal.bound - goal.gap), 0.0)
+        missed = _SHORTFALL * self._saved / self._outcomes if self._outcomes == SINGLES else 0.0
+        if found.error < 2 * missed and (outcomes := self._affordable(goal)):
             self._begin(outcomes)
-        is_leading = self._is_complete and saved > _LEADING * (saved + left)
+        self._leads = self._is_complete and self._saved > _LEADING * (self._saved + left)
         is_hopeless = not found.profit - found.error - missed < goal.bound
-        self.potential = (
-            0.0 if is_hopeless else (found.error + missed * (not self._looked)) * (_PATIENCE if is_leading else 1)
-        )
+        self.potential = 0.0 if is_hopeless else found.error + missed * (not self._looked)
 
     def _affordable(self, goal: Goal) -> int:
         """The most outcomes with which there is time for as many paths again; 0 if none."""
