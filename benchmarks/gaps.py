@@ -1,11 +1,10 @@
 """How much of a wide chain's gap is in the bound, and how much in the policy, on a piece that cuts can nearly solve.
 
 The piece has the customers of most value that leave few enough states. Its optimum lies between the profit and the
-bound of a long solve. Against those stand what a wide chain must make do with: clusters of five states, and the plan
+bound of a long solve. Against those stand what a wide chain must make do with: the dual policy, and the plan
 after three rounds of training.
 """
 
-import math
 from concurrent.futures import ThreadPoolExecutor
 
 from willems import apart, header, parser, read, row, solve
@@ -13,19 +12,17 @@ from willems import apart, header, parser, read, row, solve
 import pyomo_scm as scm
 from pyomo_scm.evaluation.evaluate import Evaluation
 from pyomo_scm.evaluation.path_stream import PathStream
-from pyomo_scm.methods.benders.timeline import make_timeline
-from pyomo_scm.methods.benders.trainer import Trainer
 from pyomo_scm.methods.learning.rounds import Rounds
-from pyomo_scm.methods.relaxations.clusters import bound_on_means, split
+from pyomo_scm.methods.relaxations.dual_policy.bound import DualPolicy, market_of
+from pyomo_scm.methods.relaxations.ladder import Ladder
 from pyomo_scm.methods.relaxations.relaxation import Goal
-from pyomo_scm.methods.relaxations.summed import Summed
 from pyomo_scm.policies.controller import Piece
 from pyomo_scm.policies.safety_stock.network import find_network
 from pyomo_scm.program.problem import Problem
 from pyomo_scm.program.reading import compile_any
 from pyomo_scm.running.job import Stream, running_job
 
-SIZE, ROUNDS, PATHS, CUSTOMERS_TRIED = 5, 3, 40_000, 12
+SECONDS, ROUNDS, PATHS, CUSTOMERS_TRIED = 10, 3, 40_000, 12
 
 
 def serving(chain, sales):
@@ -50,17 +47,14 @@ def cut_down(chain, most_states):
 
 def quick_figures(part):
     with running_job(workers=1) as job:
-        whole, clusters = (
-            Trainer(make_timeline(part, 1, False), scm.BendersOptions(), job, 0, "dense"),
-            split(part, SIZE),
-        )
-        summed = Summed(whole, part, clusters, bound_on_means(part, clusters), SIZE)
-        while (bound := summed.step(Goal(math.inf, 1, 0), lambda: False)) and summed.potential > 5e-4 * part.bound:
-            pass
+        eased = Ladder(part).priced
+        prices = DualPolicy(job, 0, eased, market_of(eased), is_timed=False)
+        while prices.potential > 1e-3 * part.bound and job.elapsed < SECONDS:
+            prices.step(Goal(part.bound, 0, 0), lambda: False)
         rounds = Rounds(part, find_network(part), job, 0)
         plan = [rounds.train() for _ in range(ROUNDS)][-1]
         paths = PathStream(part.flat, job, Stream.FINAL)
-        return bound.value, Evaluation.of_piece(Piece(part, plan), job.team, paths).extend(PATHS).profit
+        return prices.unbiased_bound(), Evaluation.of_piece(Piece(part, plan), job.team, paths).extend(PATHS).profit
 
 
 def apportion(workbook, number, most_states, seconds):
@@ -68,8 +62,8 @@ def apportion(workbook, number, most_states, seconds):
     if not kept:
         return number, f"0 of {sales}", *[""] * 5
     part, long = Problem(compile_any(piece)).whole, solve(piece, gap=0.001, time_limit=seconds, workers=1)
-    clustered, planned = quick_figures(part)
-    spans = clustered - planned, clustered - long.bound, long.profit - planned, long.bound - long.profit
+    priced, planned = quick_figures(part)
+    spans = priced - planned, priced - long.bound, long.profit - planned, long.bound - long.profit
     return number, f"{kept} of {sales}", part.states, *(f"{span / long.bound:.2%}" for span in spans)
 
 

@@ -1,4 +1,4 @@
-"""The same training by one thread, two threads and two MPI ranks: stage problems solved a second, all else included."""
+"""The same training by one thread, two threads and two MPI ranks: iterations a second, all else included."""
 
 import os
 import shutil
@@ -46,13 +46,13 @@ def main():
         options |= {"iteration_limit": arguments.iterations, "forward_paths": arguments.paths}
         run = solve_chain(arguments.workbook, arguments.chains[0], **options)
         if launched_rank() == 0:
-            print(run["stage_solves"] / (run["seconds"] - run.history.seconds[0]))
+            print(run.history.iteration.max() / (run["seconds"] - run.history.seconds[0]))
         return
-    header("chain", "one thread, solves a second", "two threads", "two ranks", "two separate runs")
+    header("chain", "one thread, seconds", "two threads", "two ranks", "two separate runs")
     for number in arguments.chains:
         one, threads, ranks = (rate(arguments, number, *team) for team in ((1, 1), (2, 1), (1, 2)))
         rates = threads, ranks, separate_rate(arguments, number)
-        row(number, f"{one:,.0f}", *(f"{more / one:.2f} times" for more in rates))
+        row(number, f"{arguments.iterations / one:.1f}", *(f"{more / one:.2f} times" for more in rates))
 
 
 if __name__ == "__main__":

@@ -34,6 +34,8 @@ SWITCHES = {
     "no stabilisation": {"stabilise": False},
     "no floor": {"floor": False},
     "no cut retirement": {"retire": "never"},
+    "no dual policy": {"coordinator.registry.RELAXATIONS": without(registry.RELAXATIONS, "dual_policies")},
+    "no overtime": {"relaxations.dual_policy.bound._LEADING": 1.0},
     "no clusters": {"coordinator.registry.RELAXATIONS": without(registry.RELAXATIONS, "clusterings")},
     "no pooling": {"relaxations.ladder.pooled": lambda part: None},
     "no plans for relaxations": {"relaxations.relaxation.find_network": lambda part: None},
@@ -47,6 +49,7 @@ SWITCHES = {
     "no small first iterations": {"benders.trainer._FIRST_PATHS": 64},
     "no blends": {"coordinator.registry.PROPOSERS": without(registry.PROPOSERS, "Blends")},
     "no corrections": {"learning.rounds._MOST_WEIGHTS": 0},
+    "no calm where parts meet": {"learning.ascent._FEW_PARTS": 10**6},
     "no minor parts": {"coordinator.method._MINOR_SHARE": 0.0},
     "no turns by gap": {"coordinator.parts._LEAST_SHARE": 1.0},
 }

@@ -110,5 +110,5 @@ def test_a_price_that_is_seen_before_ordering_rules_it_out():
 def test_a_wide_solve_gets_the_same_sampled_bound_on_any_number_of_threads():
     chain, options = distribution_chain(8), {"iteration_limit": 1, "gap": 0, "paths": 1000, "time_limit": None}
     one, two = (scm.solve(chain, workers=workers, **options) for workers in (1, 2))
-    assert one.profit - one.profit_error < one.bound == two.bound < (one.profit + one.mean_value_bound) / 2
+    assert one.profit - one.profit_error < one.bound == two.bound < (one.profit + one.details["mean_value_bound"]) / 2
     assert one.bound_kind == "sampled"

@@ -15,7 +15,7 @@ from pyomo_scm.methods.relaxations.dual_policy.room import NONE, RANGE, deviatio
 
 # Softness, in standard deviations: of what is still unknown, and of this period's news. Halving or doubling any one of
 # these moved the loss on six chains by about 2% of itself.
-_ROW_LATER, _ROW_NOW, _SALE_LATER, _SALE_NOW = 0.16, 0.15, 0.55, 0.05
+_ROW_LATER, _ROW_NOW, _SALE_LATER, _SALE_NOW = 0.16, 0.12, 0.6, 0.04
 _ROW_SALES = 0.06  # of its sales' deviations; without it, a period with little news does not converge
 _SAFETY = 0.7  # of a newsvendor's stock, since a soft rent starts to rise sooner
 _MOST_LEAST = 0.7  # of the plan's price, so that a row that is dear to store can still fall
