@@ -11,6 +11,7 @@ from pyomo_scm.engines.engine import EngineName, StageMatrix
 from pyomo_scm.errors import listing
 from pyomo_scm.methods.benders.options import BendersOptions
 from pyomo_scm.methods.benders.trust_region import FEW_STATES
+from pyomo_scm.methods.relaxations.dual_policy.bound import market_of
 from pyomo_scm.methods.relaxations.item_flows import ItemFlows
 from pyomo_scm.methods.relaxations.ladder import Ladder
 from pyomo_scm.methods.relaxations.relaxation import NARROW
@@ -109,6 +110,8 @@ def _means(part: Part) -> str:
 def _relaxations(ladder: Ladder) -> str:
     if ladder.part.states <= NARROW:
         return f"{NO_NEED}: one pool of cuts is quicker up to {NARROW} states"
+    if market_of(ladder.priced) is not None:
+        return "yes"
     part = ladder.separable.part
     obstacle = ItemFlows.of(part) if part.states > NARROW else None
     return f"no: {obstacle}" if isinstance(obstacle, str) else "yes"

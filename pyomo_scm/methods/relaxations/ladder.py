@@ -48,7 +48,7 @@ class Ladder:
 
     @property
     def is_begun(self) -> bool:
-        return "separable" in vars(self)
+        return "priced" in vars(self)
 
     @cached_property
     def close(self) -> Eased:

@@ -22,10 +22,9 @@ if TYPE_CHECKING:
     from pyomo_scm.methods.relaxations.dual_policy.walker import Walker
 
 _KEY = 2  # apart from the other relaxations' seeds
-_WEIGHTS = np.array(
-    [-1.2, 1.6, -1.3, -1.8, 1.7, -0.5]
-)  # of the controls: one fit that halves the spread on nine chains
-_FEWEST_PATHS, _GROWTH = 16, 1.5  # the bound is the least of its looks, so they must be few
+# Of the controls, for samples too small to fit their own. This one fit about halves the spread on nine chains.
+_WEIGHTS = np.array([-1.2, 1.6, -1.3, -1.8, 1.7, -0.5])
+_FEWEST_PATHS, _GROWTH = 8, 1.5  # the bound is the least of its looks, so they must be few
 _LANE, _MOST_IN_A_LANE, _LANES = 2e6, 16, 8  # a lane is about a sixth of a second, and a step is so many lanes
 _SHORTFALL = 0.3  # with n outcomes a period, about this over n of the saving is missed
 _OUTCOMES = (64, 32)  # for the second sample, whichever there is time for
@@ -44,14 +43,9 @@ def market_of(eased: Eased) -> Priced | None:
     """None unless means can stand for the random coefficients, and some demand is random."""
     flat, plan = eased.part.flat, eased.part.mean_plan
     demands = sources_of([*flat.random_upper.values(), *flat.random_rhs.values()])
-    if (
-        plan is None
-        or not demands
-        or flat.random_profit
-        or (flat.random_matrix and on_means(flat, demands).random_matrix)
-    ):
+    if plan is None or not demands or flat.random_profit:
         return None
-    return priced(flat, plan)
+    return None if flat.random_matrix and on_means(flat, demands).random_matrix else priced(flat, plan)
 
 
 class DualPolicy:

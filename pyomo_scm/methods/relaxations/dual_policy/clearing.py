@@ -13,13 +13,13 @@ from pyomo_scm.engines.compiled import entry, inner
 from pyomo_scm.engines.vectors import filled, largest, load, store, total, where
 from pyomo_scm.methods.relaxations.dual_policy.room import NONE, RANGE, deviation, logarithm, mean, power, span
 
-# Softness, in standard deviations: of what is still unknown, and of this period's news. Halving or doubling any one of
-# these moved the loss on six chains by about 2% of itself.
+# Softness, in standard deviations: of what is still unknown, and of this period's news. Half as much again of any one, or
+# a third less, moves the saving by up to 2% of itself, up on some chains and down on others.
 _ROW_LATER, _ROW_NOW, _SALE_LATER, _SALE_NOW = 0.16, 0.12, 0.6, 0.04
 _ROW_SALES = 0.06  # of its sales' deviations; without it, a period with little news does not converge
 _SAFETY = 0.7  # of a newsvendor's stock, since a soft rent starts to rise sooner
 _MOST_LEAST = 0.7  # of the plan's price, so that a row that is dear to store can still fall
-_SWEEPS, _MOMENTUM, _CALM_SWEEPS = 80, 0.85, 3  # half as many sweeps lose about 1% of the loss
+_SWEEPS, _MOMENTUM, _CALM_SWEEPS = 80, 0.85, 3  # with half as many, about 1% of the saving is missed
 _FIRST_SHARPNESS = 0.05  # rents start flat, and are at their sharpest after half of the sweeps
 _LN2 = math.log(2.0)
 
