@@ -28,6 +28,7 @@ from pyomo_scm.running.team import Team
 
 NARROW = 15  # up to this many states, one pool of cuts is the quickest way to a bound
 _SETTLED = 0.15  # of the gap: a relaxation with less potential than this gives way to a tighter one
+_LEAD = 3.0  # a leader goes on to a potential so many times smaller, since the others take seconds to begin
 _BEHIND = 0.05  # of a leader's saving: one that expects to end further behind than this does not catch up
 TRACTABLE = 3 * NARROW  # states on which one pool of cuts can still come within a few percent
 
@@ -77,7 +78,7 @@ class Leader(Relaxation, Protocol):
 class Relaxations:
     """Trains each in turn, until it has little left to give. It gets another turn if the gap shrinks enough."""
 
-    is_polishing = False  # whether the last step was a leader's overtime
+    is_polishing = False  # whether the last step was a leader's, with little left to give
 
     def __init__(self, sequence: Iterator[Relaxation]) -> None:
         self._sequence, self._lowest = sequence, math.inf
@@ -88,16 +89,18 @@ class Relaxations:
         """None while all are spent."""
         little, self.is_polishing = max(_SETTLED * goal.gap, negligible), False
         leaders = [each for each in self._begun if isinstance(each, Leader) and each.leads()]
-        while not (due := [each for each in self._begun if each.potential > little]):
+        while not (
+            due := [each for each in self._begun if each.potential > little / (_LEAD if each in leaders else 1)]
+        ):
             if (following := next(self._sequence, None)) is None:
                 due = [each for each in leaders if each.overtime * each.potential > little]
-                self.is_polishing = bool(due)
                 break
             self._begun[following] = -math.inf
         if not due:
             return None
         bound = (turn := due[0]).step(goal, stop)
         self._begun[turn], self._lowest = bound.value, min(self._lowest, bound.value)
+        self.is_polishing = turn in leaders and turn.potential <= little
         hope = bound.value - turn.potential / getattr(turn, "patience", 1.0)
         if any(each is not turn and hope > self._begun[each] + _BEHIND * each.saving() for each in leaders):
             self._sequence = iter(())  # those that follow are slower still

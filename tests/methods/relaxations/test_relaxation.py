@@ -91,3 +91,29 @@ def test_a_relaxation_begun_afresh_has_other_samples_and_a_bound_from_their_cuts
             bounds = [[each.step(goal, lambda: False).value for _ in range(6)][-1] for each in both]
             assert bounds[0] != bounds[1] and max(bounds) < part.bound
             assert [each.unbiased_bound() for each in both] == pytest.approx(bounds)
+
+
+class Leading(Halving):
+    overtime = 10.0
+
+    def leads(self):
+        return True
+
+    def saving(self):
+        return 20.0
+
+
+def bounds_of(*sequence, steps):
+    relaxations = Relaxations(iter(sequence))
+    found = [(relaxations.step(Goal(110, 10, 0), 0, lambda: False), relaxations.is_polishing) for _ in range(steps)]
+    return [(bound and bound.value, is_polishing) for bound, is_polishing in found]
+
+
+def test_a_leader_drops_one_that_cannot_catch_up_and_all_after_it():
+    found = bounds_of(Leading(100, 2), Halving(105, 64), Halving(90, 4), steps=6)
+    assert found == [(101, True), (100.5, True), (137, False), (100.25, True), (100.125, True), (None, False)]
+
+
+def test_but_gives_way_to_one_that_can():
+    found = bounds_of(Leading(100, 1), Halving(95, 8), steps=5)
+    assert found == [(100.5, True), (99, False), (97, False), (96, False), (None, False)]

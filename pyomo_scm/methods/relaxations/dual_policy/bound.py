@@ -30,7 +30,7 @@ _SHORTFALL = 0.3  # with n outcomes a period, about this over n of the saving is
 _OUTCOMES = (64, 32)  # for the second sample, whichever there is time for
 _TIME_SHARE = 0.3  # of the time left, for that sample to overtake the first; the policy needs the rest
 _LEADING = 0.7  # of the mean-value bound's gap; with less, the model has something that prices miss
-_OVERTIME, _SHORT_OVERTIME = 10.0, 3.0  # the shorter where the part's own cuts may yet overtake it
+_OVERTIME = 10.0  # on a part so wide that its own cuts will never overtake it
 _WORK_A_STEP = 0.06  # where a column in one stage solve is 1
 
 
@@ -59,7 +59,7 @@ class DualPolicy:
         self._walker = _walker(eased, found, job.rng(Stream.OUTCOMES, *self._key, 0, 0))
         self._is_timed, self._is_complete = is_timed, not eased.part.flat.random_matrix
         self._work, self._lowest, self.potential = 0.0, math.inf, math.inf
-        self.overtime = _OVERTIME if eased.part.states > TRACTABLE else _SHORT_OVERTIME
+        self.overtime = _OVERTIME if eased.part.states > TRACTABLE else 1.0
         self._begin(SINGLES)
 
     def step(self, goal: Goal, stop: Stop) -> Bound:

@@ -13,8 +13,8 @@ from pyomo_scm.engines.compiled import entry, inner
 from pyomo_scm.engines.vectors import filled, largest, load, store, total, where
 from pyomo_scm.methods.relaxations.dual_policy.room import NONE, RANGE, deviation, logarithm, mean, power, span
 
-# Softness, in standard deviations: of what is still unknown, and of this period's news. Half as much again of any one, or
-# a third less, moves the saving by up to 2% of itself, up on some chains and down on others.
+# Softness, in standard deviations: of what is still unknown, and of this period's news. Half as much again of any one,
+# or a third less, moves the saving by up to 2% of itself, up on some chains and down on others.
 _ROW_LATER, _ROW_NOW, _SALE_LATER, _SALE_NOW = 0.16, 0.12, 0.6, 0.04
 _ROW_SALES = 0.06  # of its sales' deviations; without it, a period with little news does not converge
 _SAFETY = 0.7  # of a newsvendor's stock, since a soft rent starts to rise sooner
