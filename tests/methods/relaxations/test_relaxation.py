@@ -111,9 +111,9 @@ def bounds_of(*sequence, steps):
 
 def test_a_leader_drops_one_that_cannot_catch_up_and_all_after_it():
     found = bounds_of(Leading(100, 2), Halving(105, 64), Halving(90, 4), steps=6)
-    assert found == [(101, True), (100.5, True), (137, False), (100.25, True), (100.125, True), (None, False)]
+    assert found == [(101, False), (100.5, True), (137, False), (100.25, True), (100.125, True), (None, False)]
 
 
 def test_but_gives_way_to_one_that_can():
-    found = bounds_of(Leading(100, 1), Halving(95, 8), steps=5)
-    assert found == [(100.5, True), (99, False), (97, False), (96, False), (None, False)]
+    found = bounds_of(Leading(100, 2), Halving(95, 8), steps=6)
+    assert found == [(101, False), (100.5, True), (99, False), (97, False), (96, False), (None, False)]
