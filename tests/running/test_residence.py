@@ -7,6 +7,7 @@ from cases import distribution_chain
 from counting import Counting
 
 import pyomo_scm as scm
+from pyomo_scm.methods.relaxations.clusters import clusterings
 from pyomo_scm.running import residence
 from pyomo_scm.running.helper import Helper, Resident
 from pyomo_scm.running.team import Team
@@ -59,6 +60,7 @@ def test_a_helper_changes_no_figure_and_ends_with_the_solve(team, monkeypatch):
     used, visit = set(), Helper.visit
     monkeypatch.setattr(Helper, "visit", lambda helper, *given: used.add(helper) or visit(helper, *given))
     monkeypatch.setattr("pyomo_scm.methods.relaxations.summed._VISITS_A_STEP", 3)
+    monkeypatch.setattr("pyomo_scm.methods.coordinator.registry.RELAXATIONS", [clusterings])
     options = {"iteration_limit": 4, "gap": 0, "paths": 64, "time_limit": None, "stop": lambda now: False}
     alone, helped = (scm.solve(distribution_chain(9), workers=workers, **options) for workers in (1, 2))
     assert (helped.bound, helped.profit) == (alone.bound, alone.profit)

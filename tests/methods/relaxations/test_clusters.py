@@ -3,7 +3,7 @@ import pytest
 from cases import distribution_chain, optimum, random_chain
 
 import pyomo_scm as scm
-from pyomo_scm.methods.relaxations.clusters import split
+from pyomo_scm.methods.relaxations.clusters import clusterings, split
 from pyomo_scm.methods.relaxations.pooling import pooled
 from pyomo_scm.methods.relaxations.summed import part_of
 from pyomo_scm.program.problem import Problem
@@ -30,7 +30,8 @@ def test_clusters_bound_the_optimum_from_above_and_the_mean_value_plan_from_belo
         assert whole.bound - sum(saved) == pytest.approx(optimum(chain))
 
 
-def test_clusters_bound_a_wide_chain_long_before_one_pool_does():
+def test_clusters_bound_a_wide_chain_long_before_one_pool_does(monkeypatch):
+    monkeypatch.setattr("pyomo_scm.methods.coordinator.registry.RELAXATIONS", [clusterings])
     options = {"iteration_limit": 8, "gap": 0, "paths": 1000, "time_limit": None}
     apart, whole = (scm.solve(distribution_chain(8), decompose=on, **options) for on in (True, False))
     assert apart.profit - apart.profit_error < apart.bound
