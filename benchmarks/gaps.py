@@ -68,7 +68,7 @@ def apportion(workbook, number, most_states, seconds):
 
 
 def main():
-    made = parser(__doc__.partition("\n")[0], chains=[13, 10, 12, 15, 23, 25, 27], seconds=30.0)
+    made = parser(__doc__.partition("\n")[0], chains=[13, 22, 25, 27, 34], seconds=20.0)
     made.add_argument("--states", type=int, default=14, help="the most that a piece may have")
     given = made.parse_args()
     header("chain", "customers", "states", "gap", "in the bound", "in the policy", "in either")
