@@ -44,10 +44,10 @@ class Shocks:
         """Independent draws from the true distribution."""
         return self.at_quantiles(rng.random((len(self.sources), count)))
 
-    def latin_hypercube(self, count: int, rng: np.random.Generator) -> Floats:
-        """Equally likely draws that take each source's quantiles evenly."""
-        strata = rng.permuted(np.tile(np.arange(count), (len(self.sources), 1)), axis=1)
-        return self.at_quantiles((strata + rng.random(strata.shape)) / count)
+    def latin_hypercube(self, count: int, rng: np.random.Generator, blocks: int = 1) -> Floats:
+        """Equally likely draws that take each source's quantiles evenly, in so many independent blocks of `count`."""
+        strata = rng.permuted(np.tile(np.arange(count), (len(self.sources), blocks, 1)), axis=2)
+        return self.at_quantiles(((strata + rng.random(strata.shape)) / count).reshape(len(strata), blocks * count))
 
     def outcomes(self, count: int, rng: np.random.Generator, enumerate_up_to: int = 0) -> tuple[Floats, Floats]:
         """Every outcome when they are few, otherwise a Latin hypercube of `count`; with probabilities."""

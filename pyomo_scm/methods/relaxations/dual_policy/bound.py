@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,9 +16,6 @@ from pyomo_scm.methods.relaxations.ladder import Eased, Ladder
 from pyomo_scm.methods.relaxations.relaxation import NARROW, TRACTABLE, Goal
 from pyomo_scm.program.folding import sources_of
 from pyomo_scm.running.job import Job, Stream
-
-if TYPE_CHECKING:
-    from pyomo_scm.methods.relaxations.dual_policy.walker import Walker
 
 _KEY = 2  # apart from the other relaxations' seeds
 # Of the controls, for samples too small to fit their own. This one fit about halves the spread on nine chains.
@@ -54,9 +50,11 @@ class DualPolicy:
     _leads, _saved = False, 0.0
 
     def __init__(self, job: Job, index: int, eased: Eased, found: Priced, is_timed: bool) -> None:
+        from pyomo_scm.methods.relaxations.dual_policy.walker import Walker  # which imports Numba
+
         self._job, self._given, self._key = job, (index, eased, found, is_timed), (index, _KEY)
         self._money, self._on_means = eased.part.money, eased.offset + eased.part.money * found.on_means
-        self._walker = _walker(eased, found, job.rng(Stream.OUTCOMES, *self._key, 0, 0))
+        self._walker = Walker(eased.part, found, job.rng(Stream.OUTCOMES, *self._key, 0, 0))
         self._is_timed, self._is_complete = is_timed, not eased.part.flat.random_matrix
         self._work, self._lowest, self.potential = 0.0, math.inf, math.inf
         self.overtime = _OVERTIME if eased.part.states > TRACTABLE else 1.0
@@ -125,10 +123,3 @@ class DualPolicy:
         none, values = np.zeros(count, dtype=bool), (raw, raw - controls @ _WEIGHTS)
         each = (Measurements(self._on_means + self._money * v, np.ones(count), controls, none, none) for v in values)
         return min((found.estimate for found in each), key=lambda found: found.error)
-
-
-def _walker(eased: Eased, found: Priced, rng: np.random.Generator) -> Walker:
-    """Numba is imported only when it is needed."""
-    from pyomo_scm.methods.relaxations.dual_policy.walker import Walker
-
-    return Walker(eased.part, found, rng)

@@ -117,12 +117,8 @@ class _Network:
             i, k = inputs.indices[inputs.indptr[j]], made[j]
             if names[i] == names[k] and self.period[i] + 1 == self.period[k] and self.next[i] < 0 and self.item[k] == k:
                 self.keep[i] = 1 / inputs.data[inputs.indptr[j]]
-                self.holding[i], self.next[i], self.item[k], is_source[j] = (
-                    cost[j] * self.keep[i],
-                    k,
-                    self.item[i],
-                    False,
-                )
+                self.holding[i] = cost[j] * self.keep[i]
+                self.next[i], self.item[k], is_source[j] = k, self.item[i], False
         self.made, self.inputs, self.cost = made[is_source], inputs[np.flatnonzero(is_source)], cost[is_source]
         self.decided = flat.column_period[makers[is_source]]
 

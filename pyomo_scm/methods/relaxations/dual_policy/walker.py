@@ -62,9 +62,8 @@ class Walker:
     def _draw(self, t: int, features: Floats, rng: np.random.Generator, demands: np.ndarray) -> Floats:
         """Put in the expected demands after each outcome, and give the features that follow it."""
         step, (count, _, outcomes), span = self._part.stages[t].transition, demands.shape, self._spans[t]
-        strata = rng.permuted(np.tile(np.arange(outcomes), (len(step.shocks.sources), count, 1)), axis=2)
-        levels = ((strata + rng.random(strata.shape)) / outcomes).reshape(len(strata), count * outcomes)
-        outputs = step.apply(np.repeat(features, outcomes, axis=0), step.monomials(step.shocks.at_quantiles(levels)))
+        values = step.shocks.latin_hypercube(outcomes, rng, blocks=count)
+        outputs = step.apply(np.repeat(features, outcomes, axis=0), step.monomials(values))
         expected = self._forecasts[t] @ outputs.T + self._fixed[span, None]
         demands[:, span] = expected.reshape(len(expected), count, outcomes).transpose(1, 0, 2)
         return outputs[:, step.quantities :].reshape(count, outcomes, step.features_out)
@@ -86,7 +85,7 @@ class Walker:
         maps, later = [], Sparse((0, 1))
         for t, stage in reversed(list(enumerate(self._part.stages))):
             own, layout = slice(start[t], start[t + 1]), stage.layout
-            output = np.full(len(flat.rhs) + len(flat.upper) + 1, -1)
+            output = np.full(len(flat.rhs) + len(flat.upper), -1)
             output[flat.rows_of(t).start + stage.random_rhs] = np.arange(layout.rhs.stop)
             output[len(flat.rhs) + flat.columns_of(t).start + stage.random_upper] = np.r_[layout.upper]
             column, row = priced.demand_column[own], priced.demand_row[own]
