@@ -24,6 +24,7 @@ _PACES = (1.0, 0.6, 0.25, 1.0, 1.0, 1.0)  # by kind of parameter
 _FEW_PARTS = 16  # where more meet, any one that wanders low stops them all for good, so each takes smaller steps
 _INNER_PACE, _OUTER_PACE = 0.7, 2.5  # the outer is shared among its terms, so that an order moves at the usual rate
 _TRICKLE = 0.06  # of the flow when there is one: the mean of a demand that is rare
+_LITTLE = 0.05  # of the flow: less than most leftovers, so that a limit on them has a slope
 _ABSURD = 1e9  # slopes are about 1, so this can only be overflow
 _UNHURRIED = 0.25  # until this share of the time has gone, the clock has no say, so that runs repeat
 _OUTCOME_CELLS, _SCALING_PATHS = 4_000_000, 256  # 16 MB a lane; enough paths for a spread within 5%
@@ -63,14 +64,15 @@ def learn(
     batches: int = 1,
     spent: Callable[[], float] = lambda: 0.0,
 ) -> SafetyStockPlanner:
-    """Adam, at a falling rate. `spent` is the share of the time allowed that has gone."""
+    """Adam, at a falling rate. `batches` is for all ranks together; `spent` is the share of the time that has gone."""
     from pyomo_scm.policies.safety_stock.kernel import climb
 
     count, first = len(planner.parameters), planner.horizon.layout.owed
     # The kernel may add a vector of zeros past the last parameter.
     parameters, rates = np.zeros((2, padded(count, SINGLES) + SINGLES), dtype=np.float32)
     parameters[:count], rates[:count] = planner.parameters, rate * _paces(planner)
-    streams = [rng(team.rank * _LANES + lane) for lane in range(_LANES)]
+    own = -(-_LANES * batches // team.ranks)
+    streams, batches = [rng(team.rank * _LANES + lane) for lane in range(min(own, _LANES))], -(-own // _LANES)
     lanes = team.threads(lambda stream: Lane(planner, parameters, stream, steps, batches), streams)
     owed = parameters[first : first + len(planner.network.row_period)]
     moments, step, done = np.zeros((2, len(parameters)), dtype=np.float32), 0, 0.0
@@ -166,7 +168,9 @@ def _mean_value_parameters(part: Part, network: Network) -> Floats:
     cover = 0.1 * (1 + np.log(_companions(network)))[network.output_row]
     # An order that falls to 0 has no slope to come back by, so one for intermittent demand starts half way up.
     safety = np.where(runs > 0, stock + np.where(runs < _TRICKLE, 0.5, cover * runs) * network.output_amount, 0.0)
-    safety = np.where(network.role == STORE, runs + 1.0, np.where(network.role == COVER, runs, safety))
+    is_dear = _is_dear_to_store(part, network)
+    kept = runs + np.where(is_dear, _LITTLE, 1.0)
+    safety = np.where(network.role == STORE, kept, np.where(network.role == COVER, runs, safety))
     owed = np.where(sold, 0.8 * _is_patient(network), 0.5)
     if len(np.intersect1d(network.orders.indices, part.flat.conserved_rows)):  # no shortage is ever lost
         owed = (owed > 0).astype(float)
@@ -174,7 +178,15 @@ def _mean_value_parameters(part: Part, network: Network) -> Floats:
     # Sales follow a reserve's surplus half-way, since each period of a lead time adds to an order.
     safety = np.where(network.role == SALE, network.planned_share.clip(0, 1) / 2, safety)
     served = np.where((network.role == SALE) & (part.nearest_plan.column_prices < -TIE), -0.9, 0.0)
-    return np.concatenate([safety, np.zeros(len(runs)), served, np.full(rows, 0.2), owed, np.zeros(2 * priced)])
+    return np.concatenate([safety, -1.0 * is_dear, served, np.full(rows, 0.2), owed, np.zeros(2 * priced)])
+
+
+def _is_dear_to_store(part: Part, network: Network) -> Bools:
+    """For each column, whether it stores at a cost that passes the item's worth before orders can shrink."""
+    lead_time = np.zeros(len(network.row_period))
+    lead_time[network.item_row] = np.repeat(network.item_lead_time, np.diff(network.item_start))
+    worth = part.nearest_plan.row_prices[network.output_row] * network.output_amount
+    return (network.role == STORE) & (worth > TIE) & (-network.profit * lead_time[network.output_row] > worth)
 
 
 def _is_patient(network: Network) -> Bools:

@@ -74,7 +74,7 @@ class Rounds:
             lambda lane: job.rng(Stream.TRAINING, self._index, 0, lane, taken),
             steps=steps,
             rate=rate,
-            batches=-(-batches // job.team.ranks),
+            batches=batches,
             spent=lambda: 1.0 if job.interrupted else (job.elapsed - started) / allowed,
         )
         if self.planner.horizon.layout.lot_parameter:

@@ -128,3 +128,23 @@ def first_step(parts):
 
 def test_orders_for_a_product_of_many_parts_move_in_smaller_steps():
     assert [first_step(parts) / first_step(3) for parts in (16, 64)] == pytest.approx([1, 0.5], rel=0.01)
+
+
+@pytest.mark.parametrize("storage", [0.05, 0.5, 0.9])
+def test_leftovers_are_kept_only_where_storing_pays(storage):
+    chain = scm.SupplyChain(9)
+    chain.add_supply("a", cost=1, lag=3)
+    chain.add_storage("a", cost=storage)
+    chain.add_demand("a", price=1.7, quantity={t: scm.Discrete([85, 100, 115], period=t) for t in range(4, 10)})
+    planner = learn(untrained(chain), 600, 0.045)
+    earned = walk_tree(Piece(planner.part, planner), full_tree(planner.part.stages)).profit
+    assert earned == pytest.approx(optimum(chain), rel=0.004)
+
+
+@pytest.mark.parametrize(("ranks", "batches", "own"), [(1, 1, 2), (2, 1, 1), (2, 6, 6), (4, 6, 4), (8, 1, 1)])
+def test_ranks_divide_the_paths_of_a_step(monkeypatch, ranks, batches, own):
+    team, walked, slopes = Team(1, mpi=False), [], ascent.Lane.slopes
+    team.ranks = ranks
+    monkeypatch.setattr(ascent.Lane, "slopes", lambda lane: walked.append(lane._shape[0]) or slopes(lane))
+    ascent.learn(untrained(newsvendor()), team, np.random.default_rng, steps=1, rate=0.01, batches=batches)
+    assert sum(walked) == own
