@@ -34,12 +34,12 @@ def _sample(playbook: Playbook, outcome: Outcome, settings: Options, job: Job) -
     deadline, looked = job.time_limit, job.elapsed
 
     def out_of_time() -> bool:
-        """Whether another batch, as long as the last, would end too late."""
+        """Whether another batch, which can be twice as long as the last, would end too late."""
         nonlocal deadline, looked
         if job.interrupted:
             deadline = min(deadline, job.elapsed + _SECONDS_AFTER_INTERRUPT)
         batch, looked = job.elapsed - looked, job.elapsed
-        return job.elapsed + batch >= deadline
+        return job.elapsed + 2 * batch >= deadline
 
     evaluation = Evaluation(playbook, job.team, PathStream(playbook.flat, job, Stream.FINAL), by_cuts=True)
     periods = playbook.flat.periods

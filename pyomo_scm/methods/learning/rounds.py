@@ -34,7 +34,7 @@ _ROUNDS = (
     Round(3000, 14, 0.025),
     Round(6000, 32, 0.02),
 )
-_HIDDEN, _MOST_WEIGHTS = 24, 600_000  # a second layer gained nothing; more weights cannot be trained in a minute
+_HIDDEN, _MOST_WEIGHTS = 24, 1_000_000  # a second layer gained nothing; more weights cannot be trained in a minute
 _WORK_A_NUMBER = 0.03  # of a tape step or parameter in a batch, where a column in one stage solve is 1
 _SEARCH_WORK, _SEARCH_GROWTH = 1e8, 2.5  # in tape steps: from a third of a second, growing as the rounds do
 _SEARCH_LANE = 2**20  # apart from every rank's lanes

@@ -169,14 +169,14 @@ class Hub(_PH):
         return 0.0
 
     def _solve_directly(self, name: str) -> bool:
-        """Hand the model's current objective to HiGHS as arrays, which is many times faster than through Pyomo."""
+        """Whether it did not fail. Arrays are many times faster than solving the model through Pyomo."""
         if self._search.out_of_time():
             return True
         model = self.local_scenarios[name]
         if name not in self._programs:
             self._programs[name] = ProximalScenario(self._lagrangian, self._models.index[name])
         if (runs := self._programs[name].solve(*self._read(model)[1:])) is None:
-            return False
+            return self._search.out_of_time()
         for variable, value in zip(model._mpisppy_data.nonant_indices.values(), runs.tolist(), strict=True):
             variable._value = value
         return True

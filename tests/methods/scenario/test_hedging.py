@@ -94,6 +94,28 @@ def test_clarabel_takes_over_when_highs_gives_up(monkeypatch):
     assert (result.status, result.details["failed_solves"]) == ("converged", 0)
 
 
+def test_many_shared_runs_go_to_clarabel_alone(monkeypatch):
+    monkeypatch.setattr("pyomo_scm.methods.scenario.proximal._FEW_SHARED", 0)
+    monkeypatch.delattr(ProximalScenario, "_in_highs")
+    result = solve(cases.air_conditioners(0.6), gap=1e-4)
+    assert (result.status, result.details["failed_solves"]) == ("converged", 0)
+    assert result.profit - 1e-3 <= 471_800 <= result.bound + 1e-3
+
+
+def test_a_quadratic_program_stops_part_way_and_is_no_failure(monkeypatch):
+    monkeypatch.setattr("pyomo_scm.methods.scenario.proximal._FEW_SHARED", 0)
+    found, real = [], ProximalScenario.solve
+
+    def interrupted(self, *arrays):
+        self._stop.__self__.job.interrupted = True
+        found.append(real(self, *arrays))
+        return found[-1]
+
+    monkeypatch.setattr(ProximalScenario, "solve", interrupted)
+    result = solve(cases.air_conditioners(0.6), gap=1e-4)
+    assert found == [None] and result.details["failed_solves"] == 0
+
+
 def test_a_missing_solver():
     with pytest.raises(scm.OptionError, match="cannot find the solver 'hihgs'"):
         solve(trees.farmer(), solver="hihgs")
