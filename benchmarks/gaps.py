@@ -39,9 +39,13 @@ def serving(chain, sales):
 def cut_down(chain, most_states):
     runs, kept = scm.leontief.one_pass(chain).runs.sum(), []
     sales = sorted((p for p in chain.productions.values() if p.output is None), key=lambda p: p.cost[-1] * runs[p.name])
+
+    def states(*more):
+        return sum(part.states for part in Problem(compile_any(serving(chain, [*kept, *more]))).parts)
+
     for sale in sales[:CUSTOMERS_TRIED]:
-        parts = Problem(compile_any(serving(chain, [*kept, sale]))).parts
-        kept += [sale] * (sum(part.states for part in parts) <= most_states)
+        kept += [sale] * (states(sale) <= most_states)
+    kept = kept or [min(sales[:CUSTOMERS_TRIED], key=states)]
     return serving(chain, kept), len(kept), len(sales)
 
 
@@ -59,8 +63,6 @@ def quick_figures(part):
 
 def apportion(workbook, number, most_states, seconds):
     piece, kept, sales = cut_down(read(workbook, number), most_states)
-    if not kept:
-        return number, f"0 of {sales}", *[""] * 5
     part, long = Problem(compile_any(piece)).whole, solve(piece, gap=0.001, time_limit=seconds, workers=1)
     priced, planned = quick_figures(part)
     spans = priced - planned, priced - long.bound, long.profit - planned, long.bound - long.profit
@@ -68,8 +70,8 @@ def apportion(workbook, number, most_states, seconds):
 
 
 def main():
-    made = parser(__doc__.partition("\n")[0], chains=[13, 22, 25, 27, 34], seconds=20.0)
-    made.add_argument("--states", type=int, default=14, help="the most that a piece may have")
+    made = parser(__doc__.partition("\n")[0], chains=[13, 25, 27, 28, 31, 34, 37, 38], seconds=20.0)
+    made.add_argument("--states", type=int, default=14, help="the most in a piece, unless one customer needs more")
     given = made.parse_args()
     header("chain", "customers", "states", "gap", "in the bound", "in the policy", "in either")
     with ThreadPoolExecutor(2) as pool:

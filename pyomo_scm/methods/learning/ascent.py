@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-from pyomo_scm.arrays import SINGLES, Bools, Floats, aligned_empty, aligned_zeros, padded
+from pyomo_scm.arrays import SINGLES, Bools, Floats, Ints, aligned_empty, aligned_zeros, padded
 from pyomo_scm.policies.controller import Piece, Walk
 from pyomo_scm.policies.safety_stock.network import Network
 from pyomo_scm.policies.safety_stock.planner import SafetyStockPlanner
@@ -25,6 +25,7 @@ _FEW_PARTS = 16  # where more meet, any one that wanders low stops them all for 
 _INNER_PACE, _OUTER_PACE = 0.7, 2.5  # the outer is shared among its terms, so that an order moves at the usual rate
 _TRICKLE = 0.06  # of the flow when there is one: the mean of a demand that is rare
 _LITTLE = 0.05  # of the flow: less than most leftovers, so that a limit on them has a slope
+_IDLE_STEPS = 10  # with no slope in so many, an order is placed on under 1% of the paths
 _ABSURD = 1e9  # slopes are about 1, so this can only be overflow
 _UNHURRIED = 0.25  # until this share of the time has gone, the clock has no say, so that runs repeat
 _OUTCOME_CELLS, _SCALING_PATHS = 4_000_000, 256  # 16 MB a lane; enough paths for a spread within 5%
@@ -76,13 +77,17 @@ def learn(
     lanes = team.threads(lambda stream: Lane(planner, parameters, stream, steps, batches), streams)
     owed = parameters[first : first + len(planner.network.row_period)]
     moments, step, done = np.zeros((2, len(parameters)), dtype=np.float32), 0, 0.0
+    orders, idle = _planned_orders(planner), 0
     while done < 1:
         step += 1
         slopes = team.add_up(reduce(np.add, team.threads(Lane.slopes, lanes)))
         used = max(team.gather(spent()))
         done = max(step / steps, used if used > _UNHURRIED else 0.0)
+        pace, idle = max(1 - done, 0.0) ** 1.5, (idle + 1) * (slopes[orders] == 0)
         if np.abs(slopes).max() < _ABSURD:  # rationing next to nothing can overflow single precision
-            climb(parameters, moments, slopes, rates, step, max(1 - done, 0.0) ** 1.5)
+            climb(parameters, moments, slopes, rates, step, pace)
+        # An order that is never placed has no slope, however useful it would be. So its target rises until it is.
+        parameters[orders] += pace * rates[orders] * (idle > _IDLE_STEPS)
         np.clip(owed, 0, 1, out=owed)
     return planner.with_parameters(parameters[:count].astype(float))
 
@@ -137,6 +142,12 @@ def _outcome_table(part: Part, count: int, rng: np.random.Generator) -> Floats:
         drawn = PathSampler([stage.transition.shocks], part.flat.summands).draw(count, every, [rng])
         columns += [stage.transition.monomials(drawn.values[0]), drawn.weights[:, None]]
     return np.hstack(columns)
+
+
+def _planned_orders(planner: SafetyStockPlanner) -> Ints:
+    """The makes that the mean-value plan runs, short of their capacity."""
+    runs = planner.part.nearest_plan.runs
+    return np.flatnonzero((planner.network.role == MAKE) & (runs > TIE) & (runs < planner.network.upper - TIE))
 
 
 def _paces(planner: SafetyStockPlanner) -> Floats:

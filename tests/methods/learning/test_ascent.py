@@ -148,3 +148,14 @@ def test_ranks_divide_the_paths_of_a_step(monkeypatch, ranks, batches, own):
     monkeypatch.setattr(ascent.Lane, "slopes", lambda lane: walked.append(lane._shape[0]) or slopes(lane))
     ascent.learn(untrained(newsvendor()), team, np.random.default_rng, steps=1, rate=0.01, batches=batches)
     assert sum(walked) == own
+
+
+def test_an_order_that_an_earlier_one_has_crowded_out_comes_back():
+    chain = scm.SupplyChain(3)
+    chain.add_supply("a", cost=1, lag=1)
+    chain.add_storage("a", cost=0.3)
+    chain.add_demand("a", price=3, quantity={t: scm.Discrete([90, 110], period=t) for t in (2, 3)})
+    planner = untrained(chain)
+    planner.parameters[np.flatnonzero(planner.network.role == MAKE)] = 1.5, -0.5
+    earned = walk_tree(Piece(planner.part, learn(planner, 600, 0.045)), full_tree(planner.part.stages)).profit
+    assert earned == pytest.approx(optimum(chain), rel=0.004)
