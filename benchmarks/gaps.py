@@ -58,22 +58,23 @@ def quick_figures(part):
         rounds = Rounds(part, find_network(part), job, 0)
         plan = [rounds.train() for _ in range(ROUNDS)][-1]
         paths = PathStream(part.flat, job, Stream.FINAL)
-        return prices.unbiased_bound(), Evaluation.of_piece(Piece(part, plan), job.team, paths).extend(PATHS).profit
+        return prices.unbiased_bound(), Evaluation.of_piece(Piece(part, plan), job.team, paths).extend(PATHS)
 
 
 def apportion(workbook, number, most_states, seconds):
     piece, kept, sales = cut_down(read(workbook, number), most_states)
     part, long = Problem(compile_any(piece)).whole, solve(piece, gap=0.001, time_limit=seconds, workers=1)
-    priced, planned = quick_figures(part)
-    spans = priced - planned, priced - long.bound, long.profit - planned, long.bound - long.profit
-    return number, f"{kept} of {sales}", part.states, *(f"{span / long.bound:.2%}" for span in spans)
+    priced, plan = quick_figures(part)
+    spans = priced - plan.profit, priced - long.bound, long.profit - plan.profit, long.bound - long.profit
+    error = f"± {max(plan.error, long.profit_error) / long.bound:.2%}"
+    return number, f"{kept} of {sales}", part.states, *(f"{span / long.bound:.2%}" for span in spans), error
 
 
 def main():
     made = parser(__doc__.partition("\n")[0], chains=[13, 25, 27, 28, 31, 34, 37, 38], seconds=20.0)
     made.add_argument("--states", type=int, default=14, help="the most in a piece, unless one customer needs more")
     given = made.parse_args()
-    header("chain", "customers", "states", "gap", "in the bound", "in the policy", "in either")
+    header("chain", "customers", "states", "gap", "in the bound", "in the policy", "in either", "profits within")
     with ThreadPoolExecutor(2) as pool:
         for cells in pool.map(lambda n: apart(apportion, given.workbook, n, given.states, given.seconds), given.chains):
             row(*cells)

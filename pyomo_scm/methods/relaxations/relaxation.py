@@ -67,7 +67,7 @@ class Repeatable(Relaxation, Protocol):
 class Leader(Relaxation, Protocol):
     """One that can close so much of the gap that others are tried only briefly."""
 
-    def leads(self) -> bool: ...
+    def leads(self, goal: Goal) -> bool: ...
 
     def saving(self) -> float:
         """How far its bound is below the bound on means."""
@@ -88,7 +88,7 @@ class Relaxations:
     def step(self, goal: Goal, negligible: float, stop: Stop) -> Bound | None:
         """None while all are spent."""
         little, self.is_polishing = max(_SETTLED * goal.gap, negligible), False
-        leaders = [each for each in self._begun if isinstance(each, Leader) and each.leads()]
+        leaders = [each for each in self._begun if isinstance(each, Leader) and each.leads(goal)]
         while not (
             due := [each for each in self._begun if each.potential > little / (_LEAD if each in leaders else 1)]
         ):

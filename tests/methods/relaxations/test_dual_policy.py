@@ -5,10 +5,12 @@ from cases import as_model, distribution_chain, newsvendor, optimum, random_chai
 
 import pyomo_scm as scm
 from pyomo_scm.methods.relaxations.dual_policy import walker
-from pyomo_scm.methods.relaxations.dual_policy.bound import market_of
+from pyomo_scm.methods.relaxations.dual_policy.bound import DualPolicy, market_of
 from pyomo_scm.methods.relaxations.ladder import Ladder
+from pyomo_scm.methods.relaxations.relaxation import Goal
 from pyomo_scm.program.problem import Problem
 from pyomo_scm.program.reading import compile_any
+from pyomo_scm.running.job import running_job
 
 
 def sampled_bound(model, paths=200, reduced=True):
@@ -52,6 +54,16 @@ def test_it_is_nearly_tight_for_a_newsvendor():
     bound, error, _, on_means = sampled_bound(newsvendor())
     assert on_means == pytest.approx(24)
     assert 24 - 3.570107 - 4 * error <= bound < 24 - 0.93 * 3.570107
+
+
+def test_it_leads_once_the_policy_is_good_without_another_turn():
+    eased = Ladder(Problem(compile_any(newsvendor())).whole).priced
+    untrained, optimal = Goal(24, 20, 0), Goal(24, 3.570107, 0)
+    with running_job(workers=1) as job:
+        prices = DualPolicy(job, 0, eased, market_of(eased), is_timed=False)
+        assert not prices.leads(optimal)
+        prices.step(untrained, lambda: False)
+    assert not prices.leads(untrained) and prices.leads(optimal)
 
 
 def overstocked(twist, periods=5):

@@ -96,7 +96,7 @@ def test_a_relaxation_begun_afresh_has_other_samples_and_a_bound_from_their_cuts
 class Leading(Halving):
     overtime = 10.0
 
-    def leads(self):
+    def leads(self, goal):
         return True
 
     def saving(self):

@@ -47,7 +47,7 @@ def market_of(eased: Eased) -> Priced | None:
 class DualPolicy:
     """The top of a confidence interval. A first sample has few outcomes a period, and a second has more."""
 
-    _leads, _saved = False, 0.0
+    _saved = 0.0
 
     def __init__(self, job: Job, index: int, eased: Eased, found: Priced, is_timed: bool) -> None:
         from pyomo_scm.methods.relaxations.dual_policy.walker import Walker  # which imports Numba
@@ -67,8 +67,10 @@ class DualPolicy:
             self._look(goal)
         return Bound(self._lowest, False)
 
-    def leads(self) -> bool:
-        return self._leads
+    def leads(self, goal: Goal) -> bool:
+        """Against the best policy by now: at the first look, most of the gap may be an untrained plan's."""
+        left = max(self._on_means - self._saved - (goal.bound - goal.gap), 0.0)
+        return self._is_complete and self._saved > _LEADING * (self._saved + left)
 
     def saving(self) -> float:
         return self._saved
@@ -104,11 +106,10 @@ class DualPolicy:
     def _look(self, goal: Goal) -> None:
         found, self._looked = self._estimate(), len(self._paths)
         self._lowest = min(self._lowest, found.profit + found.error)
-        self._saved, left = self._on_means - found.profit, max(found.profit - (goal.bound - goal.gap), 0.0)
+        self._saved = self._on_means - found.profit
         missed = _SHORTFALL * self._saved / self._outcomes if self._outcomes == SINGLES else 0.0
         if found.error < 2 * missed and (outcomes := self._affordable(goal)):
             self._begin(outcomes)
-        self._leads = self._is_complete and self._saved > _LEADING * (self._saved + left)
         is_hopeless = not found.profit - found.error - missed < goal.bound
         self.potential = 0.0 if is_hopeless else found.error + missed * (not self._looked)
 
