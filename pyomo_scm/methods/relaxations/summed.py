@@ -104,7 +104,9 @@ class ShareTrainer:
         trainer.lane_size = trainer.options.forward_paths
         if trainer.trust_region.centre is not None and trainer.cutter.engine == "dense":
             trainer.first_paths, trainer.trust_region.scatter = _PATHS, _SCATTER
-            trainer.trust_region.move(trainer.trust_region.centre, _RADIUS)
+            # Supply risks move a state by whole deliveries. In a small region the bound then stalls as if it were done.
+            if not self.flat.random_matrix:
+                trainer.trust_region.move(trainer.trust_region.centre, _RADIUS)
         self._bounds = [trainer.bound]
         return trainer
 
