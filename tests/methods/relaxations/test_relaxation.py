@@ -8,8 +8,8 @@ import pyomo_scm as scm
 from pyomo_scm.methods.benders.timeline import make_timeline
 from pyomo_scm.methods.benders.trainer import Bound, Trainer
 from pyomo_scm.methods.coordinator import registry
-from pyomo_scm.methods.relaxations.clusters import bound_on_means, split
-from pyomo_scm.methods.relaxations.ladder import Eased
+from pyomo_scm.methods.relaxations.clusters import bound_on_means, clusterings, split
+from pyomo_scm.methods.relaxations.ladder import Eased, Ladder
 from pyomo_scm.methods.relaxations.narrower import Narrower
 from pyomo_scm.methods.relaxations.relaxation import Goal, Relaxations
 from pyomo_scm.methods.relaxations.summed import Begun, Report, Summed
@@ -65,6 +65,18 @@ def test_a_cluster_that_still_lies_on_the_floor_is_not_taken_for_solved(bound, i
     begun = Begun(SimpleNamespace(worth=1000, hope=100, speculates=False), None)
     begun.hear(Report([1000, *[bound] * 8], bound, residual=20, states=5, is_exact=True, solves=np.zeros(3)))
     assert begun.potential == pytest.approx(20 if is_promising else 1)
+
+
+def test_clusters_give_way_early_on_few_states_unless_costs_are_random():
+    def patience(chain):
+        part = Problem(compile_any(chain)).whole
+        with running_job(workers=1) as job:
+            whole = Trainer(make_timeline(part, 1, False), scm.BendersOptions(), job, 0, "dense")
+            return next(clusterings(whole, Ladder(part))).patience
+
+    risky = distribution_chain(8)
+    risky.add_cost_risk("supply_shared", extra_cost=[0, 1])
+    assert patience(distribution_chain(8)) < 1 <= patience(risky)
 
 
 def test_a_bound_from_sampled_clusters_is_not_exact():
