@@ -5,6 +5,7 @@ Work is counted, not timed, so that a seed gives the same result on every run.
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -22,13 +23,14 @@ class Round(NamedTuple):
     steps: int
     batches: int
     rate: float
-    corrects: bool = True
+    corrects_up_to: float = math.inf  # weights for each step of the tape
 
 
 # Each costs three to six times the last, so all before it together cost less. Safety stocks settle before corrections.
+# Those that at most double the second round's time gain most of what the third would; dearer ones only add noise there.
 _ROUNDS = (
-    Round(200, 1, FIRST_RATE, corrects=False),
-    Round(600, 1, 0.025, corrects=False),
+    Round(200, 1, FIRST_RATE, corrects_up_to=0),
+    Round(600, 1, 0.025, corrects_up_to=4),
     Round(800, 2, 0.02),
     Round(1500, 6, 0.025),
     Round(3000, 14, 0.025),
@@ -90,4 +92,4 @@ class Rounds:
         return self.planner
 
     def _corrects(self, number: int) -> bool:
-        return _ROUNDS[number].corrects and self._weights <= _MOST_WEIGHTS
+        return self._weights <= min(_ROUNDS[number].corrects_up_to * self._tape_steps, _MOST_WEIGHTS)
