@@ -40,12 +40,13 @@ def clusterings(whole: Trainer, ladder: Ladder) -> Iterator[Summed]:
         return
     size, (part, offset) = _FIRST_SIZE, ladder.separable
     known = WeakValueDictionary[Hashable, Begun]()
-    # With random profits the whole's cuts start far off and are slow, however few the states.
-    width = max(ladder.part.states / _EVEN, float(bool(part.flat.random_profit)))
+    patience = (ladder.part.states / _EVEN) ** 2
+    if part.flat.random_profit:  # then the whole's cuts start far off and are slow, however few the states
+        patience = max(patience, 1.0)
     while part.states > NARROW and (size == _FIRST_SIZE or _WHOLE_TO_CLUSTER * size < part.states):
         clusters = split(part, size)
         summed = Summed(whole, part, clusters, offset + bound_on_means(part, clusters), size, known=known)
-        summed.patience = min(width**2, _MOST_PATIENCE if size == _FIRST_SIZE else 1.0)
+        summed.patience = min(patience, _MOST_PATIENCE if size == _FIRST_SIZE else 1.0)
         yield summed
         size += max(_FIRST_SIZE, size // 2)
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
-from pyomo_scm.arrays import Floats
+from pyomo_scm.arrays import Floats, Sparse
 from pyomo_scm.methods.scenario.cuts import MasterError, solve_quadratic
 from pyomo_scm.methods.scenario.lagrangian import Lagrangian
 from pyomo_scm.program.highs import HighsProgram
@@ -47,15 +49,19 @@ class ProximalScenario:
         program.set_options(qp_iteration_limit=_PIVOTS * sum(self._matrix.shape))
         return program
 
-    def _by_clarabel(self, profit: Floats, rho: Floats) -> Floats | None:
-        diagonal, unit = np.zeros(len(profit)), sparse.eye_array(len(profit))
-        diagonal[self._shared] = rho
+    @cached_property
+    def _inequalities(self) -> tuple[Sparse, Floats]:
+        """The rows and finite bounds, as `rows @ x <= room`."""
+        unit = sparse.eye_array(len(self._profit))
         rows = sparse.vstack([-self._matrix, -unit, unit], format="csr")
         room = np.concatenate([-self._rhs, -self._lower, self._upper])
+        return rows[np.isfinite(room)], room[np.isfinite(room)]
+
+    def _by_clarabel(self, profit: Floats, rho: Floats) -> Floats | None:
+        diagonal = np.zeros(len(profit))
+        diagonal[self._shared] = rho
         try:
-            found = solve_quadratic(
-                diagonal, -profit, rows[np.isfinite(room)], room[np.isfinite(room)], stop=self._stop
-            )
+            found = solve_quadratic(diagonal, -profit, *self._inequalities, stop=self._stop)
         except MasterError:
             return None
         return np.asarray(np.clip(found.x, self._lower, self._upper)[self._shared])

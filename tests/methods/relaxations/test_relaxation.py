@@ -46,11 +46,14 @@ def test_a_new_kind_of_bound_needs_one_line_in_the_registry(monkeypatch):
     assert (result.bound, result.bound_kind) == (pytest.approx(0.95 * result.details["mean_value_bound"]), "exact")
 
 
+def whole_trainer(part, job, **options):
+    return Trainer(make_timeline(part, 1, False), scm.BendersOptions(**options), job, 0, "dense")
+
+
 def clustered(chain, most_states, **options):
     part = Problem(compile_any(chain)).whole
     with running_job(workers=1) as job:
-        whole = Trainer(make_timeline(part, 1, False), scm.BendersOptions(**options), job, 0, "dense")
-        clusters = split(part, most_states)
+        whole, clusters = whole_trainer(part, job, **options), split(part, most_states)
         relaxation = Summed(whole, part, clusters, bound_on_means(part, clusters), most_states)
         return [relaxation.step(Goal(np.inf, 1, 0), lambda: False) for _ in range(15)][-1]
 
@@ -71,8 +74,7 @@ def test_clusters_give_way_early_on_few_states_unless_costs_are_random():
     def patience(chain):
         part = Problem(compile_any(chain)).whole
         with running_job(workers=1) as job:
-            whole = Trainer(make_timeline(part, 1, False), scm.BendersOptions(), job, 0, "dense")
-            return next(clusterings(whole, Ladder(part))).patience
+            return next(clusterings(whole_trainer(part, job), Ladder(part))).patience
 
     risky = distribution_chain(8)
     risky.add_cost_risk("supply_shared", extra_cost=[0, 1])
@@ -86,9 +88,7 @@ def test_a_bound_from_sampled_clusters_is_not_exact():
 def test_nor_is_one_from_a_sampled_pooling():
     part = Problem(compile_any(distribution_chain())).whole
     with running_job(workers=1) as job:
-        pooled = Narrower(
-            Trainer(make_timeline(part, 1, False), scm.BendersOptions(outcomes=4), job, 0, "dense"), Eased(part)
-        )
+        pooled = Narrower(whole_trainer(part, job, outcomes=4), Eased(part))
         bound = [pooled.step(Goal(np.inf, 1, 0), lambda: False) for _ in range(15)][-1]
     assert bound.value < part.bound and not bound.exact
 
@@ -96,8 +96,7 @@ def test_nor_is_one_from_a_sampled_pooling():
 def test_a_relaxation_begun_afresh_has_other_samples_and_a_bound_from_their_cuts_alone():
     part, goal = Problem(compile_any(distribution_chain())).whole, Goal(np.inf, 1, 0)
     with running_job(workers=1) as job, running_job(seed=1, workers=1) as other:
-        whole = Trainer(make_timeline(part, 1, False), scm.BendersOptions(outcomes=4), job, 0, "dense")
-        clusters = split(part, 5)
+        whole, clusters = whole_trainer(part, job, outcomes=4), split(part, 5)
         for first in (Summed(whole, part, clusters, bound_on_means(part, clusters), 5), Narrower(whole, Eased(part))):
             both = first, first.afresh(other)
             bounds = [[each.step(goal, lambda: False).value for _ in range(6)][-1] for each in both]
