@@ -5,8 +5,7 @@ Work is counted, not timed, so that a seed gives the same result on every run.
 
 from __future__ import annotations
 
-import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -23,20 +22,20 @@ class Round(NamedTuple):
     steps: int
     batches: int
     rate: float
-    corrects_up_to: float = math.inf  # weights for each step of the tape
+    corrects: Literal["never", "if easy", "always"] = "always"
 
 
 # Each costs three to six times the last, so all before it together cost less. Safety stocks settle before corrections.
-# Those that at most double the second round's time gain most of what the third would; dearer ones only add noise there.
 _ROUNDS = (
-    Round(200, 1, FIRST_RATE, corrects_up_to=0),
-    Round(600, 1, 0.025, corrects_up_to=4),
+    Round(200, 1, FIRST_RATE, corrects="never"),
+    Round(600, 1, 0.025, corrects="if easy"),
     Round(800, 2, 0.02),
     Round(1500, 6, 0.025),
     Round(3000, 14, 0.025),
     Round(6000, 32, 0.02),
 )
 _HIDDEN, _MOST_WEIGHTS = 24, 1_000_000  # a second layer gained nothing; more weights cannot be trained in a minute
+_FEW_WEIGHTS = 4  # a tape step: so few at most double the second round's time, and gain most of what the third would
 _WORK_A_NUMBER = 0.03  # of a tape step or parameter in a batch, where a column in one stage solve is 1
 _SEARCH_WORK, _SEARCH_GROWTH = 1e8, 2.5  # in tape steps: from a third of a second, growing as the rounds do
 _SEARCH_LANE = 2**20  # apart from every rank's lanes
@@ -54,6 +53,8 @@ class Rounds:
         # About how many weights corrections would have.
         wishes = np.bincount(network.column_period, np.isin(network.role, (SALE, MAKE)), len(part.stages))
         self._weights = int((wishes + _HIDDEN) @ (wishes + [stage.width_out for stage in part.stages]))
+        # While a horizon's budget is still overspent, corrections can shut a product's sales, which then have no slope.
+        self._is_easy = self._weights <= _FEW_WEIGHTS * self._tape_steps and not network.reserves.nnz
 
     def is_due(self, cutting_work: float) -> bool:
         if self._taken == len(_ROUNDS):
@@ -92,4 +93,5 @@ class Rounds:
         return self.planner
 
     def _corrects(self, number: int) -> bool:
-        return self._weights <= min(_ROUNDS[number].corrects_up_to * self._tape_steps, _MOST_WEIGHTS)
+        when = _ROUNDS[number].corrects
+        return (self._is_easy if when == "if easy" else when == "always") and self._weights <= _MOST_WEIGHTS

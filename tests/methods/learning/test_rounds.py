@@ -1,6 +1,8 @@
+import pyomo.environ as pyo
 import pytest
 from cases import distribution_chain
 
+import pyomo_scm as scm
 from pyomo_scm.methods.learning.rounds import Rounds
 from pyomo_scm.policies.safety_stock.network import find_network
 from pyomo_scm.program.problem import Problem
@@ -8,10 +10,23 @@ from pyomo_scm.program.reading import compile_any
 from pyomo_scm.running.job import running_job
 
 
-@pytest.mark.parametrize(("stores", "corrected"), [(2, [False, True, True]), (60, [False, False, True])])
-def test_corrections_begin_a_round_sooner_where_they_are_cheap(monkeypatch, stores, corrected):
-    monkeypatch.setattr("pyomo_scm.methods.learning.rounds.learn", lambda planner, *_, **__: planner)
-    part = Problem(compile_any(distribution_chain(stores))).whole
-    with running_job(workers=1) as job:
+def first_corrected_round(chain_or_model):
+    part = Problem(compile_any(chain_or_model)).whole
+    with running_job(workers=1) as job, pytest.MonkeyPatch.context() as patch:
+        patch.setattr("pyomo_scm.methods.learning.rounds.learn", lambda planner, *_, **__: planner)
         rounds = Rounds(part, find_network(part), job, 0)
-        assert [rounds.train().hidden > 0 for _ in corrected] == corrected
+        return next(number for number in range(1, 7) if rounds.train().hidden)
+
+
+@pytest.mark.parametrize(("products", "number"), [(2, 2), (60, 3)])
+def test_corrections_begin_a_round_sooner_where_they_are_cheap(products, number):
+    assert first_corrected_round(distribution_chain(products)) == number
+
+
+@pytest.mark.parametrize(("budget", "number"), [(100_000, 2), (600, 3)])
+def test_they_wait_for_a_scarce_budget_to_be_paced(budget, number):
+    model = pyo.ConcreteModel()
+    model.chain = scm.SupplyChainBlock(chain=distribution_chain(2))
+    model.profit = pyo.Objective(expr=model.chain.profit, sense=pyo.maximize)
+    model.cap = pyo.Constraint(expr=sum(each.run["supply_shared"] for each in model.chain.period.values()) <= budget)
+    assert first_corrected_round(model) == number
