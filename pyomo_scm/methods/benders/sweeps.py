@@ -11,7 +11,7 @@ import math
 from pyomo_scm.methods.benders.trainer import Stop, Trainer
 from pyomo_scm.running.job import Job
 
-LONG = 24  # stages; on fewer, the window of `window` does as well
+LONG = 24  # periods; on fewer, the window of `window` does as well
 _FIRST_ITERATIONS = 20  # are narrow, to find where cuts are missing altogether
 _BETWEEN = 6  # narrow iterations after each sweep, for the same reason: until then its policy is worse than before
 _FIRST_PATHS, _GROWTH, _COST = 200, 3, 1.5  # a sweep's time grows as this power of its paths, as its pools grow too

@@ -35,7 +35,9 @@ class Schedule:
     def iterate(self, trainer: Trainer, stop: Stop, gap: float, target: float, share: float = 1.0) -> bool:
         """The trainer's next iteration, which may take this share of the time left. Says whether a sweep is over."""
         count = len(trainer.cutter.stages)
-        if self._allowed and count >= LONG and trainer.part.states and trainer.cutter.is_compiled(count // 2):
+        # Dummy stages make no horizon long: their forward passes are not stabilised, so they need many iterations.
+        is_long = len(trainer.part.stages) >= LONG
+        if self._allowed and is_long and trainer.part.states and trainer.cutter.is_compiled(count // 2):
             return self._sweeps.iterate(trainer, stop, share)
         trainer.iterate(stop, self.stages(count, trainer.iteration, gap, target))
         return False
