@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import multiprocessing
+import pkgutil
 import statistics
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
@@ -15,15 +16,14 @@ from scipy import stats
 from willems import header, measure, parser, read, row
 
 import pyomo_scm as scm
-from pyomo_scm.methods.coordinator import registry
 from pyomo_scm.running.team import usable_cores
 
 CASES = {"narrow": 5, "wide": 10, "constrained": 7, "long": 3, "branched": 8, "in parts": 29, "capped": 7}
 USUAL = list(CASES)[:4]
 
 
-def without(kinds, name):
-    return [kind for kind in kinds if kind.__name__ != name]
+class Without(str):
+    """The name of one kind to take out of a registry."""
 
 
 # An option, or a name under `pyomo_scm.methods` to replace.
@@ -34,20 +34,20 @@ SWITCHES = {
     "no stabilisation": {"stabilise": False},
     "no floor": {"floor": False},
     "no cut retirement": {"retire": "never"},
-    "no dual policy": {"coordinator.registry.RELAXATIONS": without(registry.RELAXATIONS, "dual_policies")},
+    "no dual policy": {"coordinator.registry.RELAXATIONS": Without("dual_policies")},
     "no overtime": {"relaxations.dual_policy.bound._LEADING": 1.0},
-    "no clusters": {"coordinator.registry.RELAXATIONS": without(registry.RELAXATIONS, "clusterings")},
+    "no clusters": {"coordinator.registry.RELAXATIONS": Without("clusterings")},
     "no pooling": {"relaxations.ladder.pooled": lambda part: None},
     "no plans for relaxations": {"relaxations.relaxation.find_network": lambda part: None},
     "no scatter": {"relaxations.summed._SCATTER": 0.0},
     "no stage window": {"benders.window._LEAST_WINDOW": 10**6},
     "no sweeps": {"benders.window.LONG": 10**6},
-    "no waves": {"coordinator.registry.RELAXATIONS": without(registry.RELAXATIONS, "echelons")},
+    "no waves": {"coordinator.registry.RELAXATIONS": Without("echelons")},
     "no free paths": {"benders.trust_region._FREE_SHARE": 0.0},
     "no decorrelation": {"benders.sample._MOST_DECORRELATED": 0},
     "no adaptive radius": {"benders.trust_region._WIDENING": 1.0},
     "no small first iterations": {"benders.trainer._FIRST_PATHS": 64},
-    "no blends": {"coordinator.registry.PROPOSERS": without(registry.PROPOSERS, "Blends")},
+    "no blends": {"coordinator.registry.PROPOSERS": Without("Blends")},
     "no corrections": {"learning.rounds._MOST_WEIGHTS": 0},
     "no calm where parts meet": {"learning.ascent._FEW_PARTS": 10**6},
     "no minor parts": {"coordinator.method._MINOR_SHARE": 0.0},
@@ -94,12 +94,18 @@ def chain_of(workbook, case):
     return {"constrained": constrained, "capped": capped}.get(case, lambda chain: chain)(read(workbook, CASES[case]))
 
 
-def gap(workbook, case, switch, seed, seconds, workers):
+def replacing(name, value):
+    if isinstance(value, Without):
+        value = [kind for kind in pkgutil.resolve_name(name) if kind.__name__ != value]
+    return mock.patch(name, value)
+
+
+def gap(workbook, case, switches, seed, seconds, workers):
     options = {"gap": 0.0, "time_limit": seconds, "seed": seed, "workers": workers}
     with contextlib.ExitStack() as patches:
-        for name, value in SWITCHES[switch].items():
+        for name, value in (each for switch in switches for each in SWITCHES[switch].items()):
             if "." in name:
-                patches.enter_context(mock.patch(f"pyomo_scm.methods.{name}", value))
+                patches.enter_context(replacing(f"pyomo_scm.methods.{name}", value))
             else:
                 options[name] = value
         run = measure(chain_of(workbook, case), **options)
@@ -110,6 +116,7 @@ def main():
     made = parser(__doc__, chains=None, seconds=10.0)
     made.add_argument("--cases", nargs="+", choices=[*CASES, *OWN], default=USUAL)
     made.add_argument("--switches", nargs="+", choices=SWITCHES, default=list(SWITCHES))
+    made.add_argument("--also", nargs="+", choices=SWITCHES, default=[], help="switches for every run")
     made.add_argument("--seeds", type=int, default=3)
     made.add_argument("--workers", type=int, default=1, help="threads of each run; the other cores take other runs")
     given = made.parse_args()
@@ -117,7 +124,10 @@ def main():
     with ProcessPoolExecutor(max(usable_cores() // given.workers, 1), multiprocessing.get_context("spawn")) as pool:
         # Seed by seed, so that a busy spell of the machine does not fall on one row.
         jobs = itertools.product(range(given.seeds), given.cases, given.switches)
-        runs = {(k, c, s): pool.submit(gap, given.workbook, c, s, k, given.seconds, given.workers) for k, c, s in jobs}
+        runs = {
+            (k, case, s): pool.submit(gap, given.workbook, case, [s, *given.also], k, given.seconds, given.workers)
+            for k, case, s in jobs
+        }
         for switch in given.switches:
             found = [[runs[k, case, switch].result() for k in range(given.seeds)] for case in given.cases]
             row(switch, *(f"{statistics.mean(gaps):.2f} ± {(max(gaps) - min(gaps)) / 2:.2f}" for gaps in found))
