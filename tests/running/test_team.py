@@ -22,13 +22,13 @@ def on_two_ranks(*arguments):
 
 def test_two_ranks_share_the_work_and_print_once(tmp_path):
     scm.write_instance(distribution_chain(), tmp_path / "chain.toml")
-    flags = ["--iterations", "12", "--gap", "0", "--option", "paths=1000", "--time-limit", "150", "--json"]
+    flags = ["--iterations", "24", "--gap", "0", "--option", "paths=1000", "--time-limit", "150", "--json"]
     flags += ["--option", "forward_paths=2"]
     first, second = (
         json.loads(on_two_ranks("-m", "pyomo_scm", "solve", tmp_path / "chain.toml", *flags).stdout) for _ in range(2)
     )
     assert (first["bound"], first["profit"]) == (second["bound"], second["profit"])
-    alone = scm.solve(distribution_chain(), iteration_limit=12, gap=0, paths=1000, forward_paths=2)
+    alone = scm.solve(distribution_chain(), iteration_limit=24, gap=0, paths=1000, forward_paths=2)
     assert first["profit"] == pytest.approx(alone.profit, rel=0.01)
     assert first["profit"] < first["bound"] < alone.bound
 
