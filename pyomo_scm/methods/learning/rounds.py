@@ -5,7 +5,7 @@ Work is counted, not timed, so that a seed gives the same result on every run.
 
 from __future__ import annotations
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,20 +22,19 @@ class Round(NamedTuple):
     steps: int
     batches: int
     rate: float
-    corrects: Literal["never", "if easy", "always"] = "always"
 
 
 # Each costs three to six times the last, so all before it together cost less. Safety stocks settle before corrections.
 _ROUNDS = (
-    Round(200, 1, FIRST_RATE, corrects="never"),
-    Round(600, 1, 0.025, corrects="if easy"),
+    Round(200, 1, FIRST_RATE),
+    Round(600, 1, 0.025),
     Round(800, 2, 0.02),
     Round(1500, 6, 0.025),
     Round(3000, 14, 0.025),
     Round(6000, 32, 0.02),
 )
 _HIDDEN, _MOST_WEIGHTS = 24, 1_000_000  # a second layer gained nothing; more weights cannot be trained in a minute
-_FEW_WEIGHTS = 4  # a tape step: so few at most double the second round's time, and gain most of what the third would
+_FEW_WEIGHTS = 4  # a tape step: so few about double the second round's time, and gain most of what the third would
 _WORK_A_NUMBER = 0.03  # of a tape step or parameter in a batch, where a column in one stage solve is 1
 _SEARCH_WORK, _SEARCH_GROWTH = 1e8, 2.5  # in tape steps: from a third of a second, growing as the rounds do
 _SEARCH_LANE = 2**20  # apart from every rank's lanes
@@ -54,19 +53,20 @@ class Rounds:
         wishes = np.bincount(network.column_period, np.isin(network.role, (SALE, MAKE)), len(part.stages))
         self._weights = int((wishes + _HIDDEN) @ (wishes + [stage.width_out for stage in part.stages]))
         # While a horizon's budget is still overspent, corrections can shut a product's sales, which then have no slope.
-        self._is_easy = self._weights <= _FEW_WEIGHTS * self._tape_steps and not network.reserves.nnz
+        is_easy = self._weights <= _FEW_WEIGHTS * self._tape_steps and not network.reserves.nnz
+        self._uncorrected = len(_ROUNDS) if self._weights > _MOST_WEIGHTS else 1 if is_easy else 2  # rounds
 
     def is_due(self, cutting_work: float) -> bool:
         if self._taken == len(_ROUNDS):
             return False
         size = _ROUNDS[self._taken].steps * _ROUNDS[self._taken].batches
-        numbers = self._tape_steps + self._weights * self._corrects(self._taken)
+        numbers = self._tape_steps + self._weights * (self._taken >= self._uncorrected)
         return cutting_work >= _WORK_A_NUMBER * size * numbers
 
     def train(self, is_bound_done: bool = False) -> SafetyStockPlanner:
         """Each round goes on from the last."""
-        job, taken, (steps, batches, rate, _) = self._job, self._taken, _ROUNDS[self._taken]
-        if self._corrects(taken) and not self.planner.hidden:
+        job, taken, (steps, batches, rate) = self._job, self._taken, _ROUNDS[self._taken]
+        if taken >= self._uncorrected and not self.planner.hidden:
             self.planner = with_corrections(self.planner, _HIDDEN, job.rng(Stream.TRAINING, self._index, 0))
         earlier = self.planner.parameters
         share = _LAST_SHARE if is_bound_done else _LATER_SHARE if taken else _FIRST_SHARE
@@ -91,7 +91,3 @@ class Rounds:
             )
         self._taken += 1
         return self.planner
-
-    def _corrects(self, number: int) -> bool:
-        when = _ROUNDS[number].corrects
-        return (self._is_easy if when == "if easy" else when == "always") and self._weights <= _MOST_WEIGHTS
