@@ -50,6 +50,7 @@ SWITCHES = {
     "no blends": {"coordinator.registry.PROPOSERS": Without("Blends")},
     "no corrections": {"learning.rounds._MOST_WEIGHTS": 0},
     "no calm where parts meet": {"learning.ascent._FEW_PARTS": 10**6},
+    "no gathering": {"coordinator.gathering._SECONDS_A_PIECE": 1e-9},
     "no minor parts": {"coordinator.method._MINOR_SHARE": 0.0},
     "no turns by gap": {"coordinator.parts._LEAST_SHARE": 1.0},
 }
@@ -79,7 +80,24 @@ def rare(periods=8):
     return chain
 
 
+def products(count=100, periods=12):
+    """Products that share nothing. Each is bought as a part, finished, and ordered two periods ahead."""
+    chain = scm.SupplyChain(periods)
+    for k in range(count):
+        part, product = f"part {k}", f"product {k}"
+        chain.add_supply(part, cost=2 + k % 5, lag=1 + k % 3)
+        chain.add_storage(part, cost=0.1 + 0.01 * (k % 7))
+        chain.add_production(f"finish {k}", inputs={part: 1}, output=product, lag=1, cost=1)
+        chain.add_storage(product, cost=0.3)
+        orders = scm.processes.advance_orders(
+            periods, name=product, mean=100 + k, deviation=40, notice=2, growth=1.02, volatility=0.1, start=5
+        )
+        chain.add_demand(product, price=12 + k % 4, quantity=orders)
+    return chain
+
+
 OWN = {
+    "products": products,
     "rare": rare,
     "lost sales": lambda: inventory.lost_sales(72, 3, 19),
     "serial": lambda: inventory.serial(36, 4, 9),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -136,7 +137,11 @@ class Problem:
 
     @cached_property
     def parts(self) -> list[Part]:
-        """The pieces that share no row and no production. Those with no rows, or nothing random, are gathered."""
+        return [self.part_of([k]) for k in range(len(self.pieces))] if len(self.pieces) > 1 else [self.whole]
+
+    @cached_property
+    def pieces(self) -> list[tuple[Ints, Ints]]:
+        """Rows and columns that share no row and no production. Those with no rows, or nothing random, are one."""
         flat = self.reduction.flat
         height, width = flat.matrix.shape
         names = np.unique(flat.column_names, return_inverse=True)[1]
@@ -149,10 +154,12 @@ class Problem:
         random += [height + j for j in (*flat.random_upper, *flat.random_profit)]
         group[~np.isin(group, group[random])] = -1
         group[~np.isin(group, group[:height])] = -2
-        labels = np.unique(group)
-        if len(labels) <= 1 or not self._split:
-            return [self.whole]
-        return [self._part(np.flatnonzero(group[:height] == k), np.flatnonzero(group[height:] == k)) for k in labels]
+        group *= self._split
+        return [(np.flatnonzero(group[:height] == k), np.flatnonzero(group[height:] == k)) for k in np.unique(group)]
+
+    def part_of(self, pieces: Iterable[int]) -> Part:
+        rows, columns = zip(*(self.pieces[k] for k in pieces), strict=True)
+        return self._part(np.sort(np.concatenate(rows)), np.sort(np.concatenate(columns)))
 
     def _part(self, rows: Ints, columns: Ints) -> Part:
         part = scaled_part(self.reduction.flat.select(rows, columns))

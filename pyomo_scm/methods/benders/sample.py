@@ -104,6 +104,12 @@ class Sample:
         return self.values[pick((1 - evenly) * self.probabilities + evenly * reached / reached.sum(), levels)]
 
 
+def must_be_sampled(flat: FlatProgram, options: BendersOptions) -> bool:
+    """Whether some period has too many outcomes for an exact bound."""
+    most = options.outcomes or _ENUMERATED
+    return any(each.size > most and every_outcome(axes_of(each, flat.summands), most) is None for each in flat.shocks)
+
+
 def _still(axis: Axis) -> Axis:
     values = axis.marginal.values[:1]
     return Axis(Marginal(values, np.ones(1), values), axis.columns)

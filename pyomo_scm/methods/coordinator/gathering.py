@@ -1,0 +1,63 @@
+"""Gathers many narrow independent pieces into one wide part, which is built once and gets a wide chain's bounds."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections import defaultdict
+from collections.abc import Hashable
+
+import numpy as np
+
+from pyomo_scm.methods.benders.options import BendersOptions
+from pyomo_scm.methods.benders.sample import must_be_sampled
+from pyomo_scm.methods.coordinator.fast_paths import ruled_out_by
+from pyomo_scm.methods.relaxations.relaxation import NARROW
+from pyomo_scm.policies.safety_stock.structure import Structure
+from pyomo_scm.program.flat import FlatProgram
+from pyomo_scm.program.folding import folded, is_unseen
+from pyomo_scm.program.highs import LpSolution
+from pyomo_scm.program.problem import Problem
+
+_SECONDS_A_PIECE = 2.0  # with so long each, the pieces' own cuts do about as well as the gathered bound
+
+
+def gathered(problem: Problem, options: BendersOptions) -> Problem:
+    """The same problem with fewer parts, if the time limit leaves too little for each piece alone."""
+    most = (options.time_limit or math.inf) / _SECONDS_A_PIECE
+    if options.resume or ruled_out_by(options, "dense") or len(problem.pieces) <= max(most, 1):
+        return problem
+    kinds: dict[Hashable, list[int]] = defaultdict(list)
+    for k, piece in enumerate(problem.pieces):
+        flat = problem.reduction.flat.select(*piece)
+        joins = _is_narrow_chain(flat) and must_be_sampled(flat, options) and _suits_relaxations(flat)
+        # One random cost or yield would loosen the bound on all the others.
+        kinds[(bool(flat.random_profit), bool(flat.random_matrix)) if joins else k].append(k)
+    if sum(len(members) for kind, members in kinds.items() if isinstance(kind, tuple)) <= most:
+        return problem
+    fewer = copy.copy(problem)
+    fewer.parts = [problem.part_of(members) for members in kinds.values()]
+    return fewer
+
+
+def _is_narrow_chain(flat: FlatProgram) -> bool:
+    """Whether it has few states, and no integer or side row, for which a plan needs the piece's own cuts."""
+    if len(flat.integers) or flat.lower.any() or not flat.is_balance.all() or flat.can_be_infeasible:
+        return False
+    cells, first = flat.matrix.tocoo(), flat.row_period.copy()
+    np.minimum.at(first, cells.row, flat.column_period[cells.col])
+    states = max(int(np.count_nonzero((first <= t) & (t < flat.row_period))) for t in range(flat.periods))
+    return 0 < states <= NARROW
+
+
+def _suits_relaxations(flat: FlatProgram) -> bool:
+    """Markov states would multiply, ages would be ignored, and a coefficient that is seen first rules out clusters."""
+    costs = [(cost, flat.column_period[j]) for j, cost in flat.random_profit.items()]
+    entries = [(entry, flat.row_period[i]) for (i, _), entry in flat.random_matrix.items()]
+    if not all(is_unseen(quantity, period - 1) for quantity, period in (*costs, *entries)):
+        return False
+    unpriced = LpSolution(0.0, np.zeros_like(flat.profit), np.zeros_like(flat.rhs), np.zeros_like(flat.profit))
+    if Structure(flat, unpriced).is_ageing.any():
+        return False
+    flat = folded(flat)
+    return all(is_unseen(entry, flat.column_period[j]) for (_, j), entry in flat.random_matrix.items())
