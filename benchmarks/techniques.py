@@ -50,7 +50,7 @@ SWITCHES = {
     "no blends": {"coordinator.registry.PROPOSERS": Without("Blends")},
     "no corrections": {"learning.rounds._MOST_WEIGHTS": 0},
     "no calm where parts meet": {"learning.ascent._FEW_PARTS": 10**6},
-    "no gathering": {"coordinator.gathering._SECONDS_A_PIECE": 1e-9},
+    "no gathering": {"gathering._SECONDS_A_PIECE": 1e-9},
     "no minor parts": {"coordinator.method._MINOR_SHARE": 0.0},
     "no turns by gap": {"coordinator.parts._LEAST_SHARE": 1.0},
 }

@@ -16,6 +16,7 @@ from pyomo_scm.evaluation.estimate import Measurements, sample_error
 from pyomo_scm.evaluation.evaluate import Evaluation, is_small
 from pyomo_scm.evaluation.foresight import Foresight
 from pyomo_scm.evaluation.path_stream import PathStream
+from pyomo_scm.methods.gathering import gathered
 from pyomo_scm.methods.outcome import playbook_of
 from pyomo_scm.methods.registry import find_method
 from pyomo_scm.methods.rolling import RollingOptions
@@ -129,7 +130,7 @@ def compare(
             notes.append(f"{label}: {error}")
 
     with running_job(common.seed, common.time_limit, common.workers, False, common.mpi) as job:
-        problem = Problem(compiled, reduced=common.reduce)
+        problem = gathered(Problem(compiled, reduced=common.reduce), common.time_limit)
         replanning = playbook_of(problem, [Piece(part, Replanner(part)) for part in problem.parts])
         playbooks = [replanning, *(result.policy._playbook for result in results.values())]
         foresight, (rolling, *profits), broken = _measure(playbooks, paths, job)

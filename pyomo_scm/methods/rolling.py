@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from pyomo_scm.methods.gathering import gathered
 from pyomo_scm.methods.options import Options
 from pyomo_scm.methods.outcome import Outcome
 from pyomo_scm.policies.controller import Piece
@@ -19,5 +20,6 @@ class RollingOptions(Options):
 
 def run(problem: Problem, options: RollingOptions, job: Job) -> Outcome:
     problem.model.flat.refuse_extras("method='rolling'", integers=False)
+    problem = gathered(problem, options.time_limit)
     pieces = [Piece(part, Replanner(part)) for part in problem.parts]
     return Outcome(pieces, problem.model.offset + sum(part.bound for part in problem.parts), "exact", "finished")

@@ -11,10 +11,10 @@ from pyomo_scm.methods.benders.options import BendersOptions
 from pyomo_scm.methods.benders.stopping import Snapshot
 from pyomo_scm.methods.benders.timeline import make_timeline
 from pyomo_scm.methods.benders.trainer import Trainer
+from pyomo_scm.methods.coordinator.alike import alike_together
 from pyomo_scm.methods.coordinator.checkpoint import Checkpoints, Saved
 from pyomo_scm.methods.coordinator.exact_part import ExactPart, suits_extensive_form
 from pyomo_scm.methods.coordinator.fill_rates import FillRates
-from pyomo_scm.methods.coordinator.gathering import gathered
 from pyomo_scm.methods.coordinator.integer_part import IntegerPart
 from pyomo_scm.methods.coordinator.parts import Parts
 from pyomo_scm.methods.coordinator.sampled_part import SampledPart
@@ -38,7 +38,7 @@ def run(problem: Problem, options: BendersOptions, job: Job) -> Outcome:
         flat.refuse_extras("A risk measure")
     if len(flat.expected_rows) and (options.checkpoint or options.resume):
         raise OptionError("A fill rate takes several solves, so it excludes checkpoint and resume.")
-    problem = gathered(problem, options)
+    problem = alike_together(problem, options)
     parts = problem.parts if len(flat.expected_rows) else []
     if floored := [k for k, part in enumerate(parts) if part.floors and not suits_extensive_form(part)]:
         return FillRates(problem, floored, options, job, lambda *given: Training(*given).run()).run()

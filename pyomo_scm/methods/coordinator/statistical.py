@@ -19,7 +19,7 @@ from pyomo_scm.errors import OptionError
 from pyomo_scm.methods.benders.options import BendersOptions
 from pyomo_scm.methods.benders.sample import OUTCOMES
 from pyomo_scm.methods.benders.stopping import Stall
-from pyomo_scm.methods.coordinator.gathering import gathered
+from pyomo_scm.methods.coordinator.alike import alike_together
 from pyomo_scm.methods.coordinator.method import Training
 from pyomo_scm.methods.coordinator.parts import Parts
 from pyomo_scm.methods.relaxations.relaxation import NARROW, Goal, Repeatable
@@ -63,7 +63,7 @@ def statistical_bound(
     settings = replace(settings, gap=None, absolute_gap=None, stop=settings.stop or Stall())
     bounds = []
     with running_job(settings.seed, settings.time_limit, settings.workers, settings.progress, settings.mpi) as job:
-        problem = gathered(Problem(compile_any(chain_or_model), reduced=settings.reduce), settings)
+        problem = alike_together(Problem(compile_any(chain_or_model), reduced=settings.reduce), settings)
         problem.model.flat.refuse_extras("A statistical bound", integers=False)
         *seeds, pilot = job.rng(Stream.OUTCOMES).integers(2**63, size=replications + 1).tolist()
         relaxed = _choose_relaxations(problem, settings, _within(job, pilot, _PILOT_SHARE))

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pyomo_scm.errors import OptionError, TreeTooLargeError
+from pyomo_scm.methods.gathering import gathered
 from pyomo_scm.methods.options import Options
 from pyomo_scm.methods.scenario.sampling import spread_branches
 from pyomo_scm.program.problem import Part, Problem
@@ -104,7 +105,8 @@ class DecompositionOptions(TreeOptions):
         return min(super().default_scenarios(part), self.max_scenarios)
 
     def parts_of(self, problem: Problem) -> list[Part]:
-        parts = super().parts_of(problem)
+        is_sized = self.scenarios is not None or self.branching is not None or self.radius is not None
+        parts = super().parts_of(problem if is_sized else gathered(problem, self.time_limit))
         for part in parts:
             count = math.prod(self.children(part)) if self.radius is None else self.most_scenarios(part)
             if count > self.max_scenarios:

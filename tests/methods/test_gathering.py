@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import pyomo_scm as scm
-from pyomo_scm.methods.coordinator.gathering import gathered
+from pyomo_scm.methods.coordinator.alike import alike_together
 from pyomo_scm.program.problem import Problem
 from pyomo_scm.program.reading import compile_any
 
@@ -27,7 +27,7 @@ def shop(count, periods=PERIODS):
 
 
 def products_by_part(model, **options):
-    problem = gathered(Problem(compile_any(model)), scm.BendersOptions(**{"time_limit": 1} | options))
+    problem = alike_together(Problem(compile_any(model)), scm.BendersOptions(**{"time_limit": 1} | options))
     names = [{n.split()[1] for n in part.flat.column_names if n.startswith("buy ")} for part in problem.parts]
     return sorted(sorted(each) for each in names if each)
 
@@ -105,3 +105,21 @@ def test_gathered_newsvendors_reach_the_closed_form_and_resume(tmp_path):
 def test_their_statistical_bound_is_valid_and_close():
     chain, best = newsvendors(40)
     assert best <= scm.statistical_bound(chain, replications=4, iteration_limit=5, progress=False).bound <= 1.03 * best
+
+
+@pytest.mark.parametrize("method", ["rolling", "ph", "bundle"])
+def test_the_other_methods_gather_too(method):
+    chain, best = newsvendors(40)
+    limit = {} if method == "rolling" else {"iteration_limit": 1}
+    result = scm.solve(chain, method, paths=256, progress=False, **limit)
+    assert len(result.policy._playbook.pieces) == 1
+    # Ordering the mean earns 11/8 of the size, against the best 8/5.
+    assert 0.98 * best * 55 / 64 <= result.profit + result.profit_error <= 1.05 * best
+
+
+def test_small_trees_stay_apart_and_are_valued_exactly():
+    chain = scm.SupplyChain(2)
+    for k in range(12):
+        add_product(chain, f"plain{k}", demand=lambda t: scm.Discrete([10, 30], period=t))
+    result = scm.solve(chain, "rolling", time_limit=20, progress=False)
+    assert (result.profit, result.profit_error) == pytest.approx((12 * (12 * 15 - 5 * 20), 0))

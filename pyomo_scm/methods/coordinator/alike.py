@@ -1,17 +1,13 @@
-"""Gathers many narrow independent pieces into one wide part, which is built once and gets a wide chain's bounds."""
+"""Which independent pieces Benders may gather: those that a wide chain's plan and bounds serve well."""
 
 from __future__ import annotations
-
-import copy
-import math
-from collections import defaultdict
-from collections.abc import Hashable
 
 import numpy as np
 
 from pyomo_scm.methods.benders.options import BendersOptions
 from pyomo_scm.methods.benders.sample import must_be_sampled
 from pyomo_scm.methods.coordinator.fast_paths import ruled_out_by
+from pyomo_scm.methods.gathering import gathered
 from pyomo_scm.methods.relaxations.relaxation import NARROW
 from pyomo_scm.policies.safety_stock.structure import Structure
 from pyomo_scm.program.flat import FlatProgram
@@ -19,30 +15,21 @@ from pyomo_scm.program.folding import folded, is_unseen
 from pyomo_scm.program.highs import LpSolution
 from pyomo_scm.program.problem import Problem
 
-_SECONDS_A_PIECE = 2.0  # with so long each, the pieces' own cuts do about as well as the gathered bound
 
-
-def gathered(problem: Problem, options: BendersOptions) -> Problem:
-    """The same problem with fewer parts, if the time limit leaves too little for each piece alone."""
-    most = (options.time_limit or math.inf) / _SECONDS_A_PIECE
-    if options.resume or ruled_out_by(options, "dense") or len(problem.pieces) <= max(most, 1):
-        return problem
-    kinds: dict[Hashable, list[int]] = defaultdict(list)
-    for k, piece in enumerate(problem.pieces):
-        flat = problem.reduction.flat.select(*piece)
+def alike_together(problem: Problem, options: BendersOptions) -> Problem:
+    def kind_of(flat: FlatProgram) -> tuple[bool, bool] | None:
         joins = _is_narrow_chain(flat) and must_be_sampled(flat, options) and _suits_relaxations(flat)
         # One random cost or yield would loosen the bound on all the others.
-        kinds[(bool(flat.random_profit), bool(flat.random_matrix)) if joins else k].append(k)
-    if sum(len(members) for kind, members in kinds.items() if isinstance(kind, tuple)) <= most:
+        return (bool(flat.random_profit), bool(flat.random_matrix)) if joins else None
+
+    if options.resume or ruled_out_by(options, "dense"):
         return problem
-    fewer = copy.copy(problem)
-    fewer.parts = [problem.part_of(members) for members in kinds.values()]
-    return fewer
+    return gathered(problem, options.time_limit, kind_of)
 
 
 def _is_narrow_chain(flat: FlatProgram) -> bool:
-    """Whether it has few states, and no integer or side row, for which a plan needs the piece's own cuts."""
-    if len(flat.integers) or flat.lower.any() or not flat.is_balance.all() or flat.can_be_infeasible:
+    """Whether it has few states, and no side row, for which a plan needs the piece's own cuts."""
+    if flat.lower.any() or not flat.is_balance.all():
         return False
     cells, first = flat.matrix.tocoo(), flat.row_period.copy()
     np.minimum.at(first, cells.row, flat.column_period[cells.col])

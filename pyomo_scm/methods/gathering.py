@@ -1,0 +1,39 @@
+"""Gathers many independent pieces into few parts, since each part takes a tenth of a second or more to set up."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+
+from pyomo_scm.evaluation.evaluate import EXACT_NODES
+from pyomo_scm.program.flat import FlatProgram
+from pyomo_scm.program.problem import Problem
+
+_SECONDS_A_PIECE = 2.0  # with so long each, the pieces' own cuts do about as well as the gathered bound
+
+
+def gathered(
+    problem: Problem, time_limit: float | None, kind_of: Callable[[FlatProgram], Hashable] = lambda flat: "any"
+) -> Problem:
+    """The same problem with a part for each kind, if time is short. A piece of the kind None stays apart."""
+    most = max((time_limit or math.inf) / _SECONDS_A_PIECE, 1)
+    if len(problem.pieces) <= most:
+        return problem
+    kinds: dict[Hashable, list[int]] = defaultdict(list)
+    for k, piece in enumerate(problem.pieces):
+        flat = problem.reduction.flat.select(*piece)
+        kinds[kind_of(flat) if _can_join(flat) else None].append(k)
+    apart = [[k] for k in kinds.pop(None, [])]
+    if len(problem.pieces) - len(apart) <= most:
+        return problem
+    fewer = copy.copy(problem)
+    fewer.parts = [problem.part_of(members) for members in (*apart, *kinds.values())]
+    return fewer
+
+
+def _can_join(flat: FlatProgram) -> bool:
+    """A small tree is valued exactly. Integers, and rows that can break, are far harder together."""
+    is_small = math.prod(shocks.size for shocks in flat.shocks) <= EXACT_NODES
+    return not (is_small or len(flat.integers) or len(flat.expected_rows) or flat.can_be_infeasible)
