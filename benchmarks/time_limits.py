@@ -19,7 +19,7 @@ def cell(workbook, number, method, seconds):
 
 
 def main():
-    made = parser(__doc__, chains=[13, 22, 27, 30, 34, 38], seconds=10.0)
+    made = parser(__doc__, chains=[12, 13, *range(21, 26), *range(27, 39)], seconds=10.0)
     made.add_argument("--methods", nargs="+", default=["benders", "rolling", "ph", "bundle"])
     given = made.parse_args()
     header("method", *(f"chain {number}" for number in given.chains))
