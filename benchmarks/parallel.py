@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import statistics
 import subprocess
 import sys
 import sysconfig
@@ -34,10 +35,17 @@ def separate_rate(arguments, number):
         return sum(pool.map(lambda _: rate(arguments, number, 1, 1), range(2)))
 
 
+def compared(arguments, number):
+    """One thread's seconds, and how many times as fast the others are."""
+    one, threads, ranks = (rate(arguments, number, *team) for team in ((1, 1), (2, 1), (1, 2)))
+    return arguments.iterations / one, *(more / one for more in (threads, ranks, separate_rate(arguments, number)))
+
+
 def main():
     made = parser(__doc__, chains=[5, 19])
     made.add_argument("--iterations", type=int, default=140)
     made.add_argument("--paths", type=int, default=PATHS, help="forward paths on each rank")
+    made.add_argument("--repeats", type=int, default=3, help="each figure is the median of so many, with their range")
     made.add_argument("--mpi-flags", default="-launcher fork -iface lo")
     made.add_argument("--workers", type=int, help="do one run, and print its rate")
     arguments = made.parse_args()
@@ -50,9 +58,8 @@ def main():
         return
     header("chain", "one thread, seconds", "two threads", "two ranks", "two separate runs")
     for number in arguments.chains:
-        one, threads, ranks = (rate(arguments, number, *team) for team in ((1, 1), (2, 1), (1, 2)))
-        rates = threads, ranks, separate_rate(arguments, number)
-        row(number, f"{arguments.iterations / one:.1f}", *(f"{more / one:.2f} times" for more in rates))
+        runs = zip(*(compared(arguments, number) for _ in range(arguments.repeats)), strict=True)
+        row(number, *(f"{statistics.median(each):.2f} ({min(each):.2f} to {max(each):.2f})" for each in runs))
 
 
 if __name__ == "__main__":

@@ -31,17 +31,19 @@ def measure(playbook: Playbook, outcome: Outcome, settings: Options, job: Job) -
 
 def _sample(playbook: Playbook, outcome: Outcome, settings: Options, job: Job) -> Estimate:
     """Take paths until the interval is a small part of the gap, or time is up."""
+    evaluation = Evaluation(playbook, job.team, PathStream(playbook.flat, job, Stream.FINAL), by_cuts=True)
     deadline, looked = job.time_limit, job.elapsed
 
     def out_of_time() -> bool:
-        """Whether another batch, which can be twice as long as the last, would end too late."""
+        """Whether another batch as long as the last would end too late. A yes is final."""
         nonlocal deadline, looked
         if job.interrupted:
             deadline = min(deadline, job.elapsed + _SECONDS_AFTER_INTERRUPT)
         batch, looked = job.elapsed - looked, job.elapsed
-        return job.elapsed + 2 * batch >= deadline
+        if looked + batch >= deadline:
+            deadline = looked
+        return looked >= deadline
 
-    evaluation = Evaluation(playbook, job.team, PathStream(playbook.flat, job, Stream.FINAL), by_cuts=True)
     periods = playbook.flat.periods
     estimate = evaluation.extend(min(evaluation.pilot_paths, settings.paths), out_of_time)
     if evaluation.measured is None:

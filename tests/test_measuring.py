@@ -6,7 +6,9 @@ from cases import distribution_chain, newsvendor
 from scipy import stats
 
 import pyomo_scm as scm
+from pyomo_scm.evaluation.evaluate import Evaluation
 from pyomo_scm.methods.benders import sample
+from pyomo_scm.running.job import Job
 
 
 def swamped():
@@ -102,3 +104,22 @@ def test_a_discretised_process_is_noted_and_exact_only_where_jensens_inequality_
 def test_a_process_that_keeps_its_distribution_needs_no_note():
     for keywords in ({"distribution": stats.binom(3, 0.4)}, {"mean": 10, "deviation": 3, "points": None}):
         assert not scm.solve(newsvendor(scm.processes.independent(2, name="d", start=2, **keywords)[1])).notes
+
+
+@pytest.fixture
+def slow_batches(monkeypatch):
+    """A clock that moves only with batches of paths, by 3 s for each."""
+    batches, walk = [], Evaluation._walk_batch
+    monkeypatch.setattr(Job, "elapsed", property(lambda job: 3.0 * len(batches)))
+    monkeypatch.setattr(Evaluation, "_walk_batch", lambda self, batch: batches.append(batch) or walk(self, batch))
+
+
+@pytest.mark.usefixtures("slow_batches")
+def test_no_batch_of_paths_is_begun_that_would_end_too_late():
+    assert scm.solve(distribution_chain(2), "rolling", gap=0, time_limit=10, workers=1).seconds == 9
+
+
+@pytest.mark.usefixtures("slow_batches")
+def test_choosing_among_off_tree_policies_ends_in_time():
+    result = scm.solve(distribution_chain(2), "extensive", scenarios=16, time_limit=10, workers=1)
+    assert result.seconds == 9 and result.details["off_tree"] == ["replan"]

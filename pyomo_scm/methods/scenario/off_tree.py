@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_scm.arrays import Floats
+from pyomo_scm.evaluation.estimate import Estimate
 from pyomo_scm.evaluation.evaluate import Evaluation
 from pyomo_scm.evaluation.path_stream import PathStream
 from pyomo_scm.methods.scenario.program import Scenarios
@@ -56,9 +57,13 @@ def _validate(pieces: dict[str, Piece], job: Job, reserve: float) -> str:
     """The piece that breaks rows least often, and then earns most."""
     stream = PathStream(next(iter(pieces.values())).part.flat, job, Stream.VALIDATION)
     evaluations = {name: Evaluation.of_piece(piece, job.team, stream) for name, piece in pieces.items()}
-    started, found = job.elapsed, {}
-    for batch in range(_MOST_BATCHES):
-        if job.team.agree(job.must_stop(reserve + (job.elapsed - started) / max(batch, 1))):
+    started, found = job.elapsed, dict[str, Estimate]()
+    # The first batch has no known cost, so time may run out in it. Then only the policies that had it compete.
+    for name, evaluation in evaluations.items():
+        if not job.team.agree(job.must_stop(reserve + (job.elapsed - started) / max(len(found), 1))):
+            found[name] = evaluation.extend(_BATCH)
+    for batch in range(1, _MOST_BATCHES):
+        if len(found) < len(pieces) or job.team.agree(job.must_stop(reserve + (job.elapsed - started) / batch)):
             break
         found = {name: evaluation.extend((batch + 1) * _BATCH) for name, evaluation in evaluations.items()}
     return max(found, key=lambda name: (-found[name].broken, found[name].profit), default=next(iter(pieces)))
