@@ -35,5 +35,5 @@ def gathered(
 
 def _can_join(flat: FlatProgram) -> bool:
     """A small tree is valued exactly. Integers, and rows that can break, are far harder together."""
-    is_small = math.prod(shocks.size for shocks in flat.shocks) <= EXACT_NODES
+    is_small = flat.scenarios <= EXACT_NODES
     return not (is_small or len(flat.integers) or len(flat.expected_rows) or flat.can_be_infeasible)

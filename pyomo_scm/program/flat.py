@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -84,6 +85,11 @@ class FlatProgram:
     def shocks(self) -> list[Shocks]:
         """What each period reveals."""
         return shocks_by_period(variables_of(self.random_quantities()), self.periods)
+
+    @property
+    def scenarios(self) -> float:
+        """How many there are; infinite if a variable is continuous."""
+        return math.prod(shocks.size for shocks in self.shocks)
 
     @cached_property
     def summands(self) -> Summands:

@@ -74,6 +74,11 @@ def is_unseen(quantity: Quantity, period: int) -> bool:
     return all(variable.period > period + 1 for variable in variables_of([quantity]))
 
 
+def seen_entries(flat: FlatProgram) -> dict[tuple[int, int], Quantity]:
+    """The random coefficients of which something is known when their column is decided."""
+    return {(i, j): q for (i, j), q in flat.random_matrix.items() if not is_unseen(q, flat.column_period[j])}
+
+
 def _is_nonnegative(span: tuple[float, float]) -> bool:
     return span[0] >= -1e-12 * abs(span[1])  # scaling can round the 0 of `1 - failed`
 

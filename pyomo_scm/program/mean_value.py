@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_scm.arrays import Sparse, from_triplets
 from pyomo_scm.errors import InfeasibleError, SolverError, UnboundedError, listing
 from pyomo_scm.program.flat import FlatProgram
-from pyomo_scm.program.folding import folded, is_unseen, sources_of
+from pyomo_scm.program.folding import folded, seen_entries, sources_of
 from pyomo_scm.program.highs import HighsProgram, LpSolution, elastic
 from pyomo_scm.uncertainty.polynomial import evaluate, ranges, variables_of
 from pyomo_scm.uncertainty.shocks import Shocks
@@ -113,7 +113,7 @@ def _by_outcome(flat: FlatProgram) -> FlatProgram:
 
 def at_best(flat: FlatProgram, profits: bool = True) -> FlatProgram | None:
     """The program with each coefficient that is seen before its decision at its best. None if one has no best."""
-    seen = {(i, j): q for (i, j), q in flat.random_matrix.items() if not is_unseen(q, flat.column_period[j])}
+    seen = seen_entries(flat)
     priced = list(flat.random_profit) if profits else []
     if not seen and not priced:
         return flat

@@ -144,6 +144,8 @@ class Problem:
         """Rows and columns that share no row and no production. Those with no rows, or nothing random, are one."""
         flat = self.reduction.flat
         height, width = flat.matrix.shape
+        if not self._split:
+            return [(np.arange(height), np.arange(width))]
         names = np.unique(flat.column_names, return_inverse=True)[1]
         cells = flat.matrix.tocoo()
         links = [(i, height + j, 1.0) for i, j in [*zip(cells.row, cells.col, strict=True), *flat.random_matrix]]
@@ -154,7 +156,6 @@ class Problem:
         random += [height + j for j in (*flat.random_upper, *flat.random_profit)]
         group[~np.isin(group, group[random])] = -1
         group[~np.isin(group, group[:height])] = -2
-        group *= self._split
         return [(np.flatnonzero(group[:height] == k), np.flatnonzero(group[height:] == k)) for k in np.unique(group)]
 
     def part_of(self, pieces: Iterable[int]) -> Part:

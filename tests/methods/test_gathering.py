@@ -12,8 +12,8 @@ from pyomo_scm.program.reading import compile_any
 PERIODS = 4
 
 
-def add_product(chain, name, lag=1, shelf_life=None, cost=5, demand=None, **supply):
-    chain.add_production(f"buy {name}", output=name, cost=cost, lag=lag, **supply)
+def add_product(chain, name, shelf_life=None, cost=5, demand=None):
+    chain.add_production(f"buy {name}", output=name, cost=cost, lag=1)
     chain.add_storage(name, cost=0.3, shelf_life=shelf_life)
     demand = demand or (lambda t: scm.Continuous(stats.gamma(4, scale=10), period=t))
     chain.add_demand(name, price=12, quantity={t: demand(t) for t in range(2, chain.periods + 1)})

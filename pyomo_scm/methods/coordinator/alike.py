@@ -11,7 +11,7 @@ from pyomo_scm.methods.gathering import gathered
 from pyomo_scm.methods.relaxations.relaxation import NARROW
 from pyomo_scm.policies.safety_stock.structure import Structure
 from pyomo_scm.program.flat import FlatProgram
-from pyomo_scm.program.folding import folded, is_unseen
+from pyomo_scm.program.folding import folded, is_unseen, seen_entries
 from pyomo_scm.program.highs import LpSolution
 from pyomo_scm.program.problem import Problem
 
@@ -44,7 +44,4 @@ def _suits_relaxations(flat: FlatProgram) -> bool:
     if not all(is_unseen(quantity, period - 1) for quantity, period in (*costs, *entries)):
         return False
     unpriced = LpSolution(0.0, np.zeros_like(flat.profit), np.zeros_like(flat.rhs), np.zeros_like(flat.profit))
-    if Structure(flat, unpriced).is_ageing.any():
-        return False
-    flat = folded(flat)
-    return all(is_unseen(entry, flat.column_period[j]) for (_, j), entry in flat.random_matrix.items())
+    return not (Structure(flat, unpriced).is_ageing.any() or seen_entries(folded(flat)))

@@ -17,7 +17,7 @@ from pyomo_scm.methods.relaxations.ladder import Ladder
 from pyomo_scm.methods.relaxations.relaxation import NARROW
 from pyomo_scm.policies.safety_stock.duties import duties_of
 from pyomo_scm.policies.safety_stock.structure import Structure
-from pyomo_scm.program.folding import folded, is_unseen
+from pyomo_scm.program.folding import folded, seen_entries
 from pyomo_scm.program.problem import Part
 
 PLAN, ENGINE, MEANS, RELAXATIONS = "safety-stock plan", "dense engine", "mean-value bound", "relaxations"
@@ -95,11 +95,7 @@ def _engine(part: Part) -> str:
 def _means(part: Part) -> str:
     flat = folded(part.flat)
     seen = [f"the cost of {flat.describe_column(j)}" for j in flat.random_profit]
-    seen += [
-        f"the coefficient of {flat.column_names[j]!r} in {flat.describe_row(i)}"
-        for (i, j), entry in flat.random_matrix.items()
-        if not is_unseen(entry, flat.column_period[j])
-    ]
+    seen += [f"the coefficient of {flat.column_names[j]!r} in {flat.describe_row(i)}" for i, j in seen_entries(flat)]
     if not seen:
         return "yes" if np.isfinite(part.bound) else "no: the rows cannot all hold on means"
     if np.isfinite(part.bound):

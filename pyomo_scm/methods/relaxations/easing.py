@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_scm.arrays import Floats, Ints, Sparse
 from pyomo_scm.errors import UnboundedError
 from pyomo_scm.program.flat import FlatProgram
-from pyomo_scm.program.folding import is_unseen, sources_of
+from pyomo_scm.program.folding import seen_entries, sources_of
 from pyomo_scm.uncertainty.polynomial import Quantity, linear
 from pyomo_scm.uncertainty.source import Source
 
@@ -20,7 +20,7 @@ _ROUNDING = 1e-9  # the solver's tolerance on a reduced profit
 def priced_out(flat: FlatProgram, prices: Floats) -> tuple[FlatProgram, float]:
     """The program that pays for the rows whose price is not NaN and need not keep them; and a constant to add."""
     kept = np.isnan(prices)
-    kept[[i for (i, j), entry in flat.random_matrix.items() if not is_unseen(entry, flat.column_period[j])]] = True
+    kept[[i for i, _ in seen_entries(flat)]] = True
     prices = np.where(kept, 0.0, prices).clip(0)
     # A column that is left in no row is worth what it can earn alone.
     alone = np.bincount(flat.matrix[np.flatnonzero(kept)].indices, minlength=len(flat.profit)) == 0
@@ -90,8 +90,7 @@ def on_means(flat: FlatProgram, kept: Collection[Source]) -> FlatProgram:
 
     A policy's mean, given what stays random, keeps every row of it.
     """
-    seen = [q for (_, j), q in flat.random_matrix.items() if not is_unseen(q, flat.column_period[j])]
-    random = set(kept) | sources_of([*flat.random_profit.values(), *seen])
+    random = set(kept) | sources_of([*flat.random_profit.values(), *seen_entries(flat).values()])
     quantities = [*flat.random_upper.values(), *flat.random_rhs.values(), *flat.random_matrix.values()]
     uses = {q: sources_of([q]) for q in quantities}
     while tied := [own for own in uses.values() if own & random and not own <= random]:

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from pyomo_scm.arrays import Bools, Ints, Sparse
 from pyomo_scm.policies.safety_stock.structure import GIFT, PULL, SALE, STORE, Structure
-from pyomo_scm.program.folding import is_unseen
+from pyomo_scm.program.folding import seen_entries
 from pyomo_scm.program.highs import LpSolution
 from pyomo_scm.program.problem import Part
 
@@ -37,9 +37,8 @@ class ItemFlows:
             return "the mean-value plan prices no row"
         if flat.lower.any():
             return f"the lower bound of {flat.describe_column(int(np.flatnonzero(flat.lower)[0]))} is not 0"
-        for (i, j), entry in flat.random_matrix.items():
-            if not is_unseen(entry, flat.column_period[j]):
-                return f"the coefficient of {flat.column_names[j]!r} in {flat.describe_row(i)} has no best value"
+        for i, j in seen_entries(flat):
+            return f"the coefficient of {flat.column_names[j]!r} in {flat.describe_row(i)} has no best value"
         s = Structure(flat, plan)
         item, names, rows = s.item, s.family, np.arange(len(s.item))
         plain = ~s.is_side & (flat.rhs == 0) & ~np.isin(rows, list(flat.random_rhs))

@@ -131,7 +131,7 @@ class ScenarioCreator:
         self.scenario_names: list[str] = list(self._models.index)
         self.node_names: list[str] = self._models.node_names  # mpi-sppy's `all_nodenames`
         self.branching_factors: list[int] = [int(count) for count in children if count > 1] or [1]
-        self.sampled: bool = math.prod(children) < math.prod(shocks.size for shocks in part.flat.shocks)
+        self.sampled: bool = math.prod(children) < part.flat.scenarios
 
     def __call__(self, scenario_name: str, **ignored: Any) -> Any:
         self._check(scenario_name)

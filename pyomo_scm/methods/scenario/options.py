@@ -65,7 +65,7 @@ class TreeOptions(Options):
         return problem.parts if self.radius is None and not np.iterable(self.branching) else [problem.whole]
 
     def default_scenarios(self, part: Part) -> float:
-        width, size = max(len(part.flat.profit), 1), math.prod(shocks.size for shocks in part.flat.shocks)
+        width, size = max(len(part.flat.profit), 1), part.flat.scenarios
         if self.radius is None and size <= min(_TRUE_TREE[0], _TRUE_TREE[1] // width):
             return size
         return int(np.clip(_SAMPLE[1] // width, _FEWEST_SCENARIOS, _SAMPLE[0]))
