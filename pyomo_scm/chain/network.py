@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Literal, get_args
 
 from pyomo_scm.calendars.labels import Calendar, calendar_of, labelling_errors
 from pyomo_scm.chain.production import Kind, Production, make_production
@@ -15,21 +15,34 @@ from pyomo_scm.uncertainty.periods import Schedule, number, whole
 from pyomo_scm.uncertainty.polynomial import Quantity, RandomVariable, variables_of
 from pyomo_scm.uncertainty.shocks import scenario_count, shocks_by_period
 
+Decide = Literal["after_demand", "before_demand"]
+
 
 class Network:
     """Items joined by productions, over periods 1 to `periods`. Period t's money counts `discount ** (t - 1)`.
 
     `calendar` has a date or a label for each period, by which results and messages then call it.
+    With `decide="before_demand"`, a period's purchases, productions and transfers start before its demand is seen.
     """
 
     calendar: Calendar = ()
+    decide: Decide = "after_demand"
     _head_start = 0  # the age of the oldest goods or orders in period 1
     _is_from_tables = False  # so that a solve notes what is more often a slip there
     _count_values: Callable[[int], None] | None = None  # while a file is read: raises once the chain is too large
 
     def __init__(
-        self, periods: int, discount: float = 1, *, name: str = "chain", calendar: Iterable[Any] | None = None
+        self,
+        periods: int,
+        discount: float = 1,
+        *,
+        name: str = "chain",
+        calendar: Iterable[Any] | None = None,
+        decide: Decide = "after_demand",
     ) -> None:
+        if decide not in get_args(Decide):
+            raise ModelError(f"decide must be 'before_demand' or 'after_demand', not {decide!r}.")
+        self.decide = decide
         self.periods: int = whole(periods, "periods", least=1)
         self.calendar = calendar_of(calendar, self.periods)
         self.name, self.discount = name, number(discount, "The discount", 0, 1)
