@@ -58,6 +58,7 @@ class Production:
     by_products: Mapping[str, Series] = field(default_factory=dict)
     fill_rate: float = 0.0  # of a sale: the least share of its expected demand that is served
     lot: Lot | None = None
+    supplier: str | None = None  # whom the order goes to; the mathematics ignores it
 
     @property
     def outputs(self) -> dict[str, Series]:

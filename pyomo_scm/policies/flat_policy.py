@@ -12,8 +12,8 @@ from pyomo_scm.archive.records import record
 from pyomo_scm.arrays import Floats, Ints, Sparse
 from pyomo_scm.calendars.labels import Calendar
 from pyomo_scm.policies.decision_rule import Subpolicy
-from pyomo_scm.program.compile import Label
 from pyomo_scm.program.flat import FlatProgram
+from pyomo_scm.program.labels import Label
 from pyomo_scm.program.problem import Problem
 
 _ZERO = 1e-9  # in a part's units, where flows are about 1: within the solvers' tolerance, so rounding and no decision

@@ -10,18 +10,17 @@ import pyomo.environ as pyo
 from pyomo.core.expr import native_numeric_types
 from pyomo.repn import generate_standard_repn
 
-from pyomo_scm.archive.records import record
 from pyomo_scm.block.block import SupplyChainBlockData, chain_period, period_part
 from pyomo_scm.block.booleans import binary_periods
 from pyomo_scm.block.edits import check_period
 from pyomo_scm.block.periods import VARIABLES, assigned_period, has_periods
 from pyomo_scm.calendars.labels import Calendar
-from pyomo_scm.chain.reading import lead_times
 from pyomo_scm.errors import InfeasibleError, ModelError, listing
 from pyomo_scm.program.bounds import bounds_of, has_random_bound
 from pyomo_scm.program.drafting import Column, Row, flatten
 from pyomo_scm.program.expressions import constant_by_period, quantity
 from pyomo_scm.program.flat import FlatProgram, surplus_name
+from pyomo_scm.program.labels import CONSTANT, Label, chain_labels, charge_name
 from pyomo_scm.program.usage import Usage
 from pyomo_scm.uncertainty.history import means
 from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, linear
@@ -30,30 +29,6 @@ _UNDERSTOOD = (
     *(pyo.Block, pyo.Var, pyo.Param, pyo.Constraint, pyo.Objective, pyo.Expression, pyo.Suffix),
     *(pyo.Set, pyo.SetOf, pyo.RangeSet, pyo.BuildAction, pyo.BuildCheck, pyo.BooleanVar),
 )
-CONSTANT = "(objective constant)"
-
-
-@record("label", "kind item hidden part_of role goodwill goodwill_by_period lags")
-@dataclass(frozen=True)
-class Label:
-    """How results present a column."""
-
-    kind: str  # a production's kind, or "variable" for the modeller's own
-    item: str | None  # what it makes, or sells
-    hidden: bool
-    part_of: str | None = None
-    role: str | None = None
-    goodwill: Quantity = 0.0  # of a sale, for each unit lost; of a charge, its amount
-    goodwill_by_period: list[float] | None = None  # where that varies, its own term of a `Goodwill`
-    lags: list[int] | None = None  # the least and the most periods until its output arrives
-
-    def goodwill_in(self, period: int) -> Any:
-        return self.goodwill if self.goodwill_by_period is None else self.goodwill_by_period[period]
-
-
-def charge_name(period: int) -> str:
-    """The label, with no column, that says how much of the objective's constant is a charge on a period (from 0)."""
-    return f"(charge in period {period + 1})"
 
 
 @dataclass
@@ -145,17 +120,7 @@ class _Compiler:
         raise ModelError("The model has no SupplyChainBlock, and no variable with periods from assign_periods.")
 
     def _add_chain(self, chain: Any, prefix: str) -> None:
-        varying: dict[str, list[float]] = {}
-        for demand, (charge, credits, pending) in chain.goodwills.items():
-            if len(set(charge)) > 1 or demand.backlog:
-                varying |= dict.fromkeys(demand.orders, charge) | credits | pending
-        lags = lead_times(chain.productions.values())
-        for name, p in chain.productions.items():
-            item, part_of = p.own_item and prefix + p.own_item, p.part_of and prefix + p.part_of
-            steady = p.goodwill if isinstance(p.goodwill, float) and name not in varying else 0.0
-            self.labels[prefix + name] = Label(
-                p.kind, item, p.hidden, part_of, p.role, steady, varying.get(name), lags[name]
-            )
+        self.labels |= chain_labels(chain, prefix)
         for name, row in period_part(chain, "fill_rate").items():
             self.fill_rates[id(row)] = f"the fill rate of {prefix + name!r}"
         orders = {name for name, p in chain.productions.items() if p.is_orders}

@@ -12,8 +12,8 @@ from pyomo_scm.arrays import Floats, Ints, Sparse, from_triplets
 from pyomo_scm.chain.done import is_change_variable
 from pyomo_scm.policies.decision_rule import Decision, Rollout
 from pyomo_scm.policies.flat_policy import FlatPolicy
-from pyomo_scm.program.compile import Label
 from pyomo_scm.program.flat import surplus_name
+from pyomo_scm.program.labels import Label
 from pyomo_scm.results.paths import Batch, realised
 from pyomo_scm.results.series import series_names
 from pyomo_scm.results.waste import Waste

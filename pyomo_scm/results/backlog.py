@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from pyomo_scm.program.compile import Label
 from pyomo_scm.program.flat import FlatProgram
+from pyomo_scm.program.labels import Label
 from pyomo_scm.uncertainty.polynomial import Quantity
 
 

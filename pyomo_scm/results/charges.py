@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pyomo_scm.program.compile import CONSTANT, Label, charge_name
 from pyomo_scm.program.flat import FlatProgram
+from pyomo_scm.program.labels import CONSTANT, Label, charge_name
 from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, evaluate, linear, variables_of
 
 

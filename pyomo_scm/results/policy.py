@@ -17,7 +17,7 @@ from pyomo_scm.chain.done import Runs
 from pyomo_scm.errors import InfeasibleError, ModelError, listing, suggest
 from pyomo_scm.policies.decision_rule import Rollout
 from pyomo_scm.policies.flat_policy import FlatPolicy
-from pyomo_scm.program.compile import CONSTANT
+from pyomo_scm.program.labels import CONSTANT
 from pyomo_scm.results.backlog import Backlog, backlogs
 from pyomo_scm.results.charges import charges, total
 from pyomo_scm.results.cuts import readable_cuts

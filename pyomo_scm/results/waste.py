@@ -7,8 +7,8 @@ import pandas as pd
 
 from pyomo_scm.arrays import Floats, Sparse, from_triplets
 from pyomo_scm.chain.reading import unaged
-from pyomo_scm.program.compile import Label
 from pyomo_scm.program.flat import FlatProgram
+from pyomo_scm.program.labels import Label
 from pyomo_scm.results.paths import Batch, realised
 from pyomo_scm.uncertainty.polynomial import evaluate
 
