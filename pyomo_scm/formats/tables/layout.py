@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pyomo_scm.formats.chain_data import LABELS, LOT
 from pyomo_scm.formats.process_data import PROCESSES, parameters_of
 
-VERSION = 2
+VERSION = 3
 PARAMETERS = list(dict.fromkeys(name for process in PROCESSES for name in parameters_of(process)))
 _PATIENCE = ["service_time", "backorder_cost", "goodwill", "opening_backlog", "fill_rate"]
 COLUMNS = {

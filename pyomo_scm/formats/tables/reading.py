@@ -17,6 +17,7 @@ from pyomo_scm.formats.tables.grids import Grid
 from pyomo_scm.formats.tables.groups import Builder, Group, grouped
 from pyomo_scm.formats.tables.history import read_history, turn_items_down
 from pyomo_scm.formats.tables.layout import COLUMNS, LAYOUTS, TEXT_COLUMNS, VERSION, spelling
+from pyomo_scm.formats.tables.resources import mark_resources
 from pyomo_scm.formats.tables.rows import Row, Table, settle_decimal_marks
 from pyomo_scm.formats.tables.settings import read_settings, setting_in
 from pyomo_scm.formats.tables.stock import add_stock, add_waiting, head_start
@@ -57,6 +58,7 @@ def read_grids(
         SupplyChain(settings.get("periods", 1))
         if timing := find_timing(settings, tables, past, problems):
             terms = {"name": settings.get("name", "chain"), "calendar": timing.calendar or None}
+            terms["decide"] = settings.get("decide", "after_demand")
             chain = SupplyChain(timing.periods, settings.get("discount", 1), **terms)
         elif whole and "periods" not in map(setting_in, rows["settings"]):
             raise FormatError(
@@ -91,6 +93,8 @@ def read_grids(
         problems.add("", "The tables have no rows.")
     timing.note_outside(problems)
     problems.raise_any()
+    if settings.get("version", VERSION) >= 3:
+        mark_resources(rows["productions"], chain, problems)
     _note_unused_items(builder)
     problems.warn()
     return Reading(chain, tables, settings, timing, forecast, {names[key]: name for key, name in fitted.items()})

@@ -55,11 +55,19 @@ def _gaps(row: Row) -> str:
     return "zero" if word == "0" else word
 
 
+def _decide(row: Row) -> str:
+    word = spelling(row.name("value")).removesuffix("_demand")
+    if word not in ("before", "after"):
+        raise FormatError(f"decide is before_demand or after_demand, not {shown(row.name('value'))}.")
+    return f"{word}_demand"
+
+
 _READERS: dict[str, Callable[[Row], Any]] = {
     "version": lambda row: row.whole("value", least=1),
     "name": lambda row: row.name("value"),
     "periods": lambda row: row.whole("value", least=1),
     "discount": _discount,
+    "decide": _decide,
     "start": lambda row: row.cell("value"),
     "period_length": lambda row: length_of(row.name("value")),
     "calendar": lambda row: [label.strip() for label in re.split("[;|]", row.name("value"))],

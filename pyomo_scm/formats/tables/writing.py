@@ -24,6 +24,7 @@ from pyomo_scm.formats.tables.cells import Percent, cleaned
 from pyomo_scm.formats.tables.grids import GUARDED
 from pyomo_scm.formats.tables.layout import COLUMNS, OPTIONAL_TABLES, REQUIRED, TEXT_COLUMNS, VERSION
 from pyomo_scm.formats.tables.numbers import readings
+from pyomo_scm.formats.tables.resources import like_resources
 from pyomo_scm.formats.tables.xlsx import escaped, save_workbook
 
 Record = dict[str, Any]
@@ -59,15 +60,17 @@ def chain_to_records(chain: SupplyChain) -> Records:
     records: Records = {table: [] for table in COLUMNS}
     settings = {"version": VERSION, "name": data["name"], "periods": chain.periods}
     settings |= {"discount": chain.discount} if chain.discount != 1 else {}
+    settings |= {"decide": chain.decide} if chain.decide != "after_demand" else {}
     if parted := [label for label in chain.calendar if re.search("[;|]", label)]:
         raise FormatError(f"Tables would split the label {shown(parted[0])} at its ; or |. Rename it.")
     settings |= {"calendar": "; ".join(chain.calendar)} if chain.calendar else {}
     records["settings"] = [{"setting": key, "value": value} for key, value in settings.items()]
     stock: dict[str, list[Record]] = {}
+    doubtful = like_resources(chain)
     for name, entry in data["productions"].items():
         item = entry.get("item")
         if item is None:
-            records["productions"] += _production_rows(name, entry, chain.periods)
+            records["productions"] += _production_rows(name, entry, chain.periods, name in doubtful)
             for table in ("inputs", "by_products"):
                 for used, quantity in entry.get(table, {}).items():
                     records[table] += _rows({"production": name, "item": used}, {"quantity": quantity}, chain.periods)
@@ -96,13 +99,13 @@ def _keep_text(row: Record) -> None:
             row[column] = f"({text} + 0)"  # a variable with a name such as inf or EUR5
 
 
-def _production_rows(name: str, entry: Record, periods: int) -> list[Record]:
+def _production_rows(name: str, entry: Record, periods: int, needs_kind: bool) -> list[Record]:
     fixed = {
         "name": name,
         **{key: value for key, value in entry.items() if key not in (*_SERIES, "inputs", "by_products")},
     }
     usual = "production" if "inputs" in entry else "supply" if "output" in entry else None
-    if fixed.setdefault("kind", "production") == usual:
+    if fixed.setdefault("kind", "production") == usual and not needs_kind:
         del fixed["kind"]
     return _rows(fixed, {key: entry[key] for key in _SERIES if key in entry}, periods)
 

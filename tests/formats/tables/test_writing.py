@@ -45,3 +45,11 @@ def test_a_name_that_would_change_is_refused(tmp_path):
     with pytest.raises(scm.FormatError, match="would not keep the spaces"):
         scm.write_tables(small_chain("a "), tmp_path / "book.xlsx")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("decide", ["before_demand", "after_demand"])
+def test_when_orders_are_decided_comes_back(decide):
+    chain = scm.SupplyChain(1, decide=decide)
+    chain.add_supply("a", cost=1)
+    chain.add_demand("a", price=2, quantity=3)
+    assert scm.from_frames(**scm.to_frames(chain)).decide == decide
