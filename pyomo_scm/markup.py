@@ -25,12 +25,15 @@ def facts_html(facts: Mapping[str, str]) -> str:
     return f"<table>{''.join(rows)}</table>"
 
 
-def table_html(table: pd.DataFrame, most: int | None = None, shares: Iterable[str] = ()) -> str:
-    """Up to `most` rows. Columns named in `shares` are shown as percentages."""
+def table_html(
+    table: pd.DataFrame, most: int | None = None, shares: Iterable[str] = (), exact: Iterable[str] = ()
+) -> str:
+    """Up to `most` rows. Columns named in `shares` are shown as percentages, and those in `exact` are not rounded."""
+    forms = dict.fromkeys(shares, ".1%") | dict.fromkeys(exact, ",.12g")
     sides = {name: "right" if pd.api.types.is_numeric_dtype(table[name]) else "left" for name in table}
     head = "".join(f'<th style="text-align:{side}">{escape(name)}</th>' for name, side in sides.items())
     rows = [
-        "".join(f'<td style="text-align:{sides[k]}">{escape(_text(v, k in shares))}</td>' for k, v in row.items())
+        "".join(f'<td style="text-align:{sides[k]}">{escape(_text(v, forms.get(k)))}</td>' for k, v in row.items())
         for row in table.iloc[:most].to_dict("records")
     ]
     body = "".join(f"<tr>{row}</tr>" for row in rows)
@@ -41,9 +44,9 @@ def more_html(count: int) -> str:
     return f"<p>and {count:,} more</p>" if count else ""
 
 
-def _text(value: Any, share: bool) -> str:
+def _text(value: Any, form: str | None) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "\N{EN DASH}"
     if isinstance(value, Real):
-        return f"{float(value):.1%}" if share else str(value) if isinstance(value, Integral) else amount(float(value))
+        return format(value, form) if form else str(value) if isinstance(value, Integral) else amount(float(value))
     return str(value)

@@ -1,7 +1,9 @@
 """Tables of text for a terminal."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+
+import pandas as pd
 
 
 def amount(number: float) -> str:
@@ -11,9 +13,17 @@ def amount(number: float) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
-def aligned(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
-    """Indented columns, with text to the left and numbers to the right."""
-    right = [isinstance(cell, int | float) for cell in (rows[0] if rows else header)]
+def table_text(table: pd.DataFrame, exact: Collection[str] = ()) -> str:
+    """Without its empty columns. The numbers of the `exact` ones keep all their digits."""
+    table = table.dropna(axis="columns", how="all")
+    right = [pd.api.types.is_numeric_dtype(table[name]) for name in table]
+    table = table.assign(**{name: table[name].map("{:,.12g}".format) for name in exact}).astype(object)
+    return aligned(list(table.columns), table.where(table.notna(), "").to_numpy().tolist(), right)
+
+
+def aligned(header: Sequence[str], rows: Sequence[Sequence[object]], right: Sequence[bool] | None = None) -> str:
+    """Indented columns. Unless `right` says which go where, text is to the left and numbers are to the right."""
+    right = right or [isinstance(cell, int | float) for cell in (rows[0] if rows else header)]
     lines = [[amount(cell) if isinstance(cell, int | float) else _visible(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(header, *lines, strict=True)]
     return "\n".join(

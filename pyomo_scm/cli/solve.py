@@ -13,19 +13,16 @@ from pyomo_scm.calendars.labels import label_of
 from pyomo_scm.chain.slips import slips
 from pyomo_scm.cli.loading import add_chain_arguments, is_policy_graph, load_valid_model
 from pyomo_scm.cli.outputs import check_results, write_outputs
-from pyomo_scm.cli.printing import aligned
+from pyomo_scm.cli.printing import aligned, table_text
 from pyomo_scm.cli.ranks import on_every_rank
 from pyomo_scm.errors import OptionError, ScmWarning, listing
 from pyomo_scm.methods.registry import METHODS, find_method
-from pyomo_scm.results.orders import with_arrivals
 from pyomo_scm.running.team import launched_rank
 from pyomo_scm.wording import amount
 
 _FLAGGED_OPTIONS = ("gap", "absolute_gap", "time_limit", "seed", "workers", "iteration_limit", "checkpoint", "resume")
 _WORDS = {"true": True, "false": False, "none": None}
-_ORDER = {"supply": 0, "production": 1, "demand": 3, "storage": 4}
 _MOST_SCENARIOS = 10  # that are printed
-_NOT_DECISIONS = ("stock", "resource")
 
 
 def add_parser(subparsers: Any) -> None:
@@ -44,7 +41,7 @@ def add_parser(subparsers: Any) -> None:
     add("--resume", metavar="PATH", help="carry on from a checkpoint")
     add("--option", action="append", default=[], metavar="NAME=VALUE", help="any other option of the method")
     add = parser.add_argument_group("output").add_argument
-    add("--json", action="store_true", help="print one JSON object of the scalar results instead")
+    add("--json", action="store_true", help="print one JSON object of the figures and the orders instead")
     add("--quiet", action="store_true", help="show no progress")
     add("--save-policy", metavar="PATH", help="save the policy, for the simulate command")
     add("--report", metavar="PATH", help="write a self-contained HTML page")
@@ -88,7 +85,7 @@ def run(arguments: argparse.Namespace) -> int:
     for note in slips(chain) if arguments.json and not is_graph and chain._is_from_tables else ():
         warnings.warn(note, ScmWarning, stacklevel=1)
     try:
-        print(json.dumps(result.to_dict()) if arguments.json else f"{result}\n\n{_first_period(result)}", flush=True)
+        print(_as_json(result) if arguments.json else f"{result}\n\n{_what_to_do(result)}", flush=True)
         if is_graph and not arguments.json and len(scenarios()):
             print(f"\n{_validation(scenarios())}", flush=True)
     finally:  # a closed pipe must not lose the files
@@ -140,18 +137,33 @@ def _value(text: str) -> object:
     return _WORDS.get(text.lower(), text)
 
 
-def _first_period(result: scm.Result) -> str:
-    table, first = result.first_period, label_of(result.policy.calendar, 1)
-    table = table[~table["kind"].isin(_NOT_DECISIONS)].fillna({"item": ""})
+def _as_json(result: scm.Result) -> str:
+    tables = {"orders": result.orders, "supplier_totals": result.supplier_totals}
+    rows = {name: table.to_dict("records") for name, table in tables.items()}
+    return json.dumps(result.to_dict() | rows | {"orders_note": result.orders_note})
+
+
+def _what_to_do(result: scm.Result) -> str:
+    first = label_of(result.policy.calendar, 1)
+    if not result.policy._flat_policy.has_chain:
+        return _decisions(result.first_period, first)
+    orders, totals = result.orders, result.supplier_totals.fillna({"supplier": "(none named)"})
+    if orders.empty:
+        lines = [f"Period {first}: nothing to order, make or move."]
+    else:
+        lines = [f"What to order, make and move in period {first}:", table_text(orders, exact=["quantity"])]
+        if orders["supplier"].notna().any():
+            lines += ["", "By supplier:", table_text(totals)]
+        lines.append(f"  Total value: {amount(orders['value'].sum(), 6)}")
+    return "\n".join([*lines, *(["", result.orders_note] if result.orders_note else [])])
+
+
+def _decisions(table: Any, first: str) -> str:
+    """Of a model that is no chain."""
     active = table[table["quantity"].abs() > 1e-9 * max(table["quantity"].abs().max(), 1e-3)]
     if active.empty:
         return f"Period {first}: start nothing."
-    active = active.sort_values("kind", key=lambda kinds: kinds.map(lambda kind: _ORDER.get(kind, 2)), kind="stable")
     random = " (the mean over its outcomes, which are seen first)" if "lowest" in table else ""
     idle = [f"  The other {len(table) - len(active):,} stay at 0."] if len(table) > len(active) + 1 else []
-    active = with_arrivals(active.reset_index(), result.policy._flat_policy).fillna({"arrives": ""})
-    active = active[["production", "kind", "item", "arrives", *table.columns[2:]]]
-    if not result.policy._flat_policy.has_chain:
-        active = active.drop(columns=["kind", "item", "arrives"]).rename(columns={"production": "variable"})
-    rows = aligned(list(active.columns), list(active.itertuples(index=False)))
+    rows = table_text(active.drop(columns=["kind", "item"]).rename_axis("variable").reset_index())
     return "\n".join([f"What to do in period {first}{random}:", rows, *idle])

@@ -10,7 +10,7 @@ from pyomo_scm.uncertainty.polynomial import Quantity
 CONSTANT = "(objective constant)"
 
 
-@record("label", "kind item hidden part_of role goodwill goodwill_by_period lags")
+@record("label", "kind item hidden part_of role goodwill goodwill_by_period lags supplier")
 @dataclass(frozen=True)
 class Label:
     """How results present a column."""
@@ -23,6 +23,7 @@ class Label:
     goodwill: Quantity = 0.0  # of a sale, for each unit lost; of a charge, its amount
     goodwill_by_period: list[float] | None = None  # where that varies, its own term of a `Goodwill`
     lags: list[int] | None = None  # the least and the most periods until its output arrives
+    supplier: str | None = None
 
     def goodwill_in(self, period: int) -> Any:
         return self.goodwill if self.goodwill_by_period is None else self.goodwill_by_period[period]
@@ -43,5 +44,7 @@ def chain_labels(chain: Any, prefix: str) -> dict[str, Label]:
     for name, p in chain.productions.items():
         item, part_of = p.own_item and prefix + p.own_item, p.part_of and prefix + p.part_of
         steady = p.goodwill if isinstance(p.goodwill, float) and name not in varying else 0.0
-        labels[prefix + name] = Label(p.kind, item, p.hidden, part_of, p.role, steady, varying.get(name), lags[name])
+        labels[prefix + name] = Label(
+            p.kind, item, p.hidden, part_of, p.role, steady, varying.get(name), lags[name], p.supplier
+        )
     return labels

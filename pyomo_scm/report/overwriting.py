@@ -12,7 +12,10 @@ from pyomo_scm.formats.tables.layout import table_named
 from pyomo_scm.formats.tables.workbooks import workbook_sheets
 from pyomo_scm.results.simulation import TABLES
 
-_OTHER_TABLES = ("summary", "first_period", "history", "orders", "profits", "path_runs", "path_history")
+_OTHER_TABLES = (
+    *("summary", "orders", "supplier_totals", "first_period", "history"),
+    *("profits", "path_runs", "path_history"),
+)
 RESULT_FILES = [f"{name}.csv" for name in (*_OTHER_TABLES, *TABLES)]
 # How the CSV files of results begin: the summary, and the two main tables.
 _SUMMARY = "\ufeffname,value\r\nformat_version,".encode()

@@ -15,17 +15,13 @@ from matplotlib.figure import Figure
 from pyomo_scm import plots
 from pyomo_scm.calendars.labels import label_of
 from pyomo_scm.markup import facts_html, table_html
-from pyomo_scm.results.orders import ARRIVING, starting_now, with_arrivals
+from pyomo_scm.results.orders import ORDERED, starting_now
 from pyomo_scm.results.result import Result
 from pyomo_scm.results.shortages import AT_RISK, at_risk
 from pyomo_scm.results.simulation import Simulation
 from pyomo_scm.wording import amount, objective_word
 
 _OPEN_ROWS, _OPEN_ORDERS = 15, 40  # a screen or two; the rest of a table opens on a click
-_DEPENDS = (
-    " Some quantities depend on that period's own demand, so they are means, with their range. "
-    "Once the demand is known, enter it as a quantity and solve again."
-)
 _PM = "\N{PLUS-MINUS SIGN}"
 _ACTIONS = {
     "supply": "order",
@@ -93,20 +89,21 @@ def _notes(result: Result, simulation: Simulation) -> Iterator[str]:
 
 def _now(result: Result, simulation: Simulation) -> Iterator[str]:
     yield "<h2>What to order, make and move now</h2>"
-    table, first = starting_now(result.first_period), escape(label_of(result.policy.calendar, 1))
-    rank = {kind: k for k, kind in enumerate(_ACTIONS)}
-    table = table.sort_values("kind", key=lambda kinds: kinds.map(rank), kind="stable")
-    table.insert(0, "action", table["kind"].map(_ACTIONS).fillna("set"))
-    starts = table["kind"].isin([*ARRIVING, "variable"])
-    if not starts.any():
+    orders, first = result.orders, escape(label_of(result.policy.calendar, 1))
+    if orders.empty:
         yield f"<p>Nothing needs to start in period {first}.</p>"
     else:
-        orders = with_arrivals(table[starts], result.policy._flat_policy)
-        varies = "lowest" in orders and not np.allclose(orders["lowest"], orders["highest"])
-        yield f"<p>To start in period {first}.{_DEPENDS if varies else ''}</p>"
-        columns = ["action", "item", "quantity", "arrives", *(["lowest", "highest"] if varies else []), "production"]
-        yield _table(orders[columns], shown=_OPEN_ORDERS)
-    if len(rest := table[~starts].drop(columns="kind")):
+        count = f"{len(orders):,} order{'s' * (len(orders) > 1)}"
+        yield f"<p>To start in period {first}: {count}, worth {amount(orders['value'].sum())}.</p>"
+        orders.insert(0, "action", orders["kind"].map(_ACTIONS))
+        columns = ["action", "item", "quantity", "arrives", "value", "supplier", "production"]
+        yield _table(orders[columns].dropna(axis="columns", how="all"), shown=_OPEN_ORDERS, exact=["quantity"])
+    if note := result.orders_note:
+        yield f'<p class="note">{escape(note)}</p>'
+    rest = starting_now(result.first_period)
+    rest = rest[~rest["production"].isin(result._order_list.placed)]
+    rest.insert(0, "action", rest["kind"].replace(ORDERED[0], "resource").map(_ACTIONS).fillna("set"))
+    if len(rest := rest.drop(columns="kind")):
         yield f"<details><summary>What is sold, kept and used in that period</summary>{_table(rest)}</details>"
 
 
@@ -265,13 +262,15 @@ def _gap(result: Result) -> str:
     return f"{round(result.gap, 4) + 0.0:.2%}" if math.isfinite(result.gap) else "unknown"
 
 
-def _table(table: pd.DataFrame, shares: Iterable[str] = (), shown: int = _OPEN_ROWS) -> str:
+def _table(table: pd.DataFrame, shares: Iterable[str] = (), shown: int = _OPEN_ROWS, exact: Iterable[str] = ()) -> str:
     """A long table's later rows open on a click."""
     table = table.rename(columns=lambda name: name.replace("_", " "))
     shares = [name.replace("_", " ") for name in shares]
-    html = table_html(table.iloc[:shown], shares=shares)
+    html = table_html(table.iloc[:shown], shares=shares, exact=exact)
     if len(rest := table.iloc[shown:]):
-        html += f"<details><summary>{len(rest):,} more</summary>{table_html(rest, shares=shares)}</details>"
+        html += (
+            f"<details><summary>{len(rest):,} more</summary>{table_html(rest, shares=shares, exact=exact)}</details>"
+        )
     return f'<div class="table">{html}</div>'
 
 

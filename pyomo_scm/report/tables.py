@@ -16,11 +16,10 @@ from pyomo_scm.errors import FormatError, ModelError
 from pyomo_scm.formats.tables.xlsx import save_workbook
 from pyomo_scm.report.overwriting import check_nothing_is_lost
 from pyomo_scm.report.page import simulate_for_report
-from pyomo_scm.results.orders import ARRIVING, starting_now, with_arrivals
 from pyomo_scm.results.result import Result
 from pyomo_scm.results.simulation import TABLES, Simulation
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SHEET_ROWS = 1_048_575
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -65,10 +64,10 @@ def _tables(source: Result | Simulation, simulation: Simulation | None) -> dict[
     tables = {}
     if isinstance(source, Result):
         simulation = simulation or simulate_for_report(source)
-        summary += [*source.to_dict().items(), *(("note", note) for note in source.notes)]
-        tables = {"first_period": source.first_period.reset_index(), "history": source.history}
-        orders = with_arrivals(starting_now(source.first_period), source.policy._flat_policy)
-        tables["orders"] = orders[orders["kind"].isin(ARRIVING)]
+        notes = filter(None, [source.orders_note, *source.notes])
+        summary += [*source.to_dict().items(), *(("note", note) for note in notes)]
+        tables = {"orders": source.orders, "supplier_totals": source.supplier_totals}
+        tables |= {"first_period": source.first_period.reset_index(), "history": source.history}
     else:
         simulation = source
     summary += [(f"simulation_{name}", value) for name, value in simulation.to_dict().items()]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from html import escape
 from typing import Any
 
@@ -17,7 +18,7 @@ from pyomo_scm.markup import MOST_ROWS, OPEN, facts_html, table_html
 from pyomo_scm.methods.outcome import BoundKind
 from pyomo_scm.policies.decision_rule import Rollout
 from pyomo_scm.policies.flat_policy import FlatPolicy
-from pyomo_scm.results.orders import starting_now
+from pyomo_scm.results.orders import OrderList, order_list, starting_now, supplier_totals
 from pyomo_scm.results.policy import Policy
 from pyomo_scm.running.progress import Status, relative_gap
 from pyomo_scm.wording import amount, objective_word, plus_minus
@@ -79,6 +80,28 @@ class Result:
         """The negative of `bound`: no policy can expect to cost less."""
         return 0.0 - self.bound
 
+    @cached_property
+    def _order_list(self) -> OrderList:
+        return order_list(self.policy._flat_policy)
+
+    @property
+    def orders(self) -> pd.DataFrame:
+        """What to buy, make and move in period 1, in whole lots, with each order's arrival, value and supplier."""
+        return self._order_list.table.copy()
+
+    @property
+    def supplier_totals(self) -> pd.DataFrame:
+        """The number and the value of each supplier's orders."""
+        return supplier_totals(self._order_list.table)
+
+    @property
+    def orders_note(self) -> str | None:
+        """What to know before placing the orders, if they depend on what period 1 reveals."""
+        first = self.first_period[self.first_period.index.isin(self._order_list.placed)]
+        if "lowest" not in first or np.allclose(first["lowest"], first["highest"], rtol=1e-6, atol=1e-9):
+            return None
+        return self._order_list.caveat
+
     def cuts(self, period: int) -> list[Any]:
         """The Benders cuts on the profit after `period`. Each prints as a polynomial in your own names."""
         return self.policy.cuts(period)
@@ -106,7 +129,11 @@ class Result:
         facts |= {"from": sources} if (sources := self._sources()) else {}
         notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
         starts, first = starting_now(self.first_period), escape(label_of(self.policy.calendar, 1))
-        now = table_html(starts, MOST_ROWS) if len(starts) else "<p>Nothing.</p>"
+        exact = []
+        if self.policy._flat_policy.has_chain and not starts["kind"].eq("variable").any():
+            starts, exact = self.orders.dropna(axis="columns", how="all"), ["quantity"]
+            notes += f"<p>{escape(note)}</p>" if (note := self.orders_note) else ""
+        now = table_html(starts, MOST_ROWS, exact=exact) if len(starts) else "<p>Nothing.</p>"
         return f"{OPEN}{facts_html(facts)}{notes}<p><strong>To start in period {first}</strong></p>{now}</div>"
 
     def __repr__(self) -> str:
