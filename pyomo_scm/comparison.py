@@ -198,16 +198,13 @@ def _measure(flat_policies: list[FlatPolicy], paths: int, job: Job) -> tuple[Fig
     """
     first, stream = flat_policies[0], PathStream(flat_policies[0].flat, job, Stream.FINAL, _DRAW)
     evaluations = [Evaluation(flat_policy, job.team, stream) for flat_policy in flat_policies]
-    bounds = [
-        (WaitAndSeeProfit(p.part), is_small(p.part), c)
-        for p, c in zip(first.subpolicies, first.variable_columns, strict=True)
-    ]
+    bounds = [(WaitAndSeeProfit(p.part), is_small(p.part), k) for k, p in enumerate(first.subpolicies)]
     known = first.offset + sum(each.expectation() for each, small, _ in bounds if small)
-    sampled = [(each, columns) for each, small, columns in bounds if not small]
+    sampled = [(each, k) for each, small, k in bounds if not small]
 
     def foresee(start: int) -> Floats:
         drawn = stream.take(start, _FIRST_PATHS).values
-        own = [each.profits([v[:, c] for v, c in zip(drawn, columns, strict=True)]) for each, columns in sampled]
+        own = [each.profits(first.by_stage(k, drawn)) for each, k in sampled]
         return np.asarray(known + sum(own))
 
     count, seen, started = 0, [], job.elapsed

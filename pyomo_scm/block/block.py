@@ -29,12 +29,14 @@ class SupplyChainBlockData(BlockData):
     The block is a snapshot: later changes to the chain do not reach it.
     """
 
+    decide = "after_demand"
+
     def build(self, *index: Any, chain: SupplyChain | None = None) -> None:
         if not isinstance(chain, SupplyChain):
             raise ModelError(f"SupplyChainBlock needs chain=, a SupplyChain, not {type(chain).__name__}.")
         chain.validate()
         self.productions, self.calendar = dict(chain.productions), chain.calendar
-        productions = list(self.productions.values())
+        productions, self.decide = list(self.productions.values()), chain.decide
         self.weights = [chain.discount**t for t in range(chain.periods)]
         wanted = demands(productions)
         self.goodwills = {demand: goodwill_of(demand, self.weights) for demand in wanted if demand.goodwill}

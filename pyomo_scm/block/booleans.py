@@ -6,7 +6,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pyomo_scm.block.block import chain_period
-from pyomo_scm.block.periods import assigned_period
+from pyomo_scm.block.periods import assigned_period, is_decided_before
 
 
 def binary_periods(model: Any) -> dict[int, int]:
@@ -25,3 +25,10 @@ def binary_periods(model: Any) -> dict[int, int]:
         elif period := assigned_period(binary) or assigned_period(boolean) or (0 if block is None else placed):
             periods[id(binary)] = period
     return periods | dict.fromkeys(auxiliary, max(periods.values(), default=1))
+
+
+def binaries_decided_before(model: Any) -> set[int]:
+    """The ids of the binary variables whose BooleanVar comes before its period's random variables."""
+    booleans = model.component_data_objects(pyo.BooleanVar, active=True)
+    linked = (boolean for boolean in booleans if isinstance(boolean._associated_binary, weakref.ref))
+    return {id(boolean.get_associated_binary()) for boolean in linked if is_decided_before(boolean)}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from typing import Any
 
 import pyomo.environ as pyo
@@ -19,8 +19,10 @@ _ATTRIBUTE = "_scm_periods"  # on the Var itself, so that it is cloned, pickled 
 _MOST_FORESEEN = 100_000  # entries of a sparse Var worked out for a pickle: about a tenth of a second
 
 
-def assign_periods(variable: Any, rule: Callable[..., int]) -> None:
+def assign_periods(variable: Any, rule: Callable[..., int], *, before: bool = False) -> None:
     """State that each entry of a Pyomo `Var` is decided in period `rule(*index)`, after that period's draws are seen.
+
+    With `before`, they are decided before those draws instead, in period 1 too.
 
     Entries that a sparse variable gains later follow the same rule. A model then needs no `SupplyChainBlock`; without
     one, its horizon is the latest period named.
@@ -29,6 +31,8 @@ def assign_periods(variable: Any, rule: Callable[..., int]) -> None:
         raise ModelError(f"assign_periods needs a Pyomo Var, not {type(variable).__name__}.")
     if not callable(rule):
         raise ModelError(f"The rule for {variable.name} must be a function from its index to a period, not {rule!r}.")
+    if not isinstance(before, bool):
+        raise ModelError(f"before must be True or False for {variable.name}, not {before!r}.")
     is_whole = variable.parent_component() is variable
     entries = list(variable.items()) if is_whole and variable.is_constructed() else []
     if not is_whole:
@@ -39,12 +43,12 @@ def assign_periods(variable: Any, rule: Callable[..., int]) -> None:
         if block is not None and entry.parent_component() is block.component("run") and period != t:
             raise ModelError(f"{entry.name} is a run of the chain, so it is decided in period {t}, not {period}.")
     if is_whole and not variable.is_reference():
-        setattr(variable, _ATTRIBUTE, _Periods(variable, rule))
+        setattr(variable, _ATTRIBUTE, _Periods(variable, rule, before))
     for entry, period in found:
         owner = entry.parent_component()
         if not hasattr(owner, _ATTRIBUTE):
             setattr(owner, _ATTRIBUTE, _Periods(owner, None))
-        getattr(owner, _ATTRIBUTE).known[entry.index()] = period
+        getattr(owner, _ATTRIBUTE).assign(entry.index(), period, before)
 
 
 def has_periods(variable: Any) -> bool:
@@ -58,13 +62,27 @@ def assigned_period(entry: Any) -> int | None:
     return None if periods is None else periods.of(entry)
 
 
+def is_decided_before(entry: Any) -> bool:
+    """Whether `assign_periods` put an entry before its period's random variables."""
+    periods: _Periods | None = getattr(entry.parent_component(), _ATTRIBUTE, None)
+    return periods is not None and periods.before != (entry.index() in periods.exceptions)
+
+
 class _Periods:
     """One Var's periods by index, and the rule for entries that are yet to come."""
 
-    def __init__(self, variable: Any, rule: Callable[..., int] | None) -> None:
-        self.variable, self.rule = variable, rule
+    before = False
+    exceptions: Set[Any] = frozenset()  # the indices that were given the opposite of `before`
+
+    def __init__(self, variable: Any, rule: Callable[..., int] | None, before: bool = False) -> None:
+        self.variable, self.rule, self.before = variable, rule, before
         self.known: dict[Any, int] = {}
         self.rule_was_lost = False
+
+    def assign(self, index: Any, period: int, before: bool) -> None:
+        self.known[index] = period
+        if (before != self.before) != (index in self.exceptions):
+            self.exceptions = self.exceptions ^ {index}
 
     def of(self, entry: Any) -> int | None:
         index = entry.index()
@@ -78,9 +96,10 @@ class _Periods:
         return self.known.get(index)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> _Periods:
-        twin = memo[id(self)] = _Periods(None, self.rule)
+        twin = memo[id(self)] = _Periods(None, self.rule, self.before)
         twin.variable = copy.deepcopy(self.variable, memo)
         twin.known, twin.rule_was_lost = dict(self.known), self.rule_was_lost
+        twin.exceptions = self.exceptions
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
@@ -94,7 +113,7 @@ class _Periods:
                 # A sparse variable's rule need not cover entries that never come.
                 with contextlib.suppress(ModelError):
                     known[index] = _ask(self.rule, index, self.variable)
-        return {"variable": self.variable, "rule": None, "known": known, "rule_was_lost": True}
+        return self.__dict__ | {"rule": None, "known": known, "rule_was_lost": True}
 
 
 def _is_importable(rule: Callable[..., int]) -> bool:

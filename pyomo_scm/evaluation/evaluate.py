@@ -161,13 +161,12 @@ class Evaluation:
         broken, clipped = np.zeros((2, size), dtype=bool)
         for k in self._sampled:
             rollout, part = Rollout(self._flat_policy.subpolicies[k]), self._flat_policy.subpolicies[k].part
-            steps = zip(paths.values, self._flat_policy.variable_columns[k], self._control_of[k], strict=True)
-            for t, (values, columns, control) in enumerate(steps):
-                # Until something is revealed, the paths are one.
-                if len(columns) and len(rollout.profit) == 1:
-                    rollout.branch(np.zeros(size, dtype=np.int64))
+            steps = zip(self._flat_policy.by_stage(k, paths.values), self._control_of[k], strict=True)
+            for t, (values, control) in enumerate(steps):
+                seen = rollout.spread(values)
+                if seen.size:
                     rollout.clipping = paths.forced
-                situation, _ = rollout.step(values[: len(rollout.profit), columns])
+                situation, _ = rollout.step(seen)
                 if k in self._valued:
                     profits -= part.money * self._valued[k].surprise(situation, rng)
                     continue

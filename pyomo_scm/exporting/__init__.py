@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -13,6 +14,7 @@ from pyomo_scm.exporting.extensive_form import write_extensive_form
 from pyomo_scm.exporting.stochoptformat import write_stochoptformat
 from pyomo_scm.formats.limits import MAX_OUTCOMES
 from pyomo_scm.program.reading import compile_any
+from pyomo_scm.program.retiming import retimed
 from pyomo_scm.program.staging import make_stages
 
 SUFFIXES = (".mps", ".lp", ".sof.json")
@@ -35,11 +37,15 @@ def export(chain_or_model: Any, path: FilePath, *, outcomes: int | None = None, 
         raise OptionError(f"seed must be a whole number from 0 up, not {seed!r}.")
     check_writable(path)
     model = compile_any(chain_or_model)
-    flat, expectations = model.flat.without_expectations()
-    stages, rng = make_stages(flat), np.random.default_rng(seed)
+    staged = retimed(model.flat).flat
+    flat, expectations = staged.without_expectations()
+    stages = [replace(stage, period=k) for k, stage in enumerate(make_stages(flat), 1)]  # as the files number them
+    rng = np.random.default_rng(seed)
     most = outcomes or (_DEFAULT_OUTCOMES if suffix == ".sof.json" else np.inf)
-    counts = [min(shocks.size, most) for shocks in model.flat.shocks]
-    sampled = [t for t, shocks in enumerate(model.flat.shocks, 1) if shocks.size > most]
+    counts = [min(shocks.size, most) for shocks in staged.shocks]
+    sampled = sorted(
+        {t + 1 for t, each in zip(staged.user_periods.stages, staged.shocks, strict=True) if each.size > most}
+    )
     note = f"a sample of {most} outcomes (seed {seed}) in period {listing(sampled)}" if sampled else ""
     if suffix == ".sof.json":
         model.flat.refuse_extras("StochOptFormat", integers=False)

@@ -90,11 +90,12 @@ def _chosen_states(
     """Each state after `period` on one path, and its typical size."""
     chosen: dict[str, float] = {}
     typical: dict[str, float] = {}
-    for subpolicy in flat_policy.subpolicies:
+    last = flat_policy.last_stage(period - 1)
+    for k, subpolicy in enumerate(flat_policy.subpolicies):
         rollout = Rollout(subpolicy)
-        for stage in subpolicy.part.stages[:period]:
+        for stage in subpolicy.part.stages[: last + 1]:
             rollout.step(np.array([[values[name] for name in stage.transition.shocks.names]], dtype=float))
-        names, units = state_names(flat_policy, subpolicy.part, period)
+        names, units = state_names(flat_policy, k, last)
         chosen.update(zip(names, (rollout.augmented_states[0, : len(names)] * units).tolist(), strict=True))
         typical.update(zip(names, units.tolist(), strict=True))
     return chosen, typical

@@ -88,6 +88,12 @@ class Rollout:
         self.broken = self.broken[parent]
         self.clipping, self.clipped = self.clipping[parent], self.clipped[parent]
 
+    def spread(self, values: Floats) -> Floats:
+        """Paths are one until something is revealed. Branch then, and give the values of the paths that there are."""
+        if values.size and len(self.profit) == 1:
+            self.branch(np.zeros(len(values), dtype=np.int64))
+        return values[: len(self.profit)]
+
     def see(self, values: Floats) -> Situation:
         """The next period's situation, given its variables. Nothing changes until `move`."""
         period, seen = len(self.seen), [*self.seen, values]

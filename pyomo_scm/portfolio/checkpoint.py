@@ -99,7 +99,7 @@ class Checkpoints:
         constrained = [p for p in self._problem.parts if p.expectations] if len(model.flat.expected_rows) else []
         for part in (subpolicy.part for subpolicy in flat_policy.subpolicies):
             own = (each.expectations for each in constrained if each.flat.column_names == part.flat.column_names)
-            part.origin, part.expectations = model.flat, next(own, None)
+            part.origin, part.expectations = self._problem.retimed, next(own, None)
         return flat_policy.subpolicies, training
 
     def _settings(self) -> dict[str, Any]:
@@ -154,6 +154,7 @@ def _difference(saved: FlatProgram, current: FlatProgram) -> str | None:
             "costs": [flat.profit],
             "capacities or demands": [flat.lower, flat.upper],
             "integer variables": [flat.integers],
+            "times of decision": [np.zeros(0) if flat.timing is None else flat.timing.phases],
             "fill rates": [np.asarray(flat.expected_rows)],
             "quantities or rows": [flat.rhs, flat.row_period, matrix.indptr, matrix.indices, matrix.data],
             "distributions": [

@@ -6,20 +6,22 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import native_numeric_types
 from pyomo.repn import generate_standard_repn
 
 from pyomo_scm.block.block import SupplyChainBlockData, chain_period, period_part
-from pyomo_scm.block.booleans import binary_periods
+from pyomo_scm.block.booleans import binaries_decided_before, binary_periods
 from pyomo_scm.block.edits import check_period
-from pyomo_scm.block.periods import VARIABLES, assigned_period, has_periods
+from pyomo_scm.block.periods import VARIABLES, assigned_period, has_periods, is_decided_before
+from pyomo_scm.block.timing import Phase, phases_of, seen_early
 from pyomo_scm.calendars.labels import Calendar
 from pyomo_scm.errors import InfeasibleError, ModelError, listing
 from pyomo_scm.program.bounds import bounds_of, has_random_bound
 from pyomo_scm.program.drafting import Column, Row, flatten
 from pyomo_scm.program.expressions import constant_by_period, quantity
-from pyomo_scm.program.flat import FlatProgram, surplus_name
+from pyomo_scm.program.flat import FlatProgram, Timing, surplus_name
 from pyomo_scm.program.labels import CONSTANT, Label, chain_labels, charge_name
 from pyomo_scm.program.usage import Usage
 from pyomo_scm.uncertainty.history import means
@@ -72,6 +74,7 @@ class _Compiler:
         self.capacities: set[int] = set()  # the constraints that became upper bounds
         self.switched_off: set[int] = set()  # the runs of deactivated periods
         self.unstated: set[int] = set()  # the columns that are in period 1 for want of another
+        self.seen_early: list[str] = []
         self.at_mean: list[Any] = []  # the runs that were limited to the mean of their random capacity
 
     def run(self) -> CompiledModel:
@@ -96,6 +99,7 @@ class _Compiler:
         order = sorted(range(len(self.columns)), key=lambda j: self.columns[j].period)
         self.rows.sort(key=lambda row: row.period)
         flat, columns = flatten(self.periods, self.columns, order, self.rows), [self.columns[j] for j in order]
+        flat.timing = self._timing(columns)
         return CompiledModel(
             flat,
             offset,
@@ -108,6 +112,14 @@ class _Compiler:
             next((chain.calendar for chain in self.chains if len(chain.calendar) == self.periods), ()),
             source=self.model,
         )
+
+    def _timing(self, columns: list[Column]) -> Timing | None:
+        before = binaries_decided_before(self.model)
+        phases = [
+            Phase.FIRST if v is not None and (id(v) in before or is_decided_before(v)) else column.phase
+            for column, v in ((column, column.variable) for column in columns)
+        ]
+        return Timing(np.array(phases, dtype=np.int64), self.seen_early) if set(phases) != {Phase.LATE} else None
 
     def _horizon(self) -> int:
         assigned = [v for v in self.model.component_objects(VARIABLES, active=True) if has_periods(v)]
@@ -123,6 +135,8 @@ class _Compiler:
         self.labels |= chain_labels(chain, prefix)
         for name, row in period_part(chain, "fill_rate").items():
             self.fill_rates[id(row)] = f"the fill rate of {prefix + name!r}"
+        phases = phases_of(chain.productions) if chain.decide == "before_demand" else {}
+        self.seen_early += seen_early(chain.productions.values(), phases) if phases else []
         orders = {name for name, p in chain.productions.items() if p.is_orders}
         for t, block in chain.period.items():
             if block.active:
@@ -131,6 +145,7 @@ class _Compiler:
             for name, variable in period_part(block, "run").items():
                 capacity = self._capacity(capacities[name], variable) if name in capacities else None
                 index = self._add_column(variable, prefix + name, t - 1, capacity, name in orders)
+                self.columns[index].phase = phases.get(name, Phase.LATE)
                 if capacity is not None:
                     self.columns[index].capacity_row = capacities[name]
                 if not block.active:

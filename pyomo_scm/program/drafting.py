@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_scm.arrays import Floats, from_triplets
+from pyomo_scm.block.timing import Phase
 from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.uncertainty.history import means
 from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity
@@ -22,6 +23,7 @@ class Column:
     upper: Quantity = math.inf
     profit: Quantity = 0.0
     capacity_row: Any = None
+    phase: Phase = Phase.LATE
 
 
 @dataclass
@@ -35,7 +37,7 @@ class Row:
     in_mean: bool = False
 
 
-def _quantities(columns: list[Column], rows: list[Row]) -> Iterator[Quantity]:
+def quantities_in(columns: list[Column], rows: list[Row]) -> Iterator[Quantity]:
     for column in columns:
         yield from (column.profit, column.upper)
     for row in rows:
@@ -45,7 +47,7 @@ def _quantities(columns: list[Column], rows: list[Row]) -> Iterator[Quantity]:
 
 def flatten(periods: int, listed: list[Column], order: list[int], rows: list[Row]) -> FlatProgram:
     """`order` has the columns' places in `listed`, by period. The rows are in order already."""
-    random: list[Quantity] = list(dict.fromkeys(q for q in _quantities(listed, rows) if isinstance(q, Polynomial)))
+    random: list[Quantity] = list(dict.fromkeys(q for q in quantities_in(listed, rows) if isinstance(q, Polynomial)))
     mean: dict[Quantity, Any] = dict(zip(random, means(random), strict=True))
     columns = [listed[j] for j in order]
     place = {old: new for new, old in enumerate(order)}

@@ -27,6 +27,23 @@ class ExpectationConstraints(NamedTuple):
     names: list[str]
 
 
+@record("timing", "phases seen_early")
+class Timing(NamedTuple):
+    """Of a model with decisions that come before some of their period's random variables."""
+
+    phases: Ints  # by column, a `Phase`
+    seen_early: list[str]  # the variables that are seen before the early decisions
+
+
+@record("true periods", "stages columns rows")
+class TruePeriods(NamedTuple):
+    """The user's periods, in a program whose own are stages. A stage that sees nothing before period 1 has -1."""
+
+    stages: Ints
+    columns: Ints
+    rows: Ints
+
+
 def surplus_name(item: str) -> str:
     """The side of an item's balance that keeps its surplus from vanishing."""
     return f"the surplus of {item!r}, which must be used, kept or disposed of,"
@@ -35,7 +52,8 @@ def surplus_name(item: str) -> str:
 @record(
     "program",
     "periods column_names column_period profit lower upper row_names "
-    "row_period is_balance matrix rhs random_profit random_upper random_rhs random_matrix step in_mean",
+    "row_period is_balance matrix rhs random_profit random_upper random_rhs random_matrix step in_mean "
+    "timing true_periods",
 )
 @dataclass(eq=False)
 class FlatProgram:
@@ -62,6 +80,16 @@ class FlatProgram:
     random_matrix: dict[tuple[int, int], Quantity]
     step: Floats | None = None  # of which each column is a whole number; 0 for a continuous one
     in_mean: Bools | None = None  # the rows that need hold only in expectation
+    timing: Timing | None = None  # only until it is retimed
+    true_periods: TruePeriods | None = None  # only once it is
+
+    @cached_property
+    def user_periods(self) -> TruePeriods:
+        return self.true_periods or TruePeriods(np.arange(self.periods), self.column_period, self.row_period)
+
+    def picked_periods(self, rows: Ints | slice, columns: Ints | slice) -> TruePeriods | None:
+        """The `true_periods` of a program made of some rows and columns."""
+        return (own := self.true_periods) and TruePeriods(own.stages, own.columns[columns], own.rows[rows])
 
     @cached_property
     def integers(self) -> Ints:
@@ -181,11 +209,11 @@ class FlatProgram:
         return slice(*np.searchsorted(self.row_period, [period, period + 1]).tolist())
 
     def describe_column(self, column: int) -> str:
-        return f"{self.column_names[column]!r} in period {self.column_period[column] + 1}"
+        return f"{self.column_names[column]!r} in period {self.user_periods.columns[column] + 1}"
 
     def describe_row(self, row: int) -> str:
         name = f"the balance of {self.row_names[row]!r}" if self.is_balance[row] else self.row_names[row]
-        return name if row in self.expected_rows else f"{name} in period {self.row_period[row] + 1}"
+        return name if row in self.expected_rows else f"{name} in period {self.user_periods.rows[row] + 1}"
 
     def select(self, rows: Ints, columns: Ints) -> FlatProgram:
         """The program of some rows and columns, given in ascending order."""
@@ -213,6 +241,8 @@ class FlatProgram:
             },
             None if self.step is None else self.step[columns],
             None if self.in_mean is None else self.in_mean[rows],
+            self.timing and self.timing._replace(phases=self.timing.phases[columns]),
+            self.picked_periods(rows, columns),
         )
 
     def in_units(self, row_unit: Floats, column_unit: Floats, money: float) -> FlatProgram:

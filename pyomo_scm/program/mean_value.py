@@ -25,7 +25,7 @@ def solve_mean_value(flat: FlatProgram) -> LpSolution | None:
     if conflict := conflicting_rows(flat):
         if flat.random_matrix:
             return None
-        period = max(flat.row_period[conflict]) + 1
+        period = max(flat.user_periods.rows[conflict]) + 1
         if expectations := [flat.row_names[i] for i in conflict if i in flat.expected_rows]:
             raise InfeasibleError(f"No policy can meet {listing(expectations)}, even if every quantity is at its mean.")
         rows = listing(flat.describe_row(i) for i in conflict)
@@ -108,6 +108,7 @@ def _by_outcome(flat: FlatProgram) -> FlatProgram:
         upper=upper,
         matrix=Sparse(flat.matrix[:, columns]),
         random_profit={j: profit for j, profit in flat.random_profit.items() if j not in split},
+        true_periods=flat.picked_periods(slice(None), columns),
     )
 
 

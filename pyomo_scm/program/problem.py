@@ -20,6 +20,7 @@ from pyomo_scm.program.idle_limits import without_idle_limits
 from pyomo_scm.program.mean_value import jensen_bound, solve_mean_value, solve_nearly
 from pyomo_scm.program.reduce import Reduction, reduce
 from pyomo_scm.program.regimes import Regimes, find_regimes
+from pyomo_scm.program.retiming import Retimed, retimed
 from pyomo_scm.program.scale import natural_units
 from pyomo_scm.program.splitting import without_signs
 from pyomo_scm.program.staged import Stage
@@ -42,7 +43,7 @@ class Part:
     money: float
     lift: Sparse
     price_lift: Sparse
-    origin: FlatProgram | None = None  # the user's program, which files do not keep here
+    origin: Retimed | None = None  # the user's program, which files do not keep here
     # The rows that hold in expectation, which are not among its stages' rows.
     expectations: ExpectationConstraints | None = None
 
@@ -62,9 +63,12 @@ class Part:
 
     def unreduced(self) -> Part:
         """The same part with the user's own rows and columns, if they are known."""
-        if (origin := self.origin) is None:
+        if self.origin is None:
             return self
-        pattern, used = abs(origin.matrix).sign(), np.diff(self.lift.indptr) > 0
+        origin, from_user = self.origin.flat, self.origin.lift
+        pattern, used = abs(origin.matrix).sign(), np.diff(self.lift.indptr) @ from_user > 0
+        # Retiming adds columns that are none of the user's.
+        used |= (from_user.sum(axis=0) == 0) & ((pattern @ used.astype(float) > 0) @ pattern > 0)
         rows = pattern @ used.astype(float) > 0
         # What was dropped as needless comes back if it only joins these rows.
         inside = (rows @ pattern > 0) & (~rows @ pattern == 0) & (origin.profit_range[1] <= 0) & (origin.lower == 0)
@@ -125,12 +129,16 @@ class Problem:
 
     def __init__(self, model: CompiledModel, *, reduced: bool = True) -> None:
         refuse_huge_big_m(model.flat)
-        self.model, flat = model, without_idle_limits(model.flat)
+        self.model, self.retimed = model, retimed(model.flat)
+        flat = without_idle_limits(self.retimed.flat)
         height, width = flat.matrix.shape
         unchanged = Reduction(
             flat, sparse.eye_array(width, format="csr"), sparse.eye_array(height, format="csr"), np.zeros(height)
         )
-        self.reduction = reduce(flat) if reduced else unchanged
+        own, (runs, prices) = reduce(flat) if reduced else unchanged, (self.retimed.lift, self.retimed.price_lift)
+        self.reduction = Reduction(
+            own.flat, Sparse(runs @ own.lift), Sparse(prices @ own.price_lift), prices @ own.price_offset
+        )
         self._split = reduced
 
     @cached_property
@@ -170,7 +178,7 @@ class Problem:
         part = scaled_part(self.reduction.flat.select(rows, columns))
         lift = self.reduction.lift[:, columns] @ part.lift
         price_lift = self.reduction.price_lift[:, rows] @ part.price_lift
-        return replace(part, lift=Sparse(lift), price_lift=Sparse(price_lift), origin=self.model.flat)
+        return replace(part, lift=Sparse(lift), price_lift=Sparse(price_lift), origin=self.retimed)
 
 
 def scaled_part(flat: FlatProgram) -> Part:

@@ -67,6 +67,7 @@ def added_up(flat: FlatProgram, target: Ints, weights: Floats) -> FlatProgram:
         rhs=rhs,
         random_rhs=needs,
         random_matrix=entries,
+        true_periods=flat.picked_periods(kept, slice(None)),
     )
 
 

@@ -48,6 +48,7 @@ def without_signs(flat: FlatProgram) -> tuple[FlatProgram, Sparse] | None:
         random_upper={parts[j][-1][0]: q for j, q in flat.random_upper.items()},
         random_matrix={(i, k): sign * q for (i, j), q in flat.random_matrix.items() for k, sign in parts[j]},
         step=None if flat.step is None else flat.step[origin],
+        true_periods=flat.picked_periods(slice(None), origin),
     ), lift
 
 

@@ -82,7 +82,7 @@ def make_stages(flat: FlatProgram, shocks: list[Shocks] | None = None) -> list[S
         places: list[Ints] = [np.array(list(kind), dtype=np.int64) for kind in random[t]]
         stages.append(
             Stage(
-                t + 1,
+                max(int(flat.user_periods.stages[t]), 0) + 1,
                 flat.column_names[columns],
                 [flat.describe_row(i) for i in range(rows.start, rows.stop)],
                 flat.profit[columns],

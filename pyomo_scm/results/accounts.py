@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pyomo_scm.arrays import Floats, Ints, Sparse, from_triplets
+from pyomo_scm.arrays import Floats, Sparse, from_triplets
 from pyomo_scm.chain.done import is_change_variable
 from pyomo_scm.policies.decision_rule import Decision, Rollout
 from pyomo_scm.policies.flat_policy import FlatPolicy
@@ -161,7 +161,7 @@ class Accounts:
             np.tile(flat_policy.price_offset, (count, 1)),
             np.zeros((count, len(flat.profit))),
         )
-        for k, (subpolicy, (own, units)) in enumerate(zip(flat_policy.subpolicies, self._own_columns, strict=True)):
+        for k, subpolicy in enumerate(flat_policy.subpolicies):
             part, rollout = subpolicy.part, Rollout(subpolicy, count)
             steps = (rollout.step(_table(stage.transition.shocks.names, count, batch)) for stage in part.stages)
             decisions = [subpolicy.priced(*step) if priced else step[1] for step in steps]
@@ -172,19 +172,8 @@ class Accounts:
             rows = [_prices(d, d.row_prices, len(s.rhs)) for d, s in zip(decisions, part.stages, strict=True)]
             simulated.row_prices += np.hstack(rows) @ Sparse(part.price_lift.T)
             limits = np.hstack([_prices(d, d.capacity_prices, d.runs.shape[1]) for d in decisions])
-            simulated.capacity_prices[:, own] += limits * (subpolicy.share * part.money / units)
+            simulated.capacity_prices += subpolicy.share * limits @ flat_policy.capacity_price_lifts[k]
         return simulated
-
-    @cached_property
-    def _own_columns(self) -> list[tuple[Ints, Floats]]:
-        """For each part, the user's column behind each of its own, and that column's unit."""
-        flat, found = self.flat_policy.flat, []
-        place = {key: j for j, key in enumerate(zip(flat.column_names, flat.column_period.tolist(), strict=True))}
-        for part in (subpolicy.part for subpolicy in self.flat_policy.subpolicies):
-            keys = zip(part.flat.column_names, part.flat.column_period.tolist(), strict=True)
-            own = np.array([place[key] for key in keys], dtype=np.int64)
-            found.append((own, np.asarray(part.lift[own].diagonal())))
-        return found
 
 
 def _is_credited(label: Label, name: str) -> bool:

@@ -12,7 +12,6 @@ from pyomo_scm.arrays import Floats, Sparse
 from pyomo_scm.errors import ModelError
 from pyomo_scm.policies.flat_policy import FlatPolicy
 from pyomo_scm.policies.greedy import Greedy
-from pyomo_scm.program.problem import Part
 from pyomo_scm.uncertainty.moves import with_moves
 from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, Sum, evaluate, linear, variables_of
 from pyomo_scm.wording import objective_word
@@ -60,13 +59,13 @@ class Cut:
 def readable_cuts(flat_policy: FlatPolicy, period: int) -> list[Cut]:
     if period not in range(1, flat_policy.flat.periods + 1):
         raise ModelError(f"There is no period {period!r}: periods run from 1 to {flat_policy.flat.periods}.")
-    found = []
+    found, stage = [], flat_policy.last_stage(period - 1)
     for index, subpolicy in enumerate(flat_policy.subpolicies):
         if not isinstance(subpolicy.value_function, Greedy):
             raise ModelError("Only method='benders' makes cuts.")
-        pool, part = subpolicy.value_function.pools[period - 1], subpolicy.part
-        names, units = state_names(flat_policy, part, period)
-        features = part.stages[period - 1].transition.feature_polynomials
+        pool, part = subpolicy.value_function.pools[stage], subpolicy.part
+        names, units = state_names(flat_policy, index, stage)
+        features = part.stages[stage].transition.feature_polynomials
         rows = zip(pool.cuts, pool.weights, pool.regimes.tolist(), strict=True)
         for cut, weight, regime in {(w, k, cut.tobytes()): (cut, w, k) for cut, w, k in rows}.values():
             slopes = part.money * np.where(np.abs(cut) > 1e-12, cut, 0.0)
@@ -87,39 +86,39 @@ def readable_cuts(flat_policy: FlatPolicy, period: int) -> list[Cut]:
                 )
             )
             if regime >= 0:
-                own = part.regimes[period - 1]
+                own = part.regimes[stage]
                 when = tuple(zip((features[k] for k in own.features), own.values[regime].tolist(), strict=True))
                 found[-1] = replace(found[-1], markov_state=regime + 1, _when=when)
     return found
 
 
-def state_names(flat_policy: FlatPolicy, part: Part, period: int) -> tuple[list[str], Floats]:
-    """Each outgoing state's name, and the user's quantity that one unit of it stands for."""
-    flat, stage = part.flat, part.stages[period - 1]
+def state_names(flat_policy: FlatPolicy, subpolicy: int, last: int) -> tuple[list[str], Floats]:
+    """The name of each state that leaves a stage, and the user's quantity that one unit of it stands for."""
+    part = flat_policy.subpolicies[subpolicy].part
+    flat, stage = part.flat, part.stages[last]
     forms = Sparse((0, len(flat.profit)))
-    for t, earlier in enumerate(part.stages[:period]):
+    for t, earlier in enumerate(part.stages[: last + 1]):
         own = sparse.eye_array(len(earlier.profit), len(flat.profit), k=flat.columns_of(t).start)
         forms = Sparse(earlier.produce @ own + earlier.keep @ forms)
     forms.sort_indices()
     user = flat_policy.flat
-    user_column = {place: j for j, place in enumerate(zip(user.column_names, user.column_period.tolist(), strict=True))}
     names, units, carried = [], np.ones(stage.states_out), sparse.eye_array(stage.states_out, format="csr")
     due: dict[int, tuple[int, int]] = {}
-    for t, later in enumerate(part.stages[period:], period):
+    for t, later in enumerate(part.stages[last + 1 :], last + 1):
         for row, state in zip(*(later.inflow @ carried).nonzero(), strict=True):
             due.setdefault(int(state), (t, int(row)))
         carried = later.keep @ carried
     for state in range(stage.states_out):
         first = int(forms.indices[forms.indptr[state]])
-        j = user_column[flat.column_names[first], int(flat.column_period[first])]
+        j = int(flat_policy.own_columns[subpolicy][first])
         name = f"{user.column_names[j]} started in period {user.column_period[j] + 1}"
         units[state] = part.lift[j, first]
         if not flat_policy.has_chain and forms.indptr[state + 1] - forms.indptr[state] == 1:
             name = user.column_names[j] if units[state] > 0 else f"{user.column_names[j]} below 0"
             units[state] = abs(units[state])
         elif state in due:
-            t, row = due[state]
-            i = flat.rows_of(t).start + row
+            i = flat.rows_of(due[state][0]).start + due[state][1]
+            t = int(flat.user_periods.rows[i])
             place = user.rows_of(t).start + user.row_names[user.rows_of(t)].index(flat.row_names[i])
             name = (
                 f"{flat.row_names[i]} due in period {t + 1}" if flat.is_balance[i] else f"so far in {flat.row_names[i]}"

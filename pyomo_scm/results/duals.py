@@ -33,31 +33,36 @@ def first_period_duals(flat_policy: FlatPolicy, bound: float) -> Duals:
         whole = scaled_part(flat)
         if (planned := _on_means(whole)) is not None:
             return Duals(
-                whole.price_lift.diagonal()[rows] * planned.rows,
-                whole.money / whole.lift.diagonal()[columns] * planned.capacities,
+                (whole.price_lift.diagonal() * planned.rows)[rows],
+                (whole.money / whole.lift.diagonal() * planned.capacities)[columns],
             )
     found = Duals(flat_policy.price_offset[rows].copy(), np.zeros(columns.stop))
-    place = {name: j for j, name in enumerate(flat.column_names[columns])}
     values, probabilities = flat.shocks[0].outcomes(FIRST_OUTCOMES, np.random.default_rng(0))
-    for subpolicy, variables in zip(subpolicies, flat_policy.variable_columns, strict=True):
+    for k, subpolicy in enumerate(subpolicies):
         part = subpolicy.part
         is_certain = not any(shocks.names for shocks in part.flat.shocks)
-        own = (_on_means(part) if is_certain else None) or _expected(subpolicy, values[:, variables[0]], probabilities)
-        found.rows += part.price_lift[rows][:, part.flat.rows_of(0)] @ own.rows
-        kept = np.array([place[name] for name in part.stages[0].column_names], dtype=np.int64)
-        found.capacities[kept] = own.capacities * part.money / part.lift[kept].diagonal()
+        own = _on_means(part) if is_certain else None
+        own = own or _expected(subpolicy, flat_policy.by_stage(k, [values]), probabilities)
+        found.rows += part.price_lift[rows][:, : len(own.rows)] @ own.rows
+        found.capacities += own.capacities @ flat_policy.capacity_price_lifts[k][: len(own.capacities), columns]
     return found
 
 
 def _on_means(part: Part) -> Duals | None:
-    if (plan := part.mean_solution) is None:
-        return None
-    return Duals(plan.row_prices[part.flat.rows_of(0)], plan.column_prices[part.flat.columns_of(0)].clip(0))
+    plan = part.mean_solution
+    return None if plan is None else Duals(plan.row_prices, plan.column_prices.clip(0))
 
 
-def _expected(subpolicy: Subpolicy, values: Floats, probabilities: Floats) -> Duals:
-    situation = Rollout(subpolicy, len(values)).see(values)
-    decision = (subpolicy.value_function or subpolicy.rule).decide(situation)
-    if decision.row_prices is None or decision.capacity_prices is None:
-        return Duals(np.full(situation.nodes.rhs.shape[1], np.nan), np.full(decision.runs.shape[1], np.nan))
-    return Duals(probabilities @ decision.row_prices, probabilities @ decision.capacity_prices)
+def _expected(subpolicy: Subpolicy, values: list[Floats], probabilities: Floats) -> Duals:
+    """Of the first few stages, given their variables in each outcome."""
+    rollout, rows, capacities = Rollout(subpolicy, len(probabilities)), [], []
+    for situation in map(rollout.see, values):
+        decision = (subpolicy.value_function or subpolicy.rule).decide(situation)
+        rollout.move(situation, decision)
+        if decision.row_prices is None or decision.capacity_prices is None:
+            rows.append(np.full(situation.nodes.rhs.shape[1], np.nan))
+            capacities.append(np.full(decision.runs.shape[1], np.nan))
+        else:
+            rows.append(probabilities @ decision.row_prices)
+            capacities.append(probabilities @ decision.capacity_prices)
+    return Duals(np.concatenate(rows), np.concatenate(capacities))

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_scm.arrays import Floats
+from pyomo_scm.block.timing import Phase
 from pyomo_scm.calendars.labels import labelling_errors
 from pyomo_scm.chain.done import Runs
 from pyomo_scm.errors import InfeasibleError, ModelError, listing, suggest
@@ -80,6 +82,15 @@ class Policy:
         return f"<Policy for {self.periods} periods>"
 
 
+class _Progress(NamedTuple):
+    """What a `PolicyRun` keeps of a step."""
+
+    rollouts: list[Rollout]
+    decided: list[list[Floats]]
+    ahead: float
+    runs: Floats
+
+
 class PolicyRun:
     """One pass of a policy through the periods."""
 
@@ -87,6 +98,9 @@ class PolicyRun:
         self._policy = policy
         self._flat_policy = flat_policy = policy._flat_policy
         self._rollouts = [Rollout(subpolicy) for subpolicy in flat_policy.subpolicies]
+        self._decided: list[list[Floats]] = [[] for _ in self._rollouts]  # by part and stage
+        self._ahead = 0.0  # the profit of the next period's early decisions, if they are made already
+        self._values_so_far: list[Floats] = []
         self._seen: dict[str, float] = {}
         self._runs = np.zeros(len(flat_policy.flat.profit))
         self.period = 1  # the period that the next step decides
@@ -98,6 +112,7 @@ class PolicyRun:
         earned = sum(rollout.subpolicy.part.money * float(rollout.profit[0]) for rollout in self._rollouts)
         if done == flat_policy.flat.periods:
             return flat_policy.offset + earned
+        earned -= self._ahead
         if CONSTANT in flat_policy.labels:
             earned -= float(self._runs[flat_policy.flat.column_names.index(CONSTANT)])
         due = self._policy._charges[:done]
@@ -121,36 +136,69 @@ class PolicyRun:
         with labelling_errors(self._flat_policy.calendar):
             return self._step(seen)
 
+    def before(self, seen: Mapping[str, float] | None = None) -> dict[str, float]:
+        """The period's decisions that come before its demand. The run stays as it is, and `step` gives them again.
+
+        `seen` needs only the variables that are seen first, such as a purchase price or a yield.
+        """
+        flat_policy, flat, t = self._flat_policy, self._flat_policy.flat, self.period - 1
+        with labelling_errors(flat_policy.calendar):
+            self._check_not_over()
+            if flat.timing is None:
+                return {}
+            early = set(flat.timing.seen_early)
+            runs = self._decide(self._values({} if seen is None else seen, early), flat_policy.last_stage(t)).runs
+        columns = flat.columns_of(t)
+        named = zip(flat.column_names[columns], runs.tolist(), flat.timing.phases[columns], strict=True)
+        return {name: run for name, run, phase in named if phase <= Phase.EARLY and not flat_policy.labels[name].hidden}
+
     def _step(self, seen: Mapping[str, float] | None) -> Runs:
         flat_policy, t = self._flat_policy, self.period - 1
-        if t >= flat_policy.flat.periods:
-            raise ModelError(f"The run is over: the model has {flat_policy.flat.periods} periods.")
+        self._check_not_over()
         values = self._values({} if seen is None else seen)
-        situations = [w.see(values[:, c[t]]) for w, c in zip(self._rollouts, flat_policy.variable_columns, strict=True)]
-        decisions = [w.subpolicy.rule.decide(s) for w, s in zip(self._rollouts, situations, strict=True)]
-        for rollout, situation, decision in zip(self._rollouts, situations, decisions, strict=True):
-            if decision.broken is not None and decision.broken[0]:
-                stage = rollout.subpolicy.part.stages[t]
-                rows = listing(stage.row_names[i] for i in stage.broken_rows(situation.nodes, decision.runs[0]))
-                raise InfeasibleError(f"In period {self.period}, given what happened, no decision satisfies {rows}.")
-        for rollout, situation, decision in zip(self._rollouts, situations, decisions, strict=True):
-            rollout.move(situation, decision)
-        self.period += 1
         names, columns = flat_policy.flat.column_names, flat_policy.flat.columns_of(t)
+        self._rollouts, self._decided, self._ahead, self._runs[columns] = self._decide(
+            values, flat_policy.last_stage(t) + 1
+        )
+        self.period += 1
+        self._values_so_far.append(values)
         self._seen.update(zip(flat_policy.flat.shocks[t].names, values[0].tolist(), strict=True))
-        self._runs[columns] = flat_policy.lift(t, [decision.runs for decision in decisions])[0] + 0.0
         named = zip(names[columns], self._runs[columns].tolist(), strict=True)
         decided = Runs({name: run for name, run in named if not flat_policy.labels[name].hidden})
         for backlog in self._policy._backlogs[t]:
             decided.keep([names[j] for j in backlog.sales], {names[j]: float(self._runs[j]) for j in backlog.waits})
         return decided
 
-    def _values(self, seen: Mapping[str, float]) -> Floats:
+    def _check_not_over(self) -> None:
+        if self.period > self._policy.periods:
+            raise ModelError(f"The run is over: the model has {self._policy.periods} periods.")
+
+    def _decide(self, values: Floats, stages: int) -> _Progress:
+        """Take copies of the rollouts to the end of so many stages. The period's later ones then decide nothing."""
+        flat_policy, t, ahead = self._flat_policy, self.period - 1, 0.0
+        rollouts, decided = [copy.copy(each) for each in self._rollouts], [list(each) for each in self._decided]
+        for k, (rollout, runs) in enumerate(zip(rollouts, decided, strict=True)):
+            part, seen = rollout.subpolicy.part, flat_policy.by_stage(k, [*self._values_so_far, values])
+            for s in range(len(runs), stages):
+                situation, decision = rollout.step(seen[s])
+                if decision.broken is not None and decision.broken[0]:
+                    stage = part.stages[s]
+                    rows = listing(stage.row_names[i] for i in stage.broken_rows(situation.nodes, decision.runs[0]))
+                    raise InfeasibleError(f"In period {t + 1}, given what happened, no decision satisfies {rows}.")
+                runs.append(decision.runs)
+                is_ahead = part.flat.user_periods.columns[part.flat.columns_of(s)] > t
+                ahead += part.money * float((situation.nodes.profit * decision.runs)[0] @ is_ahead)
+            runs += [np.zeros((1, len(stage.profit))) for stage in part.stages[stages : len(seen)]]
+        return _Progress(rollouts, decided, ahead, flat_policy.lift(t, decided)[0] + 0.0)
+
+    def _values(self, seen: Mapping[str, float], needed: Collection[str] | None = None) -> Floats:
+        """The period's variables, or only the `needed` ones with 0 for the rest."""
         if not hasattr(seen, "keys"):
             raise ModelError(f"step needs a mapping from variable name to value, not {seen!r}.")
         shocks = self._flat_policy.flat.shocks
         names, sources = shocks[self.period - 1].names, shocks[self.period - 1].sources
         given = with_moves(sources, dict(seen))
+        given |= {name: 0.0 for name in names if needed is not None and name not in needed}
         unseen = (source for source in sources if not given.keys() >= set(source.names))
         if missing := [name for name in observed_names(unseen) if name not in given]:
             typo = next((key for key in given if key not in names and suggest(key, missing)), None)

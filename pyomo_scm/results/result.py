@@ -16,7 +16,6 @@ from pyomo_scm.arrays import Floats
 from pyomo_scm.calendars.labels import label_of
 from pyomo_scm.markup import MOST_ROWS, OPEN, facts_html, table_html
 from pyomo_scm.methods.outcome import BoundKind
-from pyomo_scm.policies.decision_rule import Rollout
 from pyomo_scm.policies.flat_policy import FlatPolicy
 from pyomo_scm.results.orders import OrderList, order_list, starting_now, supplier_totals
 from pyomo_scm.results.policy import Policy
@@ -161,9 +160,7 @@ def _money(amount: float, size: float) -> str:
 def first_period_runs(flat_policy: FlatPolicy, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Every column's run in each of period 1's outcomes (or in a sample of them), and their probabilities."""
     values, probabilities = flat_policy.flat.shocks[0].outcomes(FIRST_OUTCOMES, rng)
-    subpolicies = zip(flat_policy.subpolicies, flat_policy.variable_columns, strict=True)
-    runs = [Rollout(subpolicy, len(values)).step(values[:, columns[0]])[1].runs for subpolicy, columns in subpolicies]
-    return flat_policy.lift(0, runs), probabilities
+    return flat_policy.first_runs(values), probabilities
 
 
 def first_period_table(flat_policy: FlatPolicy, runs: Floats, probabilities: Floats) -> pd.DataFrame:

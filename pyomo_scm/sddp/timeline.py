@@ -62,14 +62,15 @@ def make_timeline(part: Part, settings: Settings) -> Timeline:
         shocks += groups
         true_period += [t] * len(groups)
         deciding.append(len(shocks) - 1)
-    moved = np.array(deciding)
+    moved, periods_of = np.array(deciding), flat.user_periods
     flat = replace(
-        flat, periods=len(shocks), column_period=moved[flat.column_period], row_period=moved[flat.row_period]
+        flat,
+        periods=len(shocks),
+        column_period=moved[flat.column_period],
+        row_period=moved[flat.row_period],
+        true_periods=periods_of._replace(stages=periods_of.stages[true_period]),
     )
-    stages = [
-        replace(stage, period=t + 1, row_names=part.stages[t].row_names if stage.row_names else [])
-        for stage, t in zip(make_stages(flat, shocks), true_period, strict=True)
-    ]
+    stages = make_stages(flat, shocks)
     return Timeline(
         part, replace(part, flat=flat, stages=stages), deciding, _feature_maps(part.stages, stages, deciding)
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -234,6 +235,24 @@ def evaluate(quantities: Sequence[Quantity], values: Mapping[str, Any]) -> list[
                 raise ModelError(f"No value was given for {node.name!r} of period {node.period}.")
             known[node] = values[node.name]
     return [known[q] if isinstance(q, Polynomial) else q for q in quantities]
+
+
+def in_periods(quantities: Iterable[Quantity], period_of: Callable[[RandomVariable], int]) -> dict[Any, Any]:
+    """Each polynomial's copy, whose variables keep their names but are seen in other periods."""
+    copies: dict[Any, Any] = {}
+    sources: dict[Source, Source] = {}
+    for node in walk(quantities):
+        if isinstance(node, Sum):
+            copies[node] = Sum(node.constant, {copies[term]: weight for term, weight in node.terms.items()})
+        elif isinstance(node, Product):
+            copies[node] = Product(copies[node.left], copies[node.right])
+        elif isinstance(node, RandomVariable):
+            if node.source not in sources:
+                sources[node.source] = replace(node.source, period=period_of(node))
+            copies[node] = RandomVariable(sources[node.source], node.name)
+        if hasattr(node, "known_mean"):
+            copies[node].known_mean = node.known_mean
+    return copies
 
 
 def ranges(quantities: Sequence[Quantity]) -> list[tuple[float, float]]:

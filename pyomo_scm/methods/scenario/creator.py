@@ -15,8 +15,9 @@ from pyomo_scm.errors import ModelError, suggest
 from pyomo_scm.methods.scenario.library import import_quietly, relying_on_mpisppy
 from pyomo_scm.methods.scenario.options import TreeOptions
 from pyomo_scm.methods.scenario.sampling import sampled_tree
-from pyomo_scm.program.problem import Problem
+from pyomo_scm.program.problem import scaled_part
 from pyomo_scm.program.reading import compile_any
+from pyomo_scm.program.retiming import retimed
 from pyomo_scm.program.scenarios import Scenarios
 from pyomo_scm.running.job import Stream
 
@@ -29,7 +30,7 @@ class ScenarioModels:
         self.scenarios, self._offset, flat = scenarios, offset, scenarios.part.flat
         self._units = np.ones(len(flat.profit)) if units is None else units
         self._money = 1.0 if units is None else scenarios.part.money
-        self._keys = list(zip((flat.column_period + 1).tolist(), flat.column_names, strict=True))
+        self._keys = list(zip((flat.user_periods.columns + 1).tolist(), flat.column_names, strict=True))
         # By stage: each scenario's node, and the periods. Every scenario has a leaf to itself.
         nodes, self._periods = [np.zeros(scenarios.count, dtype=np.int64)], [list[int]()]
         for t, (group, ancestors) in enumerate(zip(scenarios.groups, scenarios.ancestors, strict=True)):
@@ -123,7 +124,7 @@ class ScenarioCreator:
         options = TreeOptions(scenarios=scenarios, branching=branching, seed=seed)
         compiled = compile_any(chain_or_model)
         compiled.flat.refuse_extras("The scenario creator")
-        part = Problem(compiled, reduced=False).whole
+        part = scaled_part(retimed(compiled.flat).flat)
         children = options.children(part)
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(Stream.OUTCOMES, 0)))
         tree = sampled_tree(part.flat.shocks, children, rng, merge=False)
