@@ -186,7 +186,7 @@ def test_errors_name_the_users_period():
         scm.solve(chain)
     m = as_model(newsvendor(demand, 3))
     m.too_much = pyo.Constraint(expr=m.chain.period[2].run["sell_paper"] >= 6)
-    with pytest.raises(scm.InfeasibleError, match="infeasible in period 2.*too_much in period 2"):
+    with pytest.raises(scm.InfeasibleError, match=r"infeasible in period 2.*too_much in period 2"):
         scm.solve(m)
     with pytest.raises(scm.ModelError, match="not 'before'"):
         scm.SupplyChain(3, decide="before")
