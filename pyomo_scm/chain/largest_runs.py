@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_scm.chain.costing import in_order
 from pyomo_scm.chain.extremes import Extremes
 from pyomo_scm.chain.production import Production
 from pyomo_scm.chain.useful_runs import UsefulRuns
-from pyomo_scm.chain.validation import upstream_first
 from pyomo_scm.errors import ModelError
 from pyomo_scm.uncertainty.polynomial import ranges
 
@@ -27,9 +27,7 @@ def largest_runs(
     productions: Collection[Production], targets: Sequence[Production], weights: Sequence[float]
 ) -> list[LargestRun]:
     """For each target. `weights` discount each period's money."""
-    place = {item: k for k, item in enumerate(upstream_first(productions))}
-    ordered = sorted(productions, key=lambda p: max((place[item] for item in p.inputs), default=-1))
-    steps = [Extremes(p, np.array(weights)) for p in ordered]
+    steps = [Extremes(p, np.array(weights)) for p in in_order(productions)]
     proof, estimate = (UsefulRuns(steps, targets, strict=strict) for strict in (True, False))
     found = []
     for k, p in enumerate(targets):

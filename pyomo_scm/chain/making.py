@@ -88,6 +88,7 @@ class Making(Scaffolding):
                 "cost": plus(subject.cost, tuple(setup / total if total else 0.0 for total in totals)),
                 "capacity": tuple(totals),
                 "by_products": subject.by_products,
+                "supplier": subject.supplier,
             }
             if length == lengths[0]:
                 self._change(subject, **run)
@@ -163,5 +164,6 @@ class Making(Scaffolding):
             cost=plus(subject.cost, checked(extras, label)),
             capacity=limits,
             by_products=subject.by_products,
+            supplier=subject.supplier,
         )
         return self._mark(added, "production" if subject.kind == "disposal" else subject.kind, item=subject.item)

@@ -19,6 +19,7 @@ class Moving(Storing):
         lag: int = 0,
         cost: Schedule = 0,
         capacity: Schedule | None = None,
+        supplier: str | None = None,
         name: str | None = None,
     ) -> Production:
         """Move goods from one place to another, as `transfer_<item>_to_<to>`. Each place is an item of its own.
@@ -28,7 +29,9 @@ class Moving(Storing):
         name = self._name(name, f"transfer_{item}_to_{to}")
         if item == to:
             raise ModelError(f"{name!r} would move {item!r} to where it is. To keep it, use add_storage.")
-        added = self.add_production(name, inputs={item: 1}, output=to, lag=lag, cost=cost, capacity=capacity)
+        added = self.add_production(
+            name, inputs={item: 1}, output=to, lag=lag, cost=cost, capacity=capacity, supplier=supplier
+        )
         self._mark(added, "transfer")
         self._keep_ages()
         return self._productions[name]

@@ -7,7 +7,7 @@ from types import MappingProxyType
 from typing import Any, Literal, get_args
 
 from pyomo_scm.calendars.labels import Calendar, calendar_of, labelling_errors
-from pyomo_scm.chain.production import Kind, Production, make_production
+from pyomo_scm.chain.production import Kind, Production, check_name, make_production
 from pyomo_scm.chain.validation import check_cycles, check_inputs_are_produced, check_signs, upstream_first
 from pyomo_scm.errors import ModelError
 from pyomo_scm.uncertainty.periods import MAX_PERIODS as MAX_PERIODS
@@ -77,28 +77,40 @@ class Network:
         cost: Schedule = 0,
         capacity: Schedule | None = None,
         by_products: Mapping[str, Schedule] | None = None,
+        supplier: str | None = None,
     ) -> Production:
         """Take `inputs` in the starting period and deliver `output` `lag` periods later. A negative cost is revenue.
 
         A cost, capacity or quantity is a constant, a sequence with one value a period, a mapping from period or a
         function of the period, and refers to the starting period. A mapping's missing periods have no capacity.
-        `by_products` arrive with the output.
+        `by_products` arrive with the output. Lists of orders are grouped by `supplier`.
         """
         with labelling_errors(self.calendar):
             production = make_production(
                 self.periods, name, inputs, output, output_quantity, lag, cost, capacity, by_products
             )
+        if supplier is not None:
+            check_name(supplier, f"The supplier of {name!r}")
+            production = replace(production, supplier=supplier)
         if name in self._productions:
             raise ModelError(f"Duplicate name: there is already a production called {name!r}.")
         self._productions[name] = self._admit(production)
         return self._productions[name]
 
     def add_supply(
-        self, item: str, *, cost: Schedule = 0, lag: int = 0, capacity: Schedule | None = None, name: str | None = None
+        self,
+        item: str,
+        *,
+        cost: Schedule = 0,
+        lag: int = 0,
+        capacity: Schedule | None = None,
+        supplier: str | None = None,
+        name: str | None = None,
     ) -> Production:
         """Buy an item from outside. The default name is `supply_<item>`; a second source is `supply_<item>_2`."""
         name = self._name(name, f"supply_{item}")
-        return self._mark(self.add_production(name, output=item, lag=lag, cost=cost, capacity=capacity), "supply")
+        added = self.add_production(name, output=item, lag=lag, cost=cost, capacity=capacity, supplier=supplier)
+        return self._mark(added, "supply")
 
     def add_resource(self, item: str, *, capacity: Schedule, cost: Schedule = 0, name: str | None = None) -> Production:
         """Provide hours or space, as `provide_<item>`. Productions list it among their inputs; what is left expires."""

@@ -26,6 +26,7 @@ Role = Literal[
     "random_yield",
     "pipeline_cost",
     "unit_lag",
+    "safety_stock",  # its run is what the stock lacks of its safety stock, and its cost the penalty
 ]
 
 

@@ -59,6 +59,15 @@ def unaged(item: str) -> str:
     return re.sub(r" \(age \d+\)$", "", item)
 
 
+def keepers(productions: Collection[Production]) -> dict[str, list[Production]]:
+    """For each stored item, the productions whose runs add up to its stock at the end of a period."""
+    found: dict[str, list[Production]] = {}
+    for p in productions:
+        if p.lag and (p.role == "shelf_life" or (p.carries and not p.hidden)):
+            found.setdefault(str(p.own_item), []).append(p)
+    return found
+
+
 def conserved_items(productions: Collection[Production]) -> set[str]:
     """The items whose surplus cannot vanish: goods with a disposal, on their way too, and a backlog's orders."""
     found = {str(p.own_item) for p in productions if p.kind == "disposal"}

@@ -98,7 +98,9 @@ class Storing(Scaffolding):
         for producer in [p for p in self._productions.values() if item in p.outputs]:
             self._productions[producer.name] = self._make_fresh(producer, item)
         room = f"{name} (room)"
-        added = self.add_production(name, inputs=space, output=room, cost=cost, capacity=capacity if ages > 1 else 0)
+        added = self.add_production(
+            name, inputs=space, output=room, cost=cost, capacity=capacity if shelf_life > 1 else 0
+        )
         storage = self._mark(added, "storage", item=item)
         for age in range(ages):
             use = self.add_production(f"{item} (use age {age})", inputs={aged(item, age): 1}, output=item)
@@ -123,14 +125,20 @@ class Storing(Scaffolding):
         if not outlets or not (life := self._life(item)):
             return
         oldest, waste = aged(item, life - 1), next((p for p in outlets if p.role), None)
-        storage = self._productions[str(self._productions[f"{item} (use age 0)"].part_of)]
-        if item in self._outlasting and f"{storage.name} (age {life - 1})" not in self._productions:
-            inputs = {oldest: 1, str(storage.output): 1}
-            self._helper(storage, "shelf_life", f"age {life - 1}", inputs=inputs, output=oldest, lag=1)
+        self._keep_oldest(item)
         if any(p.role is None for p in outlets):
             limit = 0.0 if item in self._outlasting else math.inf
             waste = waste or self._add_waste(item, 0)
             self._change(waste, inputs={oldest: (1.0,) * self.periods}, capacity=(limit,) * self.periods)
+
+    def _keep_oldest(self, item: str) -> None:
+        """Where a shelf life is longer than the horizon, let even the oldest goods be kept in the last period."""
+        if item not in self._outlasting:
+            return
+        storage, age = self._productions[str(self._productions[f"{item} (use age 0)"].part_of)], self._life(item) - 1
+        if f"{storage.name} (age {age})" not in self._productions:
+            inputs = {aged(item, age): 1, str(storage.output): 1}
+            self._helper(storage, "shelf_life", f"age {age}", inputs=inputs, output=aged(item, age), lag=1)
 
     def _keep_ages(self) -> None:
         """Called when an item gets a shelf life."""

@@ -6,11 +6,12 @@ from typing import Self
 from pyomo_scm.chain.commitment import Commitment
 from pyomo_scm.chain.making import Making
 from pyomo_scm.chain.moving import Moving
+from pyomo_scm.chain.planning import Planning
 from pyomo_scm.chain.production import Production
 from pyomo_scm.chain.risks import Risks
 
 
-class SupplyChain(Moving, Commitment, Making, Risks):
+class SupplyChain(Moving, Commitment, Making, Risks, Planning):
     """Items joined by productions, over periods 1 to `periods`. docs/constructs.md shows each `add_` method.
 
     >>> chain = SupplyChain(periods=2)

@@ -29,6 +29,10 @@ class Worth:
         """Whether a run's outputs may be worth more than it costs."""
         return any(self._gain(step, t) > 0 for t in np.flatnonzero(step.capacity).tolist())
 
+    def most(self, item: str) -> float:
+        """What a unit can earn in its best period."""
+        return max((each for (own, _), each in self._most.items() if own == item), default=0.0)
+
     def _gain(self, step: Extremes, t: int) -> float:
         arrival = t + step.production.lag
         earned = sum(self._most.get((item, arrival), 0.0) * most[t] for item, most in step.most_outputs.items())

@@ -16,18 +16,29 @@ from pyomo_scm.uncertainty.periods import Series, number
 
 # How reports present a construct's productions: each key, and its field. The mathematics ignores them.
 LABELS = {"hidden": "hidden", "part_of": "part_of", "role": "role", "own_item": "item"}
-_GENERAL = ["inputs", "output", "output_quantity", "lag", "cost", "capacity", "by_products", "goodwill", "fill_rate"]
+_GENERAL = [
+    "inputs",
+    "output",
+    "output_quantity",
+    "lag",
+    "cost",
+    "capacity",
+    "by_products",
+    "goodwill",
+    "fill_rate",
+    "supplier",
+]
 LOT = ["multiple", "minimum", "fixed_cost"]
 _SCHEDULES = {"output_quantity", "cost", "capacity", "price", "quantity", "backorder_cost", "waste_cost", "fixed_cost"}
 # An entry with an `item` is short for a method of the chain: the keys it needs, and those it may have.
 _SHORT: dict[str, tuple[list[str], list[str]]] = {
-    "supply": ([], ["cost", "lag", "capacity"]),
+    "supply": ([], ["cost", "lag", "capacity", "supplier"]),
     "storage": ([], ["cost", "capacity", "shelf_life", "waste_cost"]),
     "demand": (["price", "quantity"], ["service_time", "backorder_cost", "goodwill", "opening_backlog", "fill_rate"]),
     "resource": (["capacity"], ["cost"]),
     "stock": (["quantity"], ["arrives"]),
     "disposal": ([], ["cost", "capacity"]),
-    "transfer": (["to"], ["lag", "cost", "capacity"]),
+    "transfer": (["to"], ["lag", "cost", "capacity", "supplier"]),
 }
 _TAKING = ("storage", "demand", "disposal", "transfer")
 AGED_ROLES = ("shelf_life", "transfer")  # an age that they take may never occur
@@ -37,7 +48,7 @@ _MOST_SUGGESTIONS = 50
 def chain_to_data(
     chain: SupplyChain, shorten: Callable[[Production, dict[str, Any]], bool] = lambda production, entry: True
 ) -> dict[str, Any]:
-    """The settings, `random`, `define` and `productions`, without the values that are defaults.
+    """The settings, `random`, `define`, `productions`, `safety_stock` and `frozen`, without defaults.
 
     `shorten` is asked whether a production may have the entry with an `item` that fits it.
     """
@@ -50,8 +61,16 @@ def chain_to_data(
     for table, key in places:
         table[key] = _compact(list(itertools.islice(written, len(table[key]))))
     settings = {"name": str(chain.name), "periods": chain.periods, "discount": chain.discount}
-    settings |= {"calendar": list(chain.calendar)}
-    return {**settings, **data, "productions": entries}
+    settings |= {"calendar": list(chain.calendar), "decide": chain.decide, "closing_value": chain.closing_share}
+    safety_stocks = {
+        item: {key: _compact(list(series)) for key, series in each._asdict().items() if series is not None}
+        for item, each in chain.safety_stocks.items()
+    }
+    windows = {
+        name: {"periods": len(orders), "orders": {str(t): order for t, order in enumerate(orders, 1) if order}}
+        for name, orders in chain.frozen_windows.items()
+    }
+    return {**settings, **data, "productions": entries, "safety_stock": safety_stocks, "frozen": windows}
 
 
 def _series_in(entry: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
@@ -81,6 +100,8 @@ def _entry(p: Production, shorten: Callable[[Production, dict[str, Any]], bool])
 
 
 def _short_entry(p: Production) -> dict[str, Any] | None:
+    if p.supplier and p.kind != "supply":
+        return None
     if p.by_products or not all(_all(series, 1) for series in (p.output_quantity, *p.inputs.values())):
         return None
     if p.kind == "demand" and len(p.inputs) == 1 and p.output is None and p.lag == 0:
@@ -92,7 +113,7 @@ def _short_entry(p: Production) -> dict[str, Any] | None:
     if p.inputs or p.output is None:
         return None
     if p.kind == "supply" or (p.kind == "resource" and p.lag == 0):
-        return {"item": p.output, "lag": p.lag, "cost": p.cost, "capacity": p.capacity}
+        return {"item": p.output, "lag": p.lag, "cost": p.cost, "capacity": p.capacity, "supplier": p.supplier}
     arrivals = [t for t, quantity in enumerate(p.capacity, 1) if quantity != 0] or [1]
     if p.kind == "stock" and p.lag == 0 and _all(p.cost, 0) and len(arrivals) == 1:
         (t,) = arrivals
@@ -165,6 +186,29 @@ class ChainBuilder:
         if lot:
             self.chain.add_lot_size(added.name, **lot)
         return added.name
+
+    def add_safety_stock(self, item: str, entry: object, where: str) -> None:
+        """A table with a `quantity` and perhaps a `penalty`, or the quantity alone."""
+        with self.problems.at(where):
+            is_table = isinstance(entry, Mapping) and any(key.isalpha() and key != "other" for key in entry)
+            given = entry if isinstance(entry, Mapping) and is_table else {"quantity": entry}
+            check_keys(given, ["quantity", "penalty"], required=["quantity"])
+            self.chain.add_safety_stock(item, **{key: self.scope.schedule(value) for key, value in given.items()})
+            self.chain._check_safety_stocks([item])
+
+    def add_frozen_window(self, name: str, entry: object, where: str) -> None:
+        """A table with `periods` and perhaps `orders`."""
+        with self.problems.at(where):
+            if not isinstance(entry, Mapping):
+                raise FormatError("A frozen window is a table, such as { periods = 2, orders = { 1 = 40 } }.")
+            check_keys(entry, ["periods", "orders"], required=["periods"])
+            orders = entry.get("orders", 0)
+            read = (
+                [self.scope.quantity(each) for each in orders]
+                if isinstance(orders, list)
+                else self.scope.schedule(orders)
+            )
+            self.chain.add_frozen_window(name, entry["periods"], orders=read)
 
     def check_items(self) -> None:
         """Note every use of an item that nothing makes."""

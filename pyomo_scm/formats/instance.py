@@ -15,8 +15,9 @@ from pyomo_scm.formats.limits import MAX_FILE_BYTES, MAX_NESTING
 from pyomo_scm.formats.problems import Problems, check_keys, shown
 from pyomo_scm.formats.text_file import read_text
 
-VERSION = 2
-_SECTIONS = ("random", "define", "productions")
+VERSION = 3
+_SECTIONS = ("random", "define", "productions", "safety_stock", "frozen")
+_SETTINGS = ("version", "name", "periods", "discount", "calendar", "decide", "closing_value")
 _WIDTH = 120
 _LONG_DOTTED_KEY = re.compile(rf"^[ \t\[]*(?:[\w\"' -]++\.){{{MAX_NESTING}}}", re.MULTILINE)
 
@@ -35,13 +36,16 @@ def read_instance(path: FilePath, *, encoding: str | None = None) -> SupplyChain
         )
     problems = Problems(path)
     with problems.at(""):
-        check_keys(document, ["version", "name", "periods", "discount", "calendar", *_SECTIONS], required=["periods"])
+        check_keys(document, [*_SETTINGS, *_SECTIONS], required=["periods"])
     for section in _SECTIONS:
         if not isinstance(document.setdefault(section, {}), Mapping):
             problems.add("", f"{section} must be one table, headed [{section}].")
     with problems.at(""):
         title, discount = str(document.get("name", "chain")), document.get("discount", 1)
-        chain = SupplyChain(document.get("periods", 1), discount, name=title, calendar=document.get("calendar"))
+        settings = {key: document[key] for key in ("calendar", "decide") if key in document}
+        chain = SupplyChain(document.get("periods", 1), discount, name=title, **settings)
+        if "closing_value" in document:
+            chain.add_closing_value(share=document["closing_value"])
     problems.raise_any()
 
     builder, problems.calendar = ChainBuilder(chain, problems, int(version)), chain.calendar
@@ -53,6 +57,11 @@ def read_instance(path: FilePath, *, encoding: str | None = None) -> SupplyChain
     for name, entry in document["productions"].items():
         builder.add(name, entry, f"[productions] {name}")
     builder.check_items()
+    problems.raise_any()
+    for item, entry in document["safety_stock"].items():
+        builder.add_safety_stock(item, entry, f"[safety_stock] {item}")
+    for name, entry in document["frozen"].items():
+        builder.add_frozen_window(name, entry, f"[frozen] {name}")
     problems.raise_any()
     return chain
 
@@ -79,6 +88,8 @@ def write_instance(chain: SupplyChain, path: FilePath) -> None:
     data = chain_to_data(chain)
     lines = [f"version = {VERSION}", _pair("name", data["name"]), _pair("periods", data["periods"])]
     lines += [_pair("discount", data["discount"])] if data["discount"] != 1 else []
+    lines += [_pair("decide", data["decide"])] if data["decide"] != SupplyChain.decide else []
+    lines += [_pair("closing_value", data["closing_value"])] if data["closing_value"] is not None else []
     lines += [_wrapped("calendar", data["calendar"])] if data["calendar"] else []
     for section in _SECTIONS:
         if data[section]:
