@@ -25,8 +25,9 @@ from pyomo_scm.formats.tables.reading import Reading
 from pyomo_scm.formats.tables.writing import write_cells
 from pyomo_scm.program.problem import Problem
 from pyomo_scm.program.reading import compile_any
+from pyomo_scm.results.orders import as_placed, resources
 from pyomo_scm.results.policy import Policy
-from pyomo_scm.results.roll_forward import carried_over, roll_forward
+from pyomo_scm.results.roll_forward import closed, periods_left
 from pyomo_scm.uncertainty.history import means
 
 _ZERO = 1e-9  # of the largest run
@@ -41,19 +42,27 @@ class Closing:
     orders: list[Orders]
     demand: dict[str, float]  # by sale
     rolled: SupplyChain
+    seen: dict[str, float]  # its random variables
+    completed: dict[str, float]  # the runs, with those of hidden helpers
 
 
-def close_period(chain: SupplyChain, policy: Policy, actuals: Actuals) -> Closing:
-    """The policy is taken to have been followed, as far as the goods allowed and unless `actuals` say otherwise."""
+def close_period(chain: SupplyChain, policy: Policy, actuals: Actuals, checked: bool = True) -> Closing:
+    """The policy is taken to have been followed, as far as the goods allowed and unless `actuals` say otherwise.
+
+    Unless it is `checked`, it is trusted to be this chain's.
+    """
+    left = periods_left(chain, 1)
     with labelling_errors(chain.calendar):
-        is_same = _check_policy(chain, policy)
+        is_same = not checked or _check_policy(chain, policy)
         real, seen = as_it_was(chain, actuals)
         runs: dict[str, float] = policy.start().step({name: seen[name] for name in seen})
-        if real is not chain or actuals.started or not is_same:
-            runs = nearest_runs(real, seen, runs, actuals.started)
-        rolled = roll_forward(real, seen, runs, stock=actuals.counted)
+        if chain.decide == "before_demand":
+            runs = runs | as_placed(policy._flat_policy)
+        if chain.decide == "before_demand" or real is not chain or actuals.started or not is_same:
+            runs = nearest_runs(real, seen, runs, actuals.started, resources(policy._flat_policy))
+    past = closed(real, [seen], [runs], actuals.counted)
     tolerance, goods, orders = _ZERO * max(runs.values(), default=0.0), [], []
-    for source, item, due, amount in carried_over(real, seen, runs, actuals.counted):
+    for source, item, due, amount in past.carried:
         if (quantity := _tidy(means([amount])[0])) <= tolerance:
             continue
         if source.role in ("backorder", "backlog"):
@@ -70,7 +79,8 @@ def close_period(chain: SupplyChain, policy: Policy, actuals: Actuals) -> Closin
     for late in (p for name, p in real.productions.items() if name not in chain.productions):
         age = _number_in(str(late.output)) if late.output != late.own_item else 0
         goods.append(Goods(str(late.own_item), _tidy(means(late.capacity[1:2])[0]), age, 2, "late"))
-    return Closing(runs, goods, orders, actuals.demand, rolled)
+    completed = dict(zip(real.productions, past.runs[:, 0].tolist(), strict=True))
+    return Closing(runs, goods, orders, actuals.demand, past.rolled(left), seen, completed)
 
 
 def _check_policy(chain: SupplyChain, policy: Policy) -> bool:

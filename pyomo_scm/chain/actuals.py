@@ -4,23 +4,31 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, sparse
 
 from pyomo_scm.arrays import from_triplets
+from pyomo_scm.chain.done import worth_keeping
 from pyomo_scm.chain.production import Production
-from pyomo_scm.chain.reading import demands
+from pyomo_scm.chain.reading import demands, own_items
 from pyomo_scm.chain.supply_chain import SupplyChain
 from pyomo_scm.errors import ModelError, listing
 from pyomo_scm.uncertainty.implied import implied_values
 from pyomo_scm.uncertainty.moves import with_moves
 from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, evaluate
 
-# What a unit is worth when runs must be cut back. Each rank outweighs the next even through a long recipe.
-_STATED, _PLANNED, _SOLD, _KEPT = 1e9, 1e6, 1e3, 1.0
+# What a unit is worth when runs must be cut back. Each rank comes before the next.
+_STATED, _PLANNED, _PLANNED_SALE, _SOLD, _KEPT = 1e9, 1e6, 1e5, 1e3, 1.0
+
+
+class _Column(NamedTuple):
+    production: Production
+    worth: float
+    limit: float
 
 
 @dataclass
@@ -91,47 +99,98 @@ def _deliver(chain: SupplyChain, item: str, amount: float, seen: Mapping[str, fl
 
 
 def nearest_runs(
-    chain: SupplyChain, seen: Mapping[str, float], planned: Mapping[str, float], started: Mapping[str, float]
+    chain: SupplyChain,
+    seen: Mapping[str, float],
+    planned: Mapping[str, float],
+    started: Mapping[str, float],
+    resources: Collection[str] = (),
 ) -> dict[str, float]:
-    """Period 1's runs: those stated, then all of the plan that there were goods for, then more sales, then storage."""
-    columns: list[tuple[Production, float, float]] = []  # with the worth of a unit, and a limit
-    for p in chain.productions.values():
+    """Period 1's runs: those stated, then all of the plan that there were goods for, then more sales, then storage.
+
+    A run that is cut back keeps its lots. `resources` are supplies that stand for hours, and run as they are needed.
+    """
+    planned = dict(planned)
+    while True:
+        runs = _best_runs(chain, seen, _columns(chain, seen, planned, started, resources), started)
+        runs |= {name: run for name, run in {**planned, **started}.items() if _is_near(runs.get(name, math.inf), run)}
+        short = (chain.productions[name] for name in runs.keys() - {*started, *resources})
+        lots = {p.name: _whole_lots(p, runs[p.name]) for p in short if runs[p.name] < planned.get(p.name, 0.0)}
+        if not (broken := {name: run for name, run in lots.items() if not _is_near(run, runs[name])}):
+            return runs | lots
+        planned |= broken  # Each time, some run is held to fewer lots.
+
+
+def _is_near(run: float, other: float) -> bool:
+    return math.isclose(run, other, rel_tol=1e-6, abs_tol=1e-7)
+
+
+def _whole_lots(p: Production, most: float) -> float:
+    """The largest run up to `most` that its lot rule allows."""
+    multiple, minimum = (p.lot.multiple, p.lot.minimum) if p.lot else (0.0, 0.0)
+    run = multiple * math.floor(most / multiple + 1e-6) if multiple else most
+    return run if run >= minimum or _is_near(run, minimum) else 0.0
+
+
+def _columns(
+    chain: SupplyChain,
+    seen: Mapping[str, float],
+    planned: Mapping[str, float],
+    started: Mapping[str, float],
+    resources: Collection[str],
+) -> list[_Column]:
+    columns = []
+    # Orders that were placed before the demand was seen have taken their goods already.
+    later = _PLANNED if chain.decide == "after_demand" else _PLANNED_SALE
+    for p, keeping in zip(chain.productions.values(), worth_keeping([*chain.productions.values()], 1), strict=True):
         (limit,) = evaluate(p.capacity[:1], seen)
         if p.role == "transfer":  # the move of one age, of which the transfer's own run is only a limit
-            columns.append((p, _STATED if p.part_of in started else _PLANNED, limit))
+            columns.append(_Column(p, _STATED if p.part_of in started else _PLANNED, limit))
         elif p.name in started:
-            columns.append((p, _STATED, started[p.name]))
-        elif p.hidden or p.kind in ("stock", "resource", "storage"):
-            columns.append((p, _KEPT if p.lag else -1e-3 * _KEPT, limit))
+            columns.append(_Column(p, _STATED, started[p.name]))
+        elif p.hidden or p.kind in ("stock", "resource", "storage") or p.name in resources:
+            columns.append(_Column(p, max(keeping, 1) * _KEPT if p.lag else -1e-3 * _KEPT, limit))
         else:
-            columns.append((p, _KEPT / 2 if p.kind == "disposal" else _PLANNED, min(planned.get(p.name, 0.0), limit)))
-            columns += [(p, _SOLD, limit - columns[-1][2])] if p.kind == "demand" else []
+            worth = {"disposal": _KEPT / 2, "demand": later, "salvage": later}.get(p.kind, _PLANNED)
+            columns.append(_Column(p, worth, min(planned.get(p.name, 0.0), limit)))
+            columns += [_Column(p, _SOLD, limit - columns[-1].limit)] if p.kind == "demand" else []
+    return columns
+
+
+def _best_runs(
+    chain: SupplyChain, seen: Mapping[str, float], columns: list[_Column], started: Mapping[str, float]
+) -> dict[str, float]:
     rows: dict[str, int] = {}
     cells = []
     for k, (p, *_) in enumerate(columns):
         flows = [(item, amounts[0]) for item, amounts in p.inputs.items()]
         flows += [(item, -amounts[0]) for item, amounts in p.outputs.items() if not p.lag]
         cells += [(rows.setdefault(item, len(rows)), k, evaluate([amount], seen)[0]) for item, amount in flows]
-    limits = np.array([limit for *_, limit in columns]).clip(0)
+    limits, worth = np.array([each.limit for each in columns]).clip(0), np.array([each.worth for each in columns])
     bounds = [(0, limit) for limit in limits.clip(0, 1e3 * limits[np.isfinite(limits)].sum())]
-    worth = np.array([worth for _, worth, _ in columns])
-    found = optimize.linprog(
-        -worth, from_triplets(cells, (len(rows), len(columns))), np.zeros(len(rows)), bounds=bounds
-    )
-    if not found.success:
-        raise ModelError(f"The runs of period 1 could not be worked out: {found.message}")
+    matrix, sides = from_triplets(cells, (len(rows), len(columns))), [0.0] * len(rows)
+    # The first two ranks are settled in turn, since no weight outranks every recipe.
+    for rank, gains in ((_STATED, worth == _STATED), (_PLANNED, worth == _PLANNED), (None, worth.clip(max=_PLANNED))):
+        found = optimize.linprog(-1.0 * gains, matrix, sides, bounds=bounds)
+        if not found.success:
+            raise ModelError(f"The runs of period 1 could not be worked out: {found.message}")
+        runs = _by_production(columns, found.x.tolist())
+        for name in (name for name in started if rank == _STATED and not _is_near(runs[name], started[name])):
+            scarce = {item for item, row in rows.items() if found.ineqlin.marginals[row] < -1e-9}
+            lacking = [item for item in own_items(chain.productions.values()) if item in scarce]
+            raise ModelError(
+                f"In period 1 there were goods and capacity for only {runs[name]:.6g} of {name!r}, "
+                f"not {started[name]:g}.{f' There was too little {listing(map(repr, lacking))}.' if lacking else ''}"
+            )
+        matrix, sides = sparse.vstack([matrix, -1.0 * gains[None]]), [*sides, found.fun * (1 - 1e-12)]
+    return runs
+
+
+def _by_production(columns: list[_Column], values: list[float]) -> dict[str, float]:
     by_age = {p.part_of for p, *_ in columns if p.role == "transfer"}
     runs = {p.name: 0.0 for p, *_ in columns if not p.hidden or p.keeps_orders}
-    for (p, *_), run in zip(columns, found.x.tolist(), strict=True):
+    for (p, *_), run in zip(columns, values, strict=True):
         if p.name in runs:
             runs[p.name] += run * (p.name not in by_age)
         elif p.role == "transfer":
             runs[str(p.part_of)] += run
-    if short := [
-        name for name, run in started.items() if not math.isclose(runs[name], run, rel_tol=1e-6, abs_tol=1e-7)
-    ]:
-        raise ModelError(
-            f"In period 1 there were goods and capacity for only {runs[short[0]]:.6g} of {short[0]!r}, "
-            f"not {started[short[0]]:g}."
-        )
     return runs

@@ -66,7 +66,7 @@ def completed_runs(productions: Sequence[Production], done: Sequence[Mapping[str
     used = -(matrix.minimum(0) @ runs)
     ample = 1e3 * (runs.sum() + used.sum() + limits[np.isfinite(limits)].sum())
     found = optimize.linprog(
-        np.concatenate([-_worth_keeping(productions, past)[free], np.full(len(rows), _SHORTAGE_PENALTY)]),
+        np.concatenate([-worth_keeping(productions, past)[free], np.full(len(rows), _SHORTAGE_PENALTY)]),
         A_ub=-sparse.hstack([matrix[:, free], sparse.eye_array(len(rows))]),
         b_ub=matrix @ runs,
         bounds=[(0, limit) for limit in [*limits[free].clip(0, ample), *[None] * len(rows)]],
@@ -114,7 +114,7 @@ def _given_runs(productions: Sequence[Production], done: Sequence[Mapping[str, f
     return np.asarray(runs.clip(0))
 
 
-def _worth_keeping(productions: Sequence[Production], past: int) -> Floats:
+def worth_keeping(productions: Sequence[Production], past: int) -> Floats:
     """1 for each helper's run that arrives after the past, and up to 1 more for what can wait longer still."""
     onward = {item: p.output for p in productions if p.hidden and p.lag and p.role != "transfer" for item in p.inputs}
     worth = np.zeros((len(productions), past))

@@ -3,8 +3,8 @@
 import copy
 import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from pyomo_scm.arrays import Floats
@@ -49,38 +49,49 @@ def roll_forward(
         raise ModelError(f"Expected a SupplyChain, not {type(chain).__name__}.")
     chain.validate()
     done = _records(runs, "runs")
-    past, left = len(done), chain.periods - len(done)
-    if left < 1:
-        raise ModelError(f"No period is left after {past}: the chain has {chain.periods}. Describe a longer chain.")
+    left = periods_left(chain, len(done))
     periods = left if periods is None else whole(periods, "periods", least=1)
     if periods > left:
         raise ModelError(f"Only {left} periods are left, not {periods}. Describe a longer chain, and roll that.")
-    productions, carried = _closed(chain, _records(seen, "seen"), done, stock or {})
-    arrivals: dict[str, tuple[Production, list[Quantity]]] = {}
-    for source, item, due, amount in (each for each in carried if each.due < periods):
-        amounts = arrivals.setdefault(item, (source, [0.0] * periods))[1]
-        amounts[due] = linear([(1, amounts[due]), (1, amount)])
-
-    rolled = copy.copy(chain)
-    rolled.periods, rolled.calendar = periods, chain.calendar[past : past + periods]
-    rolled._opening_backlogs = {} if past else chain._opening_backlogs
-    rolled._productions = {p.name: _window(p, past, periods) for p in productions}
-    for item, (source, amounts) in arrivals.items():
-        _carry(rolled, item, source, amounts)
-    return rolled
+    return closed(chain, _records(seen, "seen"), done, stock or {}).rolled(periods)
 
 
-def carried_over(chain: SupplyChain, seen: Record, runs: Record, stock: Record) -> list[Arrival]:
-    """What the runs of period 1 leave for later ones."""
-    return _closed(chain, [dict(seen)], _records(runs, "runs"), stock)[1]
+def periods_left(chain: SupplyChain, past: int) -> int:
+    if past >= chain.periods:
+        raise ModelError(f"No period is left after {past}: the chain has {chain.periods}. Describe a longer chain.")
+    return chain.periods - past
 
 
-def _closed(
-    chain: SupplyChain, seen: list[dict[str, float]], done: list[dict[str, float]], stock: Record
-) -> tuple[list[Production], list[Arrival]]:
+@dataclass
+class Closed:
+    """A chain whose first periods are over."""
+
+    chain: SupplyChain
+    productions: list[Production]  # given what was seen
+    runs: Floats  # of each of those, in each period that is over
+    carried: list[Arrival]
+
+    def rolled(self, periods: int) -> SupplyChain:
+        chain, past = self.chain, self.runs.shape[1]
+        arrivals: dict[str, tuple[Production, list[Quantity]]] = {}
+        for source, item, due, amount in (each for each in self.carried if each.due < periods):
+            amounts = arrivals.setdefault(item, (source, [0.0] * periods))[1]
+            amounts[due] = linear([(1, amounts[due]), (1, amount)])
+
+        rolled = copy.copy(chain)
+        rolled.periods, rolled.calendar = periods, chain.calendar[past : past + periods]
+        rolled._opening_backlogs = {} if past else chain._opening_backlogs
+        rolled._productions = {p.name: _window(p, past, periods) for p in self.productions}
+        for item, (source, amounts) in arrivals.items():
+            _carry(rolled, item, source, amounts)
+        return rolled
+
+
+def closed(chain: SupplyChain, seen: Sequence[Record], done: Sequence[Record], stock: Record) -> Closed:
     with labelling_errors(chain.calendar):
-        productions = _conditioned(chain, seen, len(done))
-        return productions, _arrivals(productions, completed_runs(productions, done), len(done), stock)
+        productions = _conditioned(chain, _records(seen, "seen"), len(done))
+        runs = completed_runs(productions, _records(done, "runs"))
+        return Closed(chain, productions, runs, _arrivals(productions, runs, len(done), stock))
 
 
 def _records(given: Any, what: str) -> list[dict[str, float]]:
