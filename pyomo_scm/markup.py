@@ -26,10 +26,10 @@ def facts_html(facts: Mapping[str, str]) -> str:
 
 
 def table_html(
-    table: pd.DataFrame, most: int | None = None, shares: Iterable[str] = (), exact: Iterable[str] = ()
+    table: pd.DataFrame, most: int | None = None, shares: Iterable[str] = (), formats: Mapping[str, str] | None = None
 ) -> str:
-    """Up to `most` rows. Columns named in `shares` are shown as percentages, and those in `exact` are not rounded."""
-    forms = dict.fromkeys(shares, ".1%") | dict.fromkeys(exact, ",.12g")
+    """Up to `most` rows. Columns named in `shares` are shown as percentages, and `formats` has those of any others."""
+    forms = {**dict.fromkeys(shares, ".1%"), **(formats or {})}
     sides = {name: "right" if pd.api.types.is_numeric_dtype(table[name]) else "left" for name in table}
     head = "".join(f'<th style="text-align:{side}">{escape(name)}</th>' for name, side in sides.items())
     rows = [

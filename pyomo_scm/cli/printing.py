@@ -1,7 +1,7 @@
 """Tables of text for a terminal."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -13,11 +13,14 @@ def amount(number: float) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
-def table_text(table: pd.DataFrame, exact: Collection[str] = ()) -> str:
-    """Without its empty columns. The numbers of the `exact` ones keep all their digits."""
+def table_text(table: pd.DataFrame, formats: Mapping[str, str] | None = None) -> str:
+    """Without its empty columns. `formats` has those of any columns that need their own."""
     table = table.dropna(axis="columns", how="all")
     right = [pd.api.types.is_numeric_dtype(table[name]) for name in table]
-    table = table.assign(**{name: table[name].map("{:,.12g}".format) for name in exact}).astype(object)
+    texts = {
+        name: [format(each, form) for each in table[name]] for name, form in (formats or {}).items() if name in table
+    }
+    table = table.assign(**texts).astype(object)
     return aligned(list(table.columns), table.where(table.notna(), "").to_numpy().tolist(), right)
 
 

@@ -17,6 +17,7 @@ from pyomo_scm.cli.printing import aligned, table_text
 from pyomo_scm.cli.ranks import on_every_rank
 from pyomo_scm.errors import OptionError, ScmWarning, listing
 from pyomo_scm.methods.registry import METHODS, find_method
+from pyomo_scm.results.orders import order_formats
 from pyomo_scm.running.team import launched_rank
 from pyomo_scm.wording import amount
 
@@ -151,10 +152,11 @@ def _what_to_do(result: scm.Result) -> str:
     if orders.empty:
         lines = [f"Period {first}: nothing to order, make or move."]
     else:
-        lines = [f"What to order, make and move in period {first}:", table_text(orders, exact=["quantity"])]
+        formats = order_formats(orders)
+        lines = [f"What to order, make and move in period {first}:", table_text(orders, formats)]
         if orders["supplier"].notna().any():
-            lines += ["", "By supplier:", table_text(totals)]
-        lines.append(f"  Total value: {amount(orders['value'].sum(), 6)}")
+            lines += ["", "By supplier:", table_text(totals, formats)]
+        lines.append(f"  Total value: {orders['value'].sum():{formats['value']}}")
     return "\n".join([*lines, *(["", result.orders_note] if result.orders_note else [])])
 
 

@@ -19,6 +19,7 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1d2329; background: white; 
        padding: 1.5rem 1rem 3rem; overflow-wrap: break-word }
 h1 { font-size: 1.7rem; margin: 0 0 1rem }
 h2 { font-size: 1.2rem; margin: 2.2rem 0 .5rem; padding-top: .8rem; border-top: 1px solid #dfe3e8 }
+h3 { font-size: 1rem; margin: 1.4rem 0 .3rem }
 .cards { display: grid; grid-template-columns: repeat(auto-fit, minmax(10rem, 1fr)); gap: .7rem }
 .card { background: #f1f6fa; border-radius: 6px; padding: .7rem .9rem; font-size: .85rem; color: #4a545e }
 .card strong { display: block; font-size: 1.45rem; color: #1d2329 }
@@ -39,7 +40,7 @@ img { display: block; max-width: 100%; margin: 1rem 0 }
 def write_report(
     result: Result, path: FilePath, *, title: str | None = None, simulation: Simulation | None = None
 ) -> None:
-    """Write one self-contained page: what to start now, shortages, service, waste, bottlenecks and profit.
+    """Write one self-contained page: the orders and their reasons, the gain over MRP, service, bottlenecks and profit.
 
     The policy is simulated against re-planning on means, unless `simulation` is given.
     """

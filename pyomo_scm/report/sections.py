@@ -1,38 +1,23 @@
 """What the report says."""
 
-import base64
-import io
 import math
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from html import escape
 
 import numpy as np
 import pandas as pd
-from matplotlib import rc_context
-from matplotlib.figure import Figure
 
 from pyomo_scm import plots
-from pyomo_scm.calendars.labels import label_of
-from pyomo_scm.markup import facts_html, table_html
-from pyomo_scm.results.orders import ORDERED, starting_now
+from pyomo_scm.markup import facts_html
+from pyomo_scm.report.blocks import OPEN_ORDERS, PM, picture, table_block
+from pyomo_scm.report.ordering import evidence_sections, order_section
+from pyomo_scm.results.orders import starting_now
 from pyomo_scm.results.result import Result
 from pyomo_scm.results.shortages import AT_RISK, at_risk
 from pyomo_scm.results.simulation import Simulation
 from pyomo_scm.wording import amount, objective_word
 
-_OPEN_ROWS, _OPEN_ORDERS = 15, 40  # a screen or two; the rest of a table opens on a click
-_PM = "\N{PLUS-MINUS SIGN}"
-_ACTIONS = {
-    "supply": "order",
-    "production": "make",
-    "transfer": "move",
-    "resource": "provide",
-    "storage": "keep",
-    "demand": "sell",
-    "salvage": "sell off",
-    "disposal": "throw away",
-}
 _ENDINGS = {
     "converged": "reached the gap it was asked for",
     "time_limit": "ran out of time; a longer time limit may give a better plan",
@@ -47,14 +32,25 @@ def sections(result: Result, simulation: Simulation) -> str:
     with warnings.catch_warnings():
         # The browser draws the pictures' text, in its own fonts.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        parts = [_now, _notes, _risks, _service, _waste, _bottlenecks, _headline, _profit, _ahead, _certainty]
-        if not result.policy._flat_policy.has_chain:
-            parts = [_decisions, _notes, _headline, _profit, _ahead, _certainty]
+        opening = [_now, _risks, _service, _waste, _bottlenecks]
+        parts = [
+            *(opening if result.policy._flat_policy.has_chain else [_decisions, _notes]),
+            _headline,
+            _profit,
+            _ahead,
+            _certainty,
+        ]
         return "\n".join(html for part in parts for html in part(result, simulation))
 
 
+def _now(result: Result, simulation: Simulation) -> Iterator[str]:
+    yield from order_section(result)
+    yield from _notes(result, simulation)
+    yield from evidence_sections(result)
+
+
 def _headline(result: Result, simulation: Simulation) -> Iterator[str]:
-    sure = f"{_PM} {amount(result.profit_error, like=result.profit)}" if result.paths else "exact"
+    sure = f"{PM} {amount(result.profit_error, like=result.profit)}" if result.paths else "exact"
     net = " after charges" if simulation.lost_goodwill or simulation.smoothing_penalty else ""
     word, sign = objective_word(result.policy.minimises)
     cards = [(f"Expected {word}{net}", amount(sign * result.profit), sure)]
@@ -63,7 +59,7 @@ def _headline(result: Result, simulation: Simulation) -> Iterator[str]:
     if simulation.gain is not None and simulation.gain_error is not None:
         size = max(abs(simulation.gain), 1e-3 * abs(result.profit))
         title = "Gain over re-planning" if simulation.against == "rolling" else "Gain over the other policy"
-        cards.append((title, amount(simulation.gain, 3, size), f"{_PM} {amount(simulation.gain_error, 3, size)}"))
+        cards.append((title, amount(simulation.gain, 3, size), f"{PM} {amount(simulation.gain_error, 3, size)}"))
     if (demand := simulation.fill_rate["demand"].sum()) > 0:
         cards.append(("Fill rate", f"{simulation.fill_rate['sales'].sum() / demand:.1%}", "of all demand"))
     if math.isfinite(result.gap) and not _risk_averse(result):
@@ -87,32 +83,12 @@ def _notes(result: Result, simulation: Simulation) -> Iterator[str]:
         yield f'<p class="note">On {simulation.broken:.1%} of simulated paths some constraint could not be met.</p>'
 
 
-def _now(result: Result, simulation: Simulation) -> Iterator[str]:
-    yield "<h2>What to order, make and move now</h2>"
-    orders, first = result.orders, escape(label_of(result.policy.calendar, 1))
-    if orders.empty:
-        yield f"<p>Nothing needs to start in period {first}.</p>"
-    else:
-        count = f"{len(orders):,} order{'s' * (len(orders) > 1)}"
-        yield f"<p>To start in period {first}: {count}, worth {amount(orders['value'].sum())}.</p>"
-        orders.insert(0, "action", orders["kind"].map(_ACTIONS))
-        columns = ["action", "item", "quantity", "arrives", "value", "supplier", "production"]
-        yield _table(orders[columns].dropna(axis="columns", how="all"), shown=_OPEN_ORDERS, exact=["quantity"])
-    if note := result.orders_note:
-        yield f'<p class="note">{escape(note)}</p>'
-    rest = starting_now(result.first_period)
-    rest = rest[~rest["production"].isin(result._order_list.placed)]
-    rest.insert(0, "action", rest["kind"].replace(ORDERED[0], "resource").map(_ACTIONS).fillna("set"))
-    if len(rest := rest.drop(columns="kind")):
-        yield f"<details><summary>What is sold, kept and used in that period</summary>{_table(rest)}</details>"
-
-
 def _decisions(result: Result, simulation: Simulation) -> Iterator[str]:
     yield "<h2>What to decide now</h2>"
     table = starting_now(result.first_period).drop(columns=["kind", "item"]).rename(columns={"production": "variable"})
     if "lowest" in table:
         yield "<p>Period 1 is random, so these are means, with their range.</p>"
-    yield _table(table, shown=_OPEN_ORDERS) if len(table) else "<p>Every variable of period 1 is 0.</p>"
+    yield table_block(table, shown=OPEN_ORDERS) if len(table) else "<p>Every variable of period 1 is 0.</p>"
 
 
 def _risks(result: Result, simulation: Simulation) -> Iterator[str]:
@@ -126,7 +102,7 @@ def _risks(result: Result, simulation: Simulation) -> Iterator[str]:
         f"<p>Items with at least a {AT_RISK:.0%} chance that some order is not served in its period, soonest first. "
         "The plan accepts a shortage where preventing it would cost more.</p>"
     )
-    yield _table(
+    yield table_block(
         table if table["item"].duplicated().any() else table.drop(columns="sale"), ["chance then", "worst chance"]
     )
 
@@ -158,7 +134,7 @@ def _profit(result: Result, simulation: Simulation) -> Iterator[str]:
             "<p>Re-planning means making, in every period, the best plan for the average forecast. On the same paths "
             f"this plan {'earns' if sign > 0 else 'costs'} {verdict if clear else 'about the same as'} re-planning.</p>"
         )
-    yield _picture(plots.profit_distribution(simulation), f"Histogram of {word}")
+    yield picture(plots.profit_distribution(simulation), f"Histogram of {word}")
 
 
 def _service(result: Result, simulation: Simulation) -> Iterator[str]:
@@ -166,7 +142,7 @@ def _service(result: Result, simulation: Simulation) -> Iterator[str]:
         return
     yield "<h2>Fill rates</h2>"
     yield "<p>Expected totals over the horizon, with the worst served first.</p>"
-    yield _table(simulation.fill_rate.sort_values("fill_rate", kind="stable"), ["fill_rate"])
+    yield table_block(simulation.fill_rate.sort_values("fill_rate", kind="stable"), ["fill_rate"])
     started = simulation.sales["mean"].gt(0).groupby(simulation.sales["production"]).cummax()
     demand = simulation.demand["mean"]
     if demand[~started].sum() > 0 and demand[started].sum() > 0:
@@ -174,7 +150,7 @@ def _service(result: Result, simulation: Simulation) -> Iterator[str]:
             f"<p>{demand[~started].sum() / demand.sum():.1%} of demand comes before the first delivery of its item. "
             f"The fill rate of the rest is {simulation.sales['mean'].sum() / demand[started].sum():.1%}.</p>"
         )
-    yield _picture(plots.fan(simulation, "demand"), "Demand and sales by period")
+    yield picture(plots.fan(simulation, "demand"), "Demand and sales by period")
 
 
 def _waste(result: Result, simulation: Simulation) -> Iterator[str]:
@@ -186,7 +162,7 @@ def _waste(result: Result, simulation: Simulation) -> Iterator[str]:
     yield "<p>Expected units that expire or are thrown away. What is left after the last period does not count.</p>"
     worst = thrown.loc[thrown.groupby("item", sort=False)["mean"].idxmax()].set_index("item")["period"]
     totals = thrown.groupby("item", sort=False).agg(quantity=("mean", "sum")).assign(most_in=worst.astype(object))
-    yield _table(totals.reset_index().sort_values("quantity", ascending=False))
+    yield table_block(totals.reset_index().sort_values("quantity", ascending=False))
 
 
 def _bottlenecks(result: Result, simulation: Simulation) -> Iterator[str]:
@@ -212,7 +188,7 @@ def _bottlenecks(result: Result, simulation: Simulation) -> Iterator[str]:
         yield "<p>The capacities that are reached. This method does not price them; the Benders method does.</p>"
     else:
         yield "<p>The capacities that are reached. Worth is the profit from one more unit in each open period.</p>"
-    yield _table(table, ["use", "chance it is full then"])
+    yield table_block(table, ["use", "chance it is full then"])
 
 
 def _ahead(result: Result, simulation: Simulation) -> Iterator[str]:
@@ -222,9 +198,9 @@ def _ahead(result: Result, simulation: Simulation) -> Iterator[str]:
     if stocked or running:
         yield "<h2>The periods ahead</h2><p>Later decisions depend on what happens, so they are shown as ranges.</p>"
     if running:
-        yield _picture(plots.fan(simulation, "runs"), "Decisions by period")
+        yield picture(plots.fan(simulation, "runs"), "Decisions by period")
     if stocked:
-        yield _picture(plots.fan(simulation, "stock"), "Stock by period")
+        yield picture(plots.fan(simulation, "stock"), "Stock by period")
 
 
 def _certainty(result: Result, simulation: Simulation) -> Iterator[str]:
@@ -235,7 +211,7 @@ def _certainty(result: Result, simulation: Simulation) -> Iterator[str]:
         profit = f"{mean}, computed over every scenario"
     else:
         profit = (
-            f"{mean} {_PM} {amount(result.profit_error, 6, result.profit)} with 95% confidence, "
+            f"{mean} {PM} {amount(result.profit_error, 6, result.profit)} with 95% confidence, "
             f"from {result.paths:,} paths that played no part in planning"
         )
     if not math.isfinite(result.bound):
@@ -251,7 +227,7 @@ def _certainty(result: Result, simulation: Simulation) -> Iterator[str]:
     yield facts_html(facts | {"Method": f"{result.method} ran for {result.seconds:.1f} s and {ending}"})
     yield "<p>Every figure assumes that the model's costs, lead times and distributions are right.</p>"
     if result.history["iteration"].nunique() > 1:
-        yield _picture(plots.convergence(result), f"Bound and {word} by iteration")
+        yield picture(plots.convergence(result), f"Bound and {word} by iteration")
 
 
 def _risk_averse(result: Result) -> bool:
@@ -260,22 +236,3 @@ def _risk_averse(result: Result) -> bool:
 
 def _gap(result: Result) -> str:
     return f"{round(result.gap, 4) + 0.0:.2%}" if math.isfinite(result.gap) else "unknown"
-
-
-def _table(table: pd.DataFrame, shares: Iterable[str] = (), shown: int = _OPEN_ROWS, exact: Iterable[str] = ()) -> str:
-    """A long table's later rows open on a click."""
-    table = table.rename(columns=lambda name: name.replace("_", " "))
-    shares = [name.replace("_", " ") for name in shares]
-    html = table_html(table.iloc[:shown], shares=shares, exact=exact)
-    if len(rest := table.iloc[shown:]):
-        html += (
-            f"<details><summary>{len(rest):,} more</summary>{table_html(rest, shares=shares, exact=exact)}</details>"
-        )
-    return f'<div class="table">{html}</div>'
-
-
-def _picture(figure: Figure, description: str) -> str:
-    buffer = io.BytesIO()
-    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "report"}):
-        figure.savefig(buffer, format="svg", metadata={"Date": None})
-    return f'<img alt="{description}" src="data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}">'

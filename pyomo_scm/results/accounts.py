@@ -110,7 +110,10 @@ class Accounts:
 
     def measure(self, count: int, batch: Batch, priced: bool = True) -> dict[str, Floats]:
         """Every measure of a batch, with a row for each path."""
-        flat, simulated = self.flat_policy.flat, self.simulate(count, batch, priced)
+        return self.account(count, batch, self.simulate(count, batch, priced))
+
+    def account(self, count: int, batch: Batch, simulated: Simulated) -> dict[str, Floats]:
+        flat = self.flat_policy.flat
         upper = realised(flat.upper, flat.random_upper, count, batch)
         demand, sales = upper @ self._orders, simulated.runs @ self._served_by
         demand = np.where(np.isfinite(demand), demand, sales)

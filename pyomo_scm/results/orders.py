@@ -41,7 +41,7 @@ def order_list(flat_policy: FlatPolicy) -> OrderList:
     names = flat.column_names[flat.columns_of(0)]
     labels = [flat_policy.labels[name] for name in names]
     ordered = [j for j, each in enumerate(labels) if each.kind in ORDERED and not each.hidden and names[j] not in hours]
-    ordered.sort(key=lambda j: ORDERED.index(labels[j].kind))
+    ordered.sort(key=lambda j: (ORDERED.index(labels[j].kind), labels[j].supplier is None, labels[j].supplier))
     if not ordered:
         return OrderList(pd.DataFrame(columns=COLUMNS).astype({"quantity": float, "value": float}), {}, "")
     central = np.concatenate([np.zeros(0), *map(_central, flat.shocks[0].sources)])
@@ -73,6 +73,11 @@ def supplier_totals(orders: pd.DataFrame) -> pd.DataFrame:
     totals = orders.groupby("supplier", dropna=False)["value"].agg(orders="size", value="sum").reset_index()
     names = [name if isinstance(name, str) else None for name in totals["supplier"]]
     return totals.assign(supplier=pd.Series(names, dtype=object), value=totals["value"].round(9))
+
+
+def order_formats(orders: pd.DataFrame) -> dict[str, str]:
+    """How to print them: a quantity in full, since a rounded one may break its lot, and a value in cents."""
+    return {"quantity": ",.12g", "value": ",.2f" if orders["value"].abs().sum() >= 1 else ".3g"}
 
 
 def resources(flat_policy: FlatPolicy) -> set[str]:

@@ -12,7 +12,7 @@ SOLVE = "solve air.toml --method extensive --workers 1"
 def test_it_prints_the_figures_and_what_to_do_now(command):
     out = command(SOLVE).out
     assert re.search(r"bound +437,500.*\nprofit +437,500.*\ngap +0.00%", out)
-    assert re.search(r"period 1:\n.*\n +make +supply +unit +200 +1 +20,000\n +Total value: 20,000\n$", out)
+    assert re.search(r"period 1:\n.*\n +make +supply +unit +200 +1 +20,000.00\n +Total value: 20,000.00\n$", out)
     order = {"production": "make", "kind": "supply", "item": "unit", "quantity": 200, "arrives": "1", "value": 20_000}
     printed = json.loads(command(f"{SOLVE} --json").out)
     assert printed["orders"] == [order | {"supplier": None}] and printed["orders_note"] is None

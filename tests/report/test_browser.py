@@ -36,8 +36,10 @@ def test_it_opens_with_the_orders_and_fits_any_width(report):
             page.set_viewport_size({"width": width, "height": 800})
             page.goto(report.as_uri())
             headings = page.locator("h2").all_inner_texts()
-            assert headings[:5] == [
+            assert headings[:7] == [
                 "What to order, make and move now",
+                "Why these orders",
+                "Gain over MRP",
                 "At risk of running out",
                 "Fill rates",
                 "Waste",
@@ -47,7 +49,7 @@ def test_it_opens_with_the_orders_and_fits_any_width(report):
             assert first.locator("td").all_inner_texts()[:4] == ["order", NAME, "8.5", "2027-01-11"]
             arrives = first.locator("td").nth(3).bounding_box()
             assert arrives["x"] + arrives["width"] <= width and arrives["y"] < 800
-            assert page.locator("tbody tr:visible").count() < 120
+            assert page.locator("tbody tr:visible").count() < 160
             page.locator("summary").first.click()
             assert page.locator("tbody tr:visible").count() > 200
             assert page.evaluate("document.documentElement.scrollWidth") <= width
