@@ -82,6 +82,7 @@ class Closed:
         rolled.periods, rolled.calendar = periods, chain.calendar[past : past + periods]
         rolled._opening_backlogs = {} if past else chain._opening_backlogs
         rolled._productions = {p.name: _window(p, past, periods) for p in self.productions}
+        rolled._skip(past)
         for item, (source, amounts) in arrivals.items():
             _carry(rolled, item, source, amounts)
         return rolled

@@ -168,3 +168,26 @@ def test_a_record_that_does_not_say_who_waits_warns():
     done.update(supply_x=1, sell_x=1)
     with pytest.warns(scm.ScmWarning, match="turned away"):
         assert backlog(scm.roll_forward(chain, {}, done)) == pytest.approx(9)
+
+
+def ruled_shop(periods, safety, firm):
+    chain = scm.SupplyChain(periods, decide="before_demand")
+    chain.add_supply("coat", cost=4, lag=1, name="buy", supplier="Mill")
+    chain.add_storage("coat", cost=0.5)
+    wanted = [scm.Discrete([20, 60], period=t, name=f"left {periods - t}") for t in range(1, periods + 1)]
+    chain.add_demand("coat", price=10, quantity=wanted)
+    chain.add_closing_value(0.8)
+    chain.add_safety_stock("coat", safety, penalty=1)
+    chain.add_frozen_window("buy", len(firm), orders=firm)
+    return chain
+
+
+def test_a_planners_rules_move_on_with_the_chain():
+    chain, by_hand = ruled_shop(4, [5, 10, 15, 20], [30, 90]), ruled_shop(3, [10, 15, 20], [90])
+    chain.add_opening_stock("coat", 70)
+    by_hand.add_opening_stock("coat", 70 - 60 + 30)
+    rolled = scm.roll_forward(chain, {"left 3": 60}, {"buy": 30, "sell_coat": 60, "store_coat": 10})
+    assert (rolled.decide, rolled.closing_share, rolled.productions["buy"].supplier) == ("before_demand", 0.8, "Mill")
+    assert (rolled.frozen_windows, rolled.safety_stocks) == (by_hand.frozen_windows, by_hand.safety_stocks)
+    assert solved(rolled).profit == pytest.approx(solved(by_hand).profit)
+    assert chain.frozen_windows == {"buy": (30, 90)}
