@@ -8,7 +8,6 @@ import pandas as pd
 
 from pyomo_scm.arrays import Floats
 from pyomo_scm.calendars.labels import label_of
-from pyomo_scm.policies.decision_rule import Rollout
 from pyomo_scm.policies.flat_policy import FlatPolicy
 from pyomo_scm.policies.safety_stock.lots import find_lots
 from pyomo_scm.program.labels import Label
@@ -46,9 +45,7 @@ def order_list(flat_policy: FlatPolicy) -> OrderList:
         return OrderList(pd.DataFrame(columns=COLUMNS).astype({"quantity": float, "value": float}), {}, "")
     central = np.concatenate([np.zeros(0), *map(_central, flat.shocks[0].sources)])
     first = first_period_at(flat, dict(zip(flat.shocks[0].names, central.tolist(), strict=True)))
-    subpolicies = zip(flat_policy.subpolicies, flat_policy.variable_columns, strict=True)
-    decided = [Rollout(each).step(central[None, columns[0]])[1].runs for each, columns in subpolicies]
-    runs, lots = flat_policy.lift(0, decided)[0], find_lots(flat)
+    runs, lots = flat_policy.first_runs(central[None])[0], find_lots(flat)
     placed = rounded(flat_policy, first, runs, np.array(ordered), lots)
     prices = _prices(first, runs, names, labels)
     rows = []
@@ -58,7 +55,7 @@ def order_list(flat_policy: FlatPolicy) -> OrderList:
         arrives = " to ".join(dict.fromkeys(label_of(flat_policy.calendar, 1 + lag) for lag in label.lags or ()))
         rows.append([names[j], label.kind, label.item, placed[j], arrives or None, value, label.supplier])
     table = pd.DataFrame(rows, columns=COLUMNS, dtype=object).astype({"quantity": float, "value": float})
-    on_demand = any(j in flat.random_upper and is_demand(each) for j, each in enumerate(labels))
+    on_demand = flat.timing is None and any(j in flat.random_upper and is_demand(each) for j, each in enumerate(labels))
     caveat = (_ON_DEMAND if on_demand else _ON_CHANCE).format(period=label_of(flat_policy.calendar, 1))
     return OrderList(table, {names[j]: float(placed[j]) for j in ordered}, caveat)
 
