@@ -4,6 +4,7 @@ import datetime
 import re
 from collections.abc import Collection, Sequence
 from functools import lru_cache
+from numbers import Real
 
 from pyomo_scm.errors import ModelError
 
@@ -15,7 +16,12 @@ _PLAIN = (
     *MONTH_FORMATS,
 )
 _TIME = re.compile(r"[ T][0-9]{1,2}:[0-9]{2}(:[0-9.]+)?( ?[AaPp][Mm]|Z|[-+][0-9:]{4,5})?$")
+_COMPACT = re.compile(r"([0-9]{8})(?:T?[0-2][0-9][0-5][0-9][0-5][0-9]|[.,]0+)?")  # perhaps with a time
 _YEARS = range(1900, 2300)
+
+
+def text_of(cell: object) -> str:
+    return str(int(float(cell))) if isinstance(cell, Real) and float(cell).is_integer() else str(cell)
 
 
 def date_of(cell: object, day_first: bool | None = True) -> datetime.date | None:
@@ -24,6 +30,8 @@ def date_of(cell: object, day_first: bool | None = True) -> datetime.date | None
         return date_of(cell, is_day_first([cell]) is not False)
     if isinstance(cell, datetime.date):
         return datetime.date(cell.year, cell.month, cell.day)
+    if isinstance(cell, Real):
+        cell = text_of(cell)
     return dated(cell, day_first)[0] if isinstance(cell, str) and len(cell) < 40 else None
 
 
@@ -33,7 +41,12 @@ def dated(text: str, day_first: bool) -> tuple[datetime.date | None, str]:
     text = _TIME.sub("", text)
     if re.fullmatch(r"[0-9]{1,2}-[0-9]{1,2}-[0-9]{4}", text):
         text = text.replace("-", "/")
-    for form in (*_PLAIN, *(_DAY_FIRST if day_first else _MONTH_FIRST)) if re.search("[0-9]{2}", text) else ():
+    forms: Sequence[str] = (*_PLAIN, *(_DAY_FIRST if day_first else _MONTH_FIRST))
+    if compact := _COMPACT.fullmatch(text):
+        text, forms = compact[1], ["%Y%m%d"]
+    elif text.isdigit() or not re.search("[0-9]{2}", text):
+        forms = []
+    for form in forms:
         try:
             found = datetime.datetime.strptime(text, form).date()
         except ValueError:
@@ -58,6 +71,12 @@ def is_day_first(cells: Collection[object]) -> bool | None:
     if len(weekly := [order for order in possible if _is_weekly(dates[order])]) == 1:
         return weekly[0]
     raise ModelError(f"In {texts[0]!r}, either the day or the month may come first. Write dates as 2027-01-31.")
+
+
+def is_near_month_ends(dates: Collection[datetime.date]) -> bool:
+    """Whether each has a month to itself, and all lie in its first week or all in its last, as working days do."""
+    is_last = all((date + datetime.timedelta(7)).month != date.month for date in dates)
+    return len({(d.year, d.month) for d in dates}) == len(dates) and (is_last or all(d.day <= 7 for d in dates))
 
 
 def _is_weekly(dates: Sequence[datetime.date]) -> bool:

@@ -10,9 +10,10 @@ from pyomo_scm.archive.atomic import FilePath
 from pyomo_scm.chain.supply_chain import SupplyChain
 from pyomo_scm.errors import FormatError, listing, suggest
 from pyomo_scm.formats.problems import Problems
-from pyomo_scm.formats.tables.choosing import choose, sources_in
+from pyomo_scm.formats.tables.choosing import choose, grid_of_columns, sources_in
 from pyomo_scm.formats.tables.grids import TEXT_SUFFIXES, frame_grid
 from pyomo_scm.formats.tables.layout import COLUMNS, OPTIONAL_TABLES
+from pyomo_scm.formats.tables.mapping import read_map
 from pyomo_scm.formats.tables.numbers import check_decimal
 from pyomo_scm.formats.tables.reading import Reading, read_grids
 from pyomo_scm.formats.tables.writing import as_cells, chain_to_records, write_cells
@@ -39,11 +40,13 @@ def read_file(
     if Path(path).suffix.lower() in TEXT_SUFFIXES and not Path(path).is_dir():
         raise FormatError(f"{path} is one table, and a chain has several. Give the folder that holds them all.")
     sources = sources_in(path, encoding)
-    for table, source in (chosen := choose(sources, problems)).items():
+    mapped = read_map(grid_of_columns(sources), problems)
+    problems.raise_any()
+    for table, source in (chosen := choose(sources, problems, mapped)).items():
         with problems.at(""):
             grids[table] = sources[source](None)
         problems.incomplete |= table not in grids
-    return replace(read_grids(grids, problems, periods, None, decimal), sources=sources, chosen=chosen)
+    return replace(read_grids(grids, problems, periods, None, decimal, mapped.layouts), sources=sources, chosen=chosen)
 
 
 def from_frames(
@@ -58,7 +61,9 @@ def from_frames(
         if table not in COLUMNS:
             raise FormatError(f"There is no table {table!r}.{suggest(table, COLUMNS)} They are {listing(COLUMNS)}.")
     grids = {table: frame_grid(frame, table) for table, frame in tables.items() if frame is not None}
-    return read_grids(grids, Problems("from_frames"), periods, name, decimal).chain
+    mapped = read_map(grids.pop("columns", None), problems := Problems("from_frames"))
+    problems.raise_any()
+    return read_grids(grids, problems, periods, name, decimal, mapped.layouts).chain
 
 
 def to_frames(chain: SupplyChain) -> dict[str, pd.DataFrame]:

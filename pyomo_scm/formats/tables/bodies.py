@@ -12,7 +12,7 @@ from pyomo_scm.formats.problems import Problems, shown
 from pyomo_scm.formats.tables.cells import column_letters
 from pyomo_scm.formats.tables.grids import Grid
 from pyomo_scm.formats.tables.headers import check_header, find_header
-from pyomo_scm.formats.tables.layout import NAME_COLUMNS, PARAMETERS, Layout, squeezed
+from pyomo_scm.formats.tables.layout import NAME_COLUMNS, PARAMETERS, Layout, key_of, words_in
 from pyomo_scm.formats.tables.numbers import is_dash, is_numeric, readings
 from pyomo_scm.formats.tables.rows import Row, Table
 
@@ -23,10 +23,10 @@ _DASH_IS_NONE = ("period", "arrives", "shelf_life", "multiple", "minimum", "fill
 
 def make_table(grid: Grid, layout: Layout, problems: Problems) -> Table | None:
     """None if its rows cannot be read."""
-    table = Table(grid, header := find_header(grid, layout), problems)
+    table = Table(grid, header := find_header(grid, layout), problems, layout)
     if not grid.rows:
         return table
-    if not header.columns and not layout.is_open:
+    if not header.columns and (layout.required or not layout.is_open):
         problems.add(grid.label, f"There is no header row. The columns are {listing(layout.known, most=12)}.")
         return None
     if not check_header(header, grid, layout, problems):
@@ -42,6 +42,8 @@ def make_table(grid: Grid, layout: Layout, problems: Problems) -> Table | None:
                 problems.note(row.where, f"It is above the header, in row {header.number}, so it is left out.")
         elif len(own) == 1 and (number, own[0] + 1) in grid.merged and not is_numeric(cells[own[0]]):
             problems.note(row.where, f"{shown(cells[own[0]])} is taken for a heading, and left out.")
+        elif all(is_dash(cells[k]) and len(cells[k]) > 2 for k in own) and own:
+            continue  # a ruled line
         elif cells != titles and not (len(cells) == 1 and str(cells[0]).startswith("# ")):
             # The first column may be a row counter, as pandas writes.
             for k in [k for k in own if k and header.cells[k : k + 1] in ([], [None])][:1]:
@@ -67,15 +69,23 @@ def find_period_column(table: Table) -> None:
     ):
         cells = [cell for row in table.lines for cell in row.written[k : k + 1] if cell is not None]
         if 2 * sum(is_label(cell) and not is_numeric(cell) for cell in cells) > len(table.lines):
-            header.columns["period"] = k
-            for row in table.lines:
-                row.cells = _named(row.written, header.columns)
+            place_column(table, "period", k)
+
+
+def place_column(table: Table, column: str, place: int) -> None:
+    table.header.columns[column] = place
+    for row in table.lines:
+        row.cells.pop(column, None)
+        row.cells |= _named(row.written, {column: place})
 
 
 def drop_totals(table: Table, names: Collection[Any] = ()) -> None:
     """Leave out each row that is called a total, or that has no name and adds up those above it. `names` are items."""
     kept: list[Row] = []
     for row in table.lines:
+        if row.has("item") and row.cells["item"] in names:
+            kept.append(row)
+            continue
         words = {cell for cell in row.written if isinstance(cell, str) and not is_numeric(cell) and not is_dash(cell)}
         named = [word for word in words if word not in names and len(word) < 200]
         is_nameless = (
@@ -83,7 +93,7 @@ def drop_totals(table: Table, names: Collection[Any] = ()) -> None:
         )
         is_called_so = len(words) == 1 and any(map(_TOTAL.fullmatch, named)) and bool(kept)
         if is_called_so or ((is_nameless or any(map(_PART_TOTAL.fullmatch, named))) and _adds_up(row, kept)):
-            table.problems.note(row.where, "It is a total, so it is left out.")
+            row.note("It is a total, so it is left out.")
         else:
             kept.append(row)
     table.lines = table.rows = kept
@@ -137,7 +147,7 @@ def _measure(line: Row, layout: Layout, place: int) -> str:
     """The column that a row's numbers under the periods stand for."""
     if line.has("measure"):
         name = line.name("measure")
-        found = layout.column(name) or layout.loose.get(squeezed(name))
+        found = layout.column(name) or layout.loose.get(key_of(words_in(name)))
         if found is None or found in (*layout.keys, "period", "measure"):
             raise FormatError(f"There is no measure {shown(name)}.{suggest(name, layout.known)}")
         return found

@@ -6,9 +6,12 @@ import math
 import re
 import unicodedata
 from dataclasses import dataclass
+from numbers import Integral, Real
 from typing import Any
 
 import pandas as pd
+
+from pyomo_scm.formats.formulas import plain_number
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
@@ -41,6 +44,8 @@ class Code(int):
 
 def as_shown(number: Any, form: str) -> Any:
     """A cell's number, marked if its number format makes it a percentage or a code."""
+    if form == "General":
+        return number
     if "%" in re.sub(r'"[^"]*"|\\.', "", form):
         return Percent(number)
     found = re.fullmatch(r'(?:"([^"]*)")?(0[-0 ]*0)', form.replace("\\", ""))
@@ -51,8 +56,16 @@ def as_shown(number: Any, form: str) -> Any:
     return Code(int(number), (found[1] or "") + extra + re.sub("0", lambda _: next(rest), found[2]))
 
 
+def name_in(cell: Any) -> str:
+    if isinstance(cell, Integral):
+        return cell.text if isinstance(cell, Code) else str(cell)
+    return str(plain_number(float(cell))) if isinstance(cell, Real) else str(cell)
+
+
 def cleaned(cell: Any) -> Any:
     if isinstance(cell, str):
+        if cell.isascii():
+            return cell.strip() or None
         return unicodedata.normalize("NFC", cell.translate(_INVISIBLE).strip()) or None
     if cell is pd.NA or cell is pd.NaT or (pd.api.types.is_float(cell) and math.isnan(cell)):
         return None

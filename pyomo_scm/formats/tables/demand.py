@@ -14,6 +14,7 @@ from pyomo_scm.formats.tables.cells import Percent
 from pyomo_scm.formats.tables.groups import Builder, Group, grouped
 from pyomo_scm.formats.tables.history import has_sales
 from pyomo_scm.formats.tables.layout import PARAMETERS, spelling
+from pyomo_scm.formats.tables.numbers import is_unlimited
 from pyomo_scm.formats.tables.rows import Row, Table, name_in
 from pyomo_scm.uncertainty.polynomial import Quantity
 from pyomo_scm.uncertainty.variables import Discrete
@@ -82,7 +83,7 @@ def add_demands(rows: list[Row], fitted: Mapping[Key, list[Quantity] | None], bu
 
 
 def _service_time(row: Row, column: str) -> float:
-    return math.inf if row.number_in(column) == math.inf else row.whole(column)
+    return math.inf if is_unlimited(row.cells[column]) else row.duration(column)
 
 
 def _quantities(group: Group, name: str, fitted: list[Quantity] | None) -> list[Quantity]:

@@ -13,7 +13,7 @@ from pyomo_scm.formats.tables.timing import Timing
 from pyomo_scm.uncertainty.polynomial import Quantity
 
 Key = TypeVar("Key")
-_SIGNED = ("cost", "price", "storage_cost", "disposal_cost", "drift")
+_SIGNED = ("cost", "price", "storage_cost", "disposal_cost", "drift", "opening")
 
 
 def grouped(rows: Iterable[Row], key: Callable[[Row], Key], problems: Problems) -> dict[Key, list[Row]]:

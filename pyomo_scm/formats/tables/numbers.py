@@ -10,7 +10,7 @@ from pyomo_scm.errors import FormatError, OptionError
 _CURRENCY = "(?:[$\u00a3\u00a5\u20ac\u20b9]|EUR|USD|GBP|CHF)"
 _SHAPE = re.compile(
     rf"(?P<open>\()?(?P<sign>[-+]?) ?{_CURRENCY}? ?(?P<inner>-?)(?P<digits>[.,]?[0-9][0-9.,' ]{{0,400}}?)"
-    rf"(?:[eE](?P<exponent>[-+]?[0-9]{{1,3}}))? ?(?:(?P<percent>%)|{_CURRENCY})?(?(open)\))"
+    rf"(?:[eE](?P<exponent>[-+]?[0-9]{{1,3}}))? ?(?P<after>-?) ?(?:(?P<percent>%)|{_CURRENCY})?(?(open)\))"
 )
 _SAME = str.maketrans("\u00a0\u202f\u2009\u2019\u2212\u2013", "   '--") | {
     k + 0xFEE0: k for k in range(33, 127)
@@ -33,7 +33,7 @@ def readings(text: str) -> dict[str, float]:
     if text.lower() in _UNLIMITED:
         return dict.fromkeys(_PATTERNS, math.inf)
     shape = _SHAPE.fullmatch(text.translate(_SAME))
-    signs = [] if shape is None else [sign for sign in shape.group("open", "sign", "inner") if sign]
+    signs = [] if shape is None else [sign for sign in shape.group("open", "sign", "inner", "after") if sign]
     if shape is None or len(signs) > 1:
         return {}
     found, digits = {}, shape["digits"].strip()
@@ -48,6 +48,10 @@ def readings(text: str) -> dict[str, float]:
 def is_dash(cell: object) -> bool:
     """Whether it is a zero as accountants write it, such as `-` or `$ -`."""
     return isinstance(cell, str) and _DASH.fullmatch(cell.translate(_SAME)) is not None
+
+
+def is_unlimited(cell: object) -> bool:
+    return str(cell).lower() in _UNLIMITED
 
 
 def is_numeric(cell: object) -> bool:

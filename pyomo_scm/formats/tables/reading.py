@@ -6,19 +6,25 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from pyomo_scm.calendars.scales import days_in
 from pyomo_scm.chain.supply_chain import SupplyChain
 from pyomo_scm.errors import FormatError
-from pyomo_scm.formats.chain_data import AGED_ROLES, LOT, check_labels
+from pyomo_scm.formats.chain_data import LOT, check_labels
 from pyomo_scm.formats.problems import Problems, nearest, shown
 from pyomo_scm.formats.tables.bodies import drop_totals, make_table, turn_periods_down
+from pyomo_scm.formats.tables.cells import name_in
 from pyomo_scm.formats.tables.choosing import Sources
 from pyomo_scm.formats.tables.demand import add_demands, from_history
+from pyomo_scm.formats.tables.extracts import name_productions, tidy
 from pyomo_scm.formats.tables.grids import Grid
 from pyomo_scm.formats.tables.groups import Builder, Group, grouped
 from pyomo_scm.formats.tables.history import read_history, turn_items_down
-from pyomo_scm.formats.tables.layout import COLUMNS, LAYOUTS, TEXT_COLUMNS, VERSION, spelling
+from pyomo_scm.formats.tables.layout import COLUMNS, LAYOUTS, TEXT_COLUMNS, VERSION, Layout, spelling
+from pyomo_scm.formats.tables.open_orders import Shipment
+from pyomo_scm.formats.tables.recipes import Flows, flows_of, quantities_of
 from pyomo_scm.formats.tables.resources import mark_resources
 from pyomo_scm.formats.tables.rows import Row, Table, settle_decimal_marks
+from pyomo_scm.formats.tables.sales import drop_strays, keep_sales
 from pyomo_scm.formats.tables.settings import read_settings, setting_in
 from pyomo_scm.formats.tables.stock import add_stock, add_waiting, head_start
 from pyomo_scm.formats.tables.timing import Timing, find_timing
@@ -26,7 +32,6 @@ from pyomo_scm.uncertainty.processes.fitting.forecast import Forecast, forecast_
 
 _FITTED_VALUES = 25  # of each fitted demand in a period
 _MOST_WARNINGS = 20
-_Flows = dict[str, dict[str, list[Row]]]  # a production's rows of inputs and by-products, by table and item
 
 
 @dataclass
@@ -41,18 +46,28 @@ class Reading:
     fitted: dict[str, str]  # for each demand that follows the history, its name there
     sources: Sources = field(default_factory=dict)  # every sheet or file
     chosen: dict[str, str] = field(default_factory=dict)  # the one that holds each table
+    shipments: list[Shipment] = field(default_factory=list)  # the open orders of every table
 
 
 def read_grids(
-    grids: Mapping[str, Grid], problems: Problems, periods: int | None, name: str | None, decimal: str | None
+    grids: Mapping[str, Grid],
+    problems: Problems,
+    periods: int | None,
+    name: str | None,
+    decimal: str | None,
+    layouts: Mapping[str, Layout] = LAYOUTS,
 ) -> Reading:
-    tables = _tables(grids, problems, decimal)
+    tables = _tables(grids, layouts, problems, decimal)
     whole = len(tables) == len(grids) and not problems.incomplete
     rows = {key: tables[key].rows if key in tables else [] for key in COLUMNS}
     settings = read_settings(rows["settings"], problems)
     settings |= {key: value for key, value in (("periods", periods), ("name", name)) if value is not None}
     fitted = from_history(rows["demand"], tables.get("history"), problems)
-    past = [row.cells["period"] for row in rows["history"] if fitted and row.has("period")]
+    past = []
+    if fitted:
+        keep_sales(tables["history"])
+        drop_strays(tables["history"], has_start=bool(settings.keys() & {"start", "calendar"}))
+        past = [row.cells["period"] for row in tables["history"].rows if row.has("period")]
     chain = None
     with problems.at(""):
         SupplyChain(settings.get("periods", 1))
@@ -74,7 +89,7 @@ def read_grids(
     _add_productions(rows, builder, whole)
     _add_transfers(rows["transfers"], builder)
     items = {*builder.made, *(item for item, _ in builder.used), *grouped(rows["demand"], _item, problems)}
-    add_stock(rows["stock"], items if whole else None, builder)
+    shipments = add_stock(rows, items if whole else None, builder)
     if fitted:
         with problems.at(tables["history"].grid.label):
             history, count = read_history(tables["history"], timing, settings)
@@ -97,16 +112,27 @@ def read_grids(
         mark_resources(rows["productions"], chain, problems)
     _note_unused_items(builder)
     problems.warn()
-    return Reading(chain, tables, settings, timing, forecast, {names[key]: name for key, name in fitted.items()})
+    sources = {names[key]: name for key, name in fitted.items()}
+    return Reading(chain, tables, settings, timing, forecast, sources, shipments=shipments)
 
 
-def _tables(grids: Mapping[str, Grid], problems: Problems, decimal: str | None) -> dict[str, Table]:
-    tables = {key: table for key, grid in grids.items() if (table := make_table(grid, LAYOUTS[key], problems))}
+def _tables(
+    grids: Mapping[str, Grid], layouts: Mapping[str, Layout], problems: Problems, decimal: str | None
+) -> dict[str, Table]:
+    tables = {key: table for key, grid in grids.items() if (table := make_table(grid, layouts[key], problems))}
+    tidy(tables)
     outputs = {row.cells.get("output") for row in tables["productions"].rows} if "productions" in tables else ()
     for key, table in tables.items():
         if key not in ("settings", "random", "define"):
             drop_totals(table, outputs)
-        turn_periods_down(table, LAYOUTS[key])
+        turn_periods_down(table, table.layout)
+    if "productions" in tables:
+        recipes = tables["inputs"].rows if "inputs" in tables else []
+        name_productions(tables["productions"], {name_in(row.cells.get("production")) for row in recipes})
+    if "demand" in tables and sum(grid.label == grids["demand"].label for grid in grids.values()) > 1:
+        # On a sheet of all items, those that are sold have a price.
+        sold = {row.cells.get("item") for row in tables["demand"].rows if row.cells.get("price") not in (None, 0, "0")}
+        tables["demand"].rows = [row for row in tables["demand"].rows if row.cells.get("item") in sold]
     if "history" in tables:
         turn_items_down(tables["history"])
     settle_decimal_marks(list(tables.values()), TEXT_COLUMNS, decimal)
@@ -183,18 +209,7 @@ def _add_definitions(rows: list[Row], builder: Builder) -> None:
 def _add_productions(rows: dict[str, list[Row]], builder: Builder, whole: bool) -> None:
     problems = builder.problems
     productions = grouped(rows["productions"], lambda row: row.name("name"), problems)
-    flows: dict[str, _Flows] = {name: {"inputs": {}, "by_products": {}} for name in productions}
-    for table in ("inputs", "by_products"):
-        for (name, item), own in grouped(rows[table], lambda r: (r.name("production"), _item(r)), problems).items():
-            if table == "by_products":
-                builder.made.setdefault(item, own[0].where)
-            elif name not in productions or productions[name][0].cells.get("role") not in AGED_ROLES:
-                builder.used.append((item, own[0].where))
-            if name in flows:
-                flows[name][table][item] = own
-            elif whole:
-                hint = nearest(name, productions) if len(problems) < _MOST_WARNINGS else ""
-                problems.add(own[0].where, f"There is no production {name!r}.{hint}")
+    flows = flows_of(productions, rows, builder, whole)
     for name, own in productions.items():
         with problems.at(own[0].where):
             builder.add_resolved(name, _production(name, own, flows[name], builder))
@@ -218,24 +233,28 @@ def _terms(group: Group) -> dict[str, Any]:
     """The lag, cost, capacity and lots of a production or a transfer."""
     runs, limits = group.by_period(group.rows), group.series("capacity", math.inf)
     terms = {
-        "lag": group.constant("lag", Row.whole, 0),
+        "lag": group.constant("lag", Row.duration, 0),
         "cost": group.series("cost", 0.0),
         "capacity": [limit if t in runs or None in runs else 0.0 for t, limit in enumerate(limits, 1)],
     }
+    table = group.rows[0].table
+    may_be_days = table.length and days_in(table.length) > 2 and not table.header.units.get("lag")
+    if may_be_days and terms["lag"] >= len(group.span) > 1:
+        group.rows[0].note("The lead time is as long as the plan. If it counts days, add (days) to its header.")
     if any(row.has(*LOT) for row in group.rows):
         terms |= {column: group.constant(column, Row.number_in) or None for column in ("multiple", "minimum")}
         terms["fixed_cost"] = group.series("fixed_cost", 0.0)
     return terms
 
 
-def _production(name: str, rows: list[Row], flows: _Flows, builder: Builder) -> dict[str, Any]:
+def _production(name: str, rows: list[Row], flows: Flows, builder: Builder) -> dict[str, Any]:
     group, inputs = Group(rows, builder), flows["inputs"]
     group.refuse_repeats(rows, repr(name))
     output = group.constant("output", Row.name)
     if output is not None and output not in inputs:
         builder.made.setdefault(output, rows[0].where)
     entry = {"output": output, **_terms(group), "output_quantity": group.series("output_quantity", 1.0)}
-    entry |= {table: {item: _input(item, own, builder) for item, own in flows[table].items()} for table in flows}
+    entry |= {table: {item: quantities_of(item, own, builder) for item, own in flows[table].items()} for table in flows}
     if any(goodwill := group.series("goodwill", 0.0)):
         entry["goodwill"] = goodwill
     readers: dict[str, Any] = {"kind": _word, "role": _word, "hidden": Row.flag, "fill_rate": Row.number_in}
@@ -251,18 +270,6 @@ def _production(name: str, rows: list[Row], flows: _Flows, builder: Builder) -> 
 
 def _word(row: Row, column: str) -> str:
     return spelling(row.name(column))
-
-
-def _input(item: str, rows: list[Row], builder: Builder) -> list[Any]:
-    group = Group(rows, builder)
-    group.refuse_repeats(rows, f"the input {item!r}")
-    if "quantity" not in rows[0].table.columns:
-        given = group.by_period(rows)
-        return [float(t in given or None in given) for t in group.span]
-    for row in rows:
-        if not row.has("quantity"):
-            builder.problems.add(row.where, "quantity is empty.")
-    return group.series("quantity", 0.0)
 
 
 def _note_unused_items(builder: Builder) -> None:

@@ -3,25 +3,32 @@
 from __future__ import annotations
 
 import datetime
+import math
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from decimal import Decimal
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from pyomo_scm.calendars.scales import LENGTHS, Length, days_in
 from pyomo_scm.errors import FormatError
-from pyomo_scm.formats.formulas import plain_number, references
+from pyomo_scm.formats.formulas import references
 from pyomo_scm.formats.problems import Problems, shown
-from pyomo_scm.formats.tables.cells import Code, Percent, Unreadable, column_letters
+from pyomo_scm.formats.tables.cells import Percent, Unreadable, column_letters
+from pyomo_scm.formats.tables.cells import name_in as name_in
 from pyomo_scm.formats.tables.grids import Grid
-from pyomo_scm.formats.tables.headers import Header
+from pyomo_scm.formats.tables.headers import Header, time_unit
+from pyomo_scm.formats.tables.layout import Layout, words_in
 from pyomo_scm.formats.tables.numbers import is_dash, marks_shown, read_number
 from pyomo_scm.uncertainty.polynomial import Polynomial
 
 LIMITS = ("capacity", "storage_capacity", "disposal_capacity")
+_ROUNDED_UP = ("lag", "age", "waited", "frozen")
+_DURATION = re.compile(r"([0-9][0-9.,]{0,9}) ?([A-Za-z][A-Za-z ]{0,20})")
+_LETTERS = {"D": LENGTHS["day"], "WD": LENGTHS["workday"], "W": LENGTHS["week"], "M": LENGTHS["month"]}
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _AMOUNTS = ("cost", "price", "storage_cost", "backorder_cost", "goodwill", "waste_cost", "disposal_cost", *LIMITS)
 
@@ -31,14 +38,29 @@ class Table:
     grid: Grid
     header: Header
     problems: Problems
+    layout: Layout
     lines: list[Row] = field(default_factory=list)  # as they are written
     rows: list[Row] = field(default_factory=list)  # with periods down a column, however they are written
     marks: set[str] = field(default_factory=set)  # what is known of its decimal mark
     factors: dict[str, float] = field(default_factory=dict)  # from a column's unit of time to periods
+    length: Length | None = None  # of a period
+    sign: int = 1  # -1 in a history whose sales are negative
+    _noted: dict[str, tuple[set[int], str]] = field(default_factory=dict)  # a note's rows, and the first's place
 
     @property
     def columns(self) -> Collection[str]:
         return self.header.columns
+
+    def note(self, number: int, message: str) -> None:
+        """Rows with the same note share it."""
+        rows, where = self._noted.setdefault(message, (set(), self.grid.label + f", row {number}"))
+        self.problems.notes.pop(f"{and_more(where, len(rows))}: {message}", None)
+        rows.add(number)
+        self.problems.note(and_more(where, len(rows)), message)
+
+
+def and_more(where: str, count: int) -> str:
+    return f"{where} and {count - 1:,} more" if count > 1 else where
 
 
 @dataclass(eq=False)
@@ -77,9 +99,36 @@ class Row:
     def whole(self, column: str, least: int = 0) -> int:
         number = self.number_in(column)
         if not number.is_integer() or number < least:
-            hint = f" That is {self.address(column)} in periods: round it." if column in self.table.factors else ""
-            raise FormatError(f"{column} must be a whole number from {least} up, not {number:g}.{hint}")
+            raise FormatError(f"{column} must be a whole number from {least} up, not {number:g}.")
         return int(number)
+
+    def duration(self, column: str) -> int:
+        """In whole periods. One in another unit, by its header or as in "10 days", is rounded to the safe side."""
+        found = _DURATION.fullmatch(cell) if isinstance(cell := self.cells.get(column), str) else None
+        unit = found and (_LETTERS.get(found[2].upper()) or time_unit(words_in(found[2])))
+        if found and unit:
+            if self.table.length is None:
+                raise FormatError(f"{column} is {shown(cell)}, so it needs the setting period_length.")
+            number = Row(self.table, self.number, {column: found[1]}).plain(column) * in_periods(
+                unit, self.table.length
+            )
+        elif column in self.table.factors:
+            number = self.number_in(column)
+        else:
+            return self.whole(column)
+        if not 0 <= number < math.inf:
+            raise FormatError(f"{column} must be a number from 0 up, not {shown(cell)}.")
+        number, is_up = round(number, 6), column in _ROUNDED_UP
+        if number % 1:
+            self.note(f"{column} is rounded {'up' if is_up else 'down'} to whole periods.")
+        return math.ceil(number) if is_up else math.floor(number)
+
+    def note(self, message: str) -> None:
+        self.table.note(self.number, message)
+
+    def word(self, column: str) -> str:
+        """A status or type in lower case; empty if there is none."""
+        return " ".join(words_in(str(self.cells.get(column, ""))))
 
     def flag(self, column: str) -> bool:
         word = self.name(column).lower()
@@ -143,10 +192,9 @@ class Row:
         return cell
 
 
-def name_in(cell: Any) -> str:
-    if isinstance(cell, Integral):
-        return cell.text if isinstance(cell, Code) else str(cell)
-    return str(plain_number(float(cell))) if isinstance(cell, Real) else str(cell)
+def in_periods(unit: Length, length: Length) -> float:
+    """Where periods are workdays, so are days."""
+    return 1.0 if (unit, length) == (LENGTHS["day"], LENGTHS["workday"]) else days_in(unit) / days_in(length)
 
 
 def settle_decimal_marks(tables: list[Table], text_columns: Collection[str], decimal: str | None) -> None:

@@ -1,17 +1,16 @@
 """The stock table, and the orders that are waiting."""
 
-import difflib
 import math
-import re
 from collections.abc import Collection
 from typing import Any
 
 from pyomo_scm.chain.storing import aged
 from pyomo_scm.errors import FormatError
-from pyomo_scm.formats.problems import nearest
 from pyomo_scm.formats.tables.groups import Builder, Group, grouped
-from pyomo_scm.formats.tables.numbers import is_numeric
+from pyomo_scm.formats.tables.layout import ORDER_TABLES
+from pyomo_scm.formats.tables.open_orders import Shipment, add_orders, arrival, is_undated, read_orders
 from pyomo_scm.formats.tables.rows import Row
+from pyomo_scm.formats.tables.unknown import planned
 from pyomo_scm.uncertainty.periods import MAX_PERIODS
 from pyomo_scm.uncertainty.polynomial import Quantity, linear
 
@@ -22,39 +21,31 @@ def head_start(rows: dict[str, list[Row]], builder: Builder) -> int:
     for table, column in (("stock", "age"), ("waiting", "waited")):
         for row in (row for row in rows[table] if row.has(column)):
             with builder.problems.at(row.where):
-                ages.append(min(row.whole(column), MAX_PERIODS))
+                ages.append(min(row.duration(column), MAX_PERIODS))
     return max(ages)
 
 
-def add_stock(rows: list[Row], items: Collection[str] | None, builder: Builder) -> None:
-    """`items` are those of the other tables, if all could be read."""
-    groups = grouped(rows, lambda row: row.name("item"), builder.problems)
-    for item, own in groups.items():
+def add_stock(rows: dict[str, list[Row]], items: Collection[str] | None, builder: Builder) -> list[Shipment]:
+    """Add what is on hand and on order. `items` are those of the other tables, if all could be read."""
+    orders = [each for table in ORDER_TABLES for each in read_orders(rows[table], items, builder)]
+    listed = {each.item for each in orders}
+    groups, shipments = grouped(rows["stock"], lambda row: row.name("item"), builder.problems), []
+    for item, own in planned(groups, items).items():
         with builder.problems.at(own[0].where):
-            if items is None or item in items:
-                _add_item(item, Group(own, builder), builder)
-            elif meant := _misspelt(item, [other for other in items if other not in groups]):
-                raise FormatError(f"No other table has the item {item!r}.{nearest(item, [meant])}")
-            else:
-                builder.problems.note(own[0].where, f"No other table has the item {item!r}, so it is left out.")
+            shipments += _add_item(item, Group(own, builder), item in listed, builder)
+    add_orders(orders, shipments, builder)
+    return shipments + orders
 
 
-def _misspelt(item: str, others: list[str]) -> str | None:
-    """Names with different numbers in them are different items."""
+def _add_item(item: str, group: Group, is_listed: bool, builder: Builder) -> list[Shipment]:
+    """`is_listed` says whether another sheet has its open orders."""
 
-    def numbers(name: str) -> list[str]:
-        return [digits.lstrip("0") for digits in re.findall("[0-9]+", name)]
-
-    alike = {other.casefold().lstrip("0"): other for other in others if numbers(other) == numbers(item)}
-    return next((alike[key] for key in difflib.get_close_matches(item.casefold().lstrip("0"), alike, 1, 0.75)), None)
-
-
-def _add_item(item: str, group: Group, builder: Builder) -> None:
     def given(*columns: str) -> bool:
         return any(row.has(*columns) for row in group.rows)
 
     entries: list[tuple[str | None, dict[str, Any]]] = []
-    life = group.constant("shelf_life", Row.whole)
+    shipments: list[Shipment] = []
+    life = group.constant("shelf_life", Row.duration)
     if given("opening", "in_transit"):
         builder.made.setdefault(item, group.rows[0].where)
     if given("storage_cost", "storage_capacity", "shelf_life", "waste_cost"):
@@ -65,7 +56,7 @@ def _add_item(item: str, group: Group, builder: Builder) -> None:
         cost, capacity = group.series("disposal_cost", 0.0), group.series("disposal_capacity", math.inf)
         entries.append((f"dispose_{item}", {"kind": "disposal", "item": item, "cost": cost, "capacity": capacity}))
     builder.used += [(item, group.rows[0].where)] if entries else []
-    by_age = grouped(group.rows, lambda row: row.whole("age") if life and row.has("age") else 0, builder.problems)
+    by_age = grouped(group.rows, lambda row: row.duration("age") if life and row.has("age") else 0, builder.problems)
     for age, rows in by_age.items():
         if life and age >= life:
             builder.problems.note(rows[0].where, f"At the age of {age}, {item!r} has expired, so it is left out.")
@@ -75,11 +66,15 @@ def _add_item(item: str, group: Group, builder: Builder) -> None:
             entries.append((f"opening_{goods['item']}", goods | {"quantity": opening}))
         for row in _once(rows, "in_transit", "arrives"):
             with builder.problems.at(row.where):
-                entries += [(None, goods | shipment) for shipment in _shipment(row, group, builder)]
+                if each := _shipment(row, item, is_listed, group, builder):
+                    shipments.append(each)
+                    terms = {"quantity": each.quantity, "arrives": each.arrives}
+                    entries += [(None, goods | terms)] if each.arrives <= builder.chain.periods else []
     group.finish()
     builder.scope.count_values(builder.chain.periods * len(entries))
     for name, entry in entries:
         builder.add_resolved(name, entry)
+    return shipments
 
 
 def _once(rows: list[Row], *columns: str) -> list[Row]:
@@ -99,26 +94,27 @@ def _opening(item: str, group: Group, rows: list[Row]) -> Quantity | None:
         message = f"The opening stock of {item!r} is the same in {cells}. Give it once, or as one sum."
         group.problems.add(rows[1].where, message)
     elif len(rows) > 1:
-        group.problems.note(rows[0].where, f"The opening stock of {item!r} is the sum of {len(rows):,} rows.")
-    return linear((1, amount) for amount in amounts)
+        rows[0].note("An item's opening stock is the sum of its rows.")
+    total = linear((1, amount) for amount in amounts)
+    if isinstance(total, int | float) and total < 0:
+        rows[0].note("The opening stock is negative, and taken as 0. If customers wait for it, use the waiting table.")
+        return 0.0
+    return total
 
 
-def _shipment(row: Row, group: Group, builder: Builder) -> list[dict[str, Any]]:
-    timing, quantity = builder.timing, group.quantities(row, "in_transit") if row.has("in_transit") else None
-    is_undated = not row.has("arrives") or (is_numeric(row.cells["arrives"]) and row.number_in("arrives") == 0)
-    if is_undated and (quantity is None or quantity(1) == 0):
-        return []
-    arrives = timing.period(row.cell("arrives"), within=True)
-    if quantity is None:
+def _shipment(row: Row, item: str, is_listed: bool, group: Group, builder: Builder) -> Shipment | None:
+    if not row.has("in_transit") and not is_undated(row):
         raise FormatError("in_transit is empty.")
-    if arrives < 1 and quantity(1) != 0:
-        raise FormatError(
-            f"The goods in {row.address('in_transit')} were due before the first period, {timing.label(1)}. "
-            "Count them in opening if they came, or give the period in which they will."
-        )
-    if arrives > timing.periods:
-        timing.leave_out(row, is_late=True)
-    return [{"quantity": quantity(arrives), "arrives": arrives}] if 1 <= arrives <= timing.periods else []
+    quantity = group.quantities(row, "in_transit") if row.has("in_transit") else None
+    if quantity is None or (quantity(1) == 0 and is_undated(row)):
+        return None
+    if is_listed and is_undated(row):
+        row.note("What is on order has no date here, so it is taken from the sheet of open orders.")
+        return None
+    if quantity(1) == 0 and builder.timing.period(row.cell("arrives"), within=True) < 1:
+        return None
+    arrives = arrival(row, item, builder)
+    return Shipment(row, "in_transit", item, quantity(min(arrives, builder.chain.periods)), arrives)
 
 
 def add_waiting(rows: list[Row], builder: Builder) -> None:
@@ -131,4 +127,4 @@ def add_waiting(rows: list[Row], builder: Builder) -> None:
                 raise FormatError(f"{item!r} has {len(found)} demands that fit. Give the name of one that is there.")
             price = row.number_in("price") if row.has("price") else None
             builder.scope.count_values(builder.chain.periods)
-            builder.chain._add_waiting(found[0], row.number_in("quantity"), row.whole("waited"), price)
+            builder.chain._add_waiting(found[0], row.number_in("quantity"), row.duration("waited"), price)

@@ -10,17 +10,32 @@ from typing import Any
 
 from pyomo_scm.calendars.dates import is_date
 from pyomo_scm.calendars.labels import Calendar, calendar_of, continued
-from pyomo_scm.calendars.scales import LENGTHS, Length, Scale, described, first_place, is_label, scale_of, text_of
+from pyomo_scm.calendars.scales import (
+    LENGTHS,
+    Dates,
+    Length,
+    Numbered,
+    Scale,
+    compact_length,
+    described,
+    first_place,
+    is_compact,
+    is_label,
+    scale_of,
+    share_between,
+    text_of,
+)
 from pyomo_scm.errors import FormatError, ModelError
 from pyomo_scm.formats.problems import Problems, shown
 from pyomo_scm.formats.tables.cells import column_letters
-from pyomo_scm.formats.tables.headers import TIME_WORDS
-from pyomo_scm.formats.tables.rows import LIMITS, Row, Table
+from pyomo_scm.formats.tables.headers import time_unit
+from pyomo_scm.formats.tables.rows import LIMITS, Row, Table, in_periods
 from pyomo_scm.uncertainty.periods import MAX_PERIODS
 
-DURATIONS = ("lag", "shelf_life", "service_time", "notice", "age", "waited")
+DURATIONS = ("lag", "shelf_life", "service_time", "notice", "age", "waited", "frozen")
 _RATES = (*LIMITS, "storage_cost", "backorder_cost", "quantity", "mean", "deviation", "level")
 _SERIAL = re.compile(r"[3-6][0-9]{4}")  # how a spreadsheet counts the days from 1982 to 2091
+_MOST_COUNTED = 99_999  # a higher number is a mistyped date
 _NUMBER = re.compile(r"([0-9]{1,9})(?:[.,]0+)?")
 
 
@@ -43,12 +58,11 @@ class Timing:
     def period(self, cell: Any, within: bool = False) -> int:
         """It may lie outside the horizon. A date must start its period, unless it may be `within` it."""
         scale = self.scale
-        if _SERIAL.fullmatch(text_of(cell)):
-            raise FormatError(f"{_text(cell)} looks like a date that has lost its format. Format it as a date.")
+        refuse_serial(cell)
         if scale is None or (place := scale.place(cell)) is None:
-            if (found := _NUMBER.fullmatch(text_of(cell))) is None or not int(found[1]):
+            if not (count := _count(cell)) or count > _MOST_COUNTED:
                 raise FormatError(self._unknown(cell))
-            return int(found[1])
+            return count
         if place != int(place) and not within:
             between = " and ".join(scale.label(math.floor(place) + k) for k in (0, 1))
             raise FormatError(f"{_text(cell)} lies between the periods {between}. Give one, or set period_length.")
@@ -96,6 +110,17 @@ class Timing:
         )
 
 
+def refuse_serial(cell: Any) -> None:
+    if _SERIAL.fullmatch(text_of(cell)):
+        raise FormatError(f"{_text(cell)} looks like a date that has lost its format. Format it as a date.")
+
+
+def _count(cell: Any) -> int | None:
+    """A plain number, which 20261228 and 202652 are not."""
+    found = _NUMBER.fullmatch(text_of(cell))
+    return int(found[1]) if found and not is_date(cell) and not is_compact(cell) else None
+
+
 def _text(cell: Any) -> str:
     return shown(text_of(cell).removesuffix(" 00:00:00"))
 
@@ -123,7 +148,9 @@ def find_timing(
     given = {key: _period_cells(table) for key, table in tables.items() if key != "history"}
     wanted, periods = given.get("demand", {}), settings.get("periods")
     where = next(iter(wanted.values())).where if wanted else ""
-    timing = Timing(periods or MAX_PERIODS)
+    timing, past = Timing(periods or MAX_PERIODS), list(dict.fromkeys(past))
+    if not {"period_length", "calendar"} & settings.keys():
+        settings = {**settings, "period_length": _compact_length([*wanted, *past, settings.get("start")], tables)}
     with problems.at("" if {"calendar", "start"} & settings.keys() else where):
         timing.scale, timing.first = _scale(settings, list(wanted), [c for each in given.values() for c in each], past)
     if periods is None and "calendar" in settings:
@@ -145,6 +172,19 @@ def find_timing(
     return timing
 
 
+def _compact_length(cells: list[Any], tables: Mapping[str, Table]) -> Length | None:
+    """Whether 202612 is a week or a month, if only a header can show it."""
+    if not (cells := [cell for cell in cells if is_compact(cell)]) or compact_length(cells):
+        return None
+    for table in (table for table in tables.values() if "period" in table.columns):
+        if unit := time_unit(table.header.units.get("period", ())):
+            return unit
+    table = tables.get("history") or tables.get("demand") or tables["settings"]
+    advice = "If it is a week, add the setting period_length."
+    table.problems.note(table.grid.label, f"{_text(cells[0])} is taken as a year and a month. {advice}")
+    return None
+
+
 def _period_cells(table: Table) -> dict[Any, Row]:
     found: dict[Any, Row] = {}
     for row in (row for row in table.rows if row.has("period")):
@@ -160,16 +200,27 @@ def _scale(
     length, periods = settings.get("period_length"), settings.get("periods")
     if "calendar" in settings:
         return continued(calendar_of(settings["calendar"], len(settings["calendar"])))
-    numbers = [int(found[1]) for cell in wanted if (found := _NUMBER.fullmatch(text_of(cell)))]
-    labels, past = ([c for c in each if not _NUMBER.fullmatch(text_of(c))] for each in (wanted, past))
+    numbers = [count for cell in wanted if (count := _count(cell)) is not None]
+    labels, past = ([cell for cell in each if _count(cell) is None] for each in (wanted, past))
+    own = scale_of(past, length) if length or len(past) > 1 else None
+    if isinstance(own, Numbered) and own.has_dates and length not in (None, own.length):
+        past = [own.first_day(cell) or cell for cell in past]  # weeks are gathered into months as days are
     if "start" in settings:
         start = settings["start"]
-        alike = [cell for cell in labels if is_date(cell) == is_date(start) and not _NUMBER.fullmatch(text_of(start))]
-        scale = scale_of([start, *alike], length or _length_of(past), every, origin=start)
+        alike = [cell for cell in labels if is_date(cell) == is_date(start) and _count(start) is None]
+        length = length or _length_of(past) or (None if alike else _length_of(labels))
+        scale = scale_of([start, *alike], length, every, origin=start)
+        if isinstance(own, Dates) and own.by_month and is_date(start):
+            scale = own
         if scale is None or (place := scale.place(start)) is None:
             raise ModelError(f"The setting start is {_text(start)}, which is not a period like those of the demand.")
         return scale, int(place)
-    if past and (scale := scale_of(past, length)) and all(scale.place(cell) is not None for cell in labels):
+    origin = next(iter(labels), None) if isinstance(own, Dates) and share_between(own, past) > 1 / 2 else None
+    if (
+        past
+        and (scale := scale_of(past, length, origin=origin))
+        and all(scale.place(cell) is not None for cell in labels)
+    ):
         places = [place for cell in past if (place := scale.place(cell)) is not None]
         oldest = first_place(scale, places)
         first = 1 + math.floor(max(oldest + (p - oldest) % (scale.cycle or math.inf) for p in places))
@@ -178,7 +229,7 @@ def _scale(
             return scale, first
     if numbers and (labels or not periods or min(numbers) <= periods):
         return None, 0
-    labels = [cell for cell in every if not _NUMBER.fullmatch(text_of(cell))] if labels else numbers
+    labels = [cell for cell in every if _count(cell) is None] if labels else numbers
     if not labels or (scale := scale_of(labels, length, past)) is None:
         return None, 0
     return scale, first_place(scale, [place for cell in labels if (place := scale.place(cell)) is not None])
@@ -191,12 +242,13 @@ def _length_of(cells: list[Any]) -> Length | None:
 def _settle_units(tables: Mapping[str, Table], length: Length | None, problems: Problems) -> None:
     """Turn days into periods, and refuse units of time that cannot be turned."""
     found = [
-        (table, column, LENGTHS[TIME_WORDS[word]])
+        (table, column, unit)
         for key, table in tables.items()
         for column, words in table.header.units.items()
-        for word in sorted(words & TIME_WORDS.keys())[:1]
-        if column in ("period", *DURATIONS, *_RATES) and key != "history"
+        if column in ("period", *DURATIONS, *_RATES) and key != "history" and (unit := time_unit(words))
     ]
+    for table in tables.values():
+        table.length = length
     found.sort(key=lambda each: each[1] != "period")
     usual = length or (found[0][2] if found else None)
     for table, column, unit in (each for each in found if each[1] != "period" and usual):
@@ -208,8 +260,8 @@ def _settle_units(tables: Mapping[str, Table], length: Length | None, problems: 
             problems.note(where, "A period is taken to be a day. If it is not, add the setting period_length.")
         if unit == usual or (unit, usual) == (LENGTHS["day"], LENGTHS["workday"]):
             continue
-        if is_known and column in DURATIONS and unit[1] == usual[1]:
-            table.factors[column] = unit[0] / usual[0]
+        if is_known and column in DURATIONS:
+            table.factors[column] = in_periods(unit, usual)
         else:
             period = f"a period is {described(usual)}" if is_known else "other columns use another unit of time"
             advice = "Give it by period" + ("." if is_known else ", or add the setting period_length.")

@@ -7,7 +7,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ from pyomo_scm.formats.tables.xlsx import for_openpyxl, is_uncalculated, unescap
 from pyomo_scm.formats.text_file import read_bytes
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_FORMULA = re.compile(rb"[<:]f[\s/>]|\x00")  # a zero byte shows UTF-16, in which the tag would be missed
 _OLE = b"\xd0\xcf\x11\xe0"  # how an .xls file starts
 
 
@@ -66,23 +67,26 @@ def _xlsx_sheets(data: bytes) -> dict[str, Sheet]:
 
     data = for_openpyxl(data)
     cell = partial(_xlsx_cell, is_uncalculated(data))
-    books = [openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only) for only in (True, False)]
+    load = partial(openpyxl.load_workbook, read_only=True)
+    book, with_formulas = load(io.BytesIO(data), data_only=True), cache(lambda: load(io.BytesIO(data)))
 
-    def merges(sheet: Any) -> Iterator[Merge]:
+    def merges(content: bytes) -> Iterator[Merge]:
         # openpyxl lists them only once it has made an object of every cell that they cover.
-        content = zipfile.ZipFile(io.BytesIO(data)).read(sheet._worksheet_path)
         for found in re.finditer(rb"<(?:\w+:)?mergeCell\s+ref=[\"']([A-Z]+[0-9]+:[A-Z]+[0-9]+)", content):
             left, top, right, bottom = range_boundaries(found[1].decode())
             yield range(top, bottom + 1), range(left - 1, right)
 
     def read(name: str) -> Any:
-        values, formulas = (book[name] for book in books)
+        values = book[name]
         values.reset_dimensions()
-        formulas.reset_dimensions()
+        content = zipfile.ZipFile(io.BytesIO(data)).read(values._worksheet_path)
+        if not _FORMULA.search(content):  # then one pass is enough
+            return enumerate((map(cell, row, row) for row in values.rows), 1), merges(content)
+        (formulas := with_formulas()[name]).reset_dimensions()
         rows = (map(cell, *pair) for pair in zip(values.rows, formulas.rows, strict=True))
-        return enumerate(rows, 1), merges(values)
+        return enumerate(rows, 1), merges(content)
 
-    return {sheet.title: partial(read, sheet.title) for sheet in books[0].worksheets}
+    return {sheet.title: partial(read, sheet.title) for sheet in book.worksheets}
 
 
 def _xlsx_cell(uncalculated: bool, cell: Any, formula: Any) -> Any:

@@ -215,7 +215,9 @@ def _workbook(tables: Mapping[str, list[list[Any]]], path: FilePath) -> Any:
             # So that a typed 007 stays a code, and 2-12 does not become a date.
             style.number_format = "@" if header in TEXT_COLUMNS else "General"
             for i, row in enumerate(cells, 1):
-                if (value := _text(row[j - 1])) not in (None, ""):
+                if isinstance(row[j - 1], datetime.date) and getattr(row[j - 1], "tzinfo", None) is None:
+                    sheet.cell(i, j, row[j - 1]).number_format = "yyyy-mm-dd"
+                elif (value := _text(row[j - 1])) not in (None, ""):
                     # As its repr, a number keeps all 17 digits; with its type set, text is never a formula.
                     cell = sheet.cell(i, j, escaped(value) if isinstance(value, str) else repr(plain_number(value)))
                     cell.data_type, cell.number_format = "s" if isinstance(value, str) else "n", style.number_format

@@ -114,7 +114,7 @@ def test_an_ambiguous_number_is_refused_until_the_mark_is_given(read):
         ("6,2\n", "6,2\nna,12,,,\n", "stock.csv, row 4: No other table has the item 'na'. Did you mean 'NA'"),
         (FILES["stock"], "", "stock.csv is empty"),
         ("quantity\nfräsen", "uses\nfräsen", "inputs.csv, row 1: There is no column 'uses'. Did you mean 'quantity'"),
-        ("6,2", "6,", "stock.csv, row 3: arrives is empty"),
+        ("6,2", ",2", "stock.csv, row 3: in_transit is empty"),
         ("007,,,6,2", "007,,1,,", "stock.csv, row 3: storage_cost differs from row 2"),
         ("periods,3", "version,4", "settings.csv, row 2: The tables have version 4"),
         ("periods,3", "periods,3\ndecide,now", "settings.csv, row 3: decide is before_demand or after_demand"),
@@ -128,7 +128,7 @@ def test_a_fault_is_reported_with_its_file_and_row(read, old, new, message):
 
 def test_all_problems_come_at_once_and_none_twice(read):
     def spoil(text):
-        return text.replace("2.5", "x").replace("0.75", "0.5").replace("007,12", "007,-1").replace(",lag", ",lagg")
+        return text.replace("2.5", "x").replace("0.75", "0.5").replace("007,12", "007,x").replace(",lag", ",lagg")
 
     with pytest.raises(scm.FormatError, match=r"(?s)4 problems.*'lag'.*cost.*opening.*sum to 0.75"):
         read(spoil)

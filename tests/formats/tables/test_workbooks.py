@@ -120,12 +120,12 @@ KINDS = {
     "subtotals": (
         {"stock": [KEEPING, ["a", 120, 0.1], ["a total", 120], KEEP_B, [None, 220]]},
         {},
-        "row 3: It is a total",
+        "row 3 and 1 more: It is a total",
     ),
     "batches": (
         {"stock": [[*KEEPING, "#batch"], ["a", 60, 0.1, "x"], KEEP_B, ["a", 60, 0.1, "y"]]},
         {},
-        "'a' is the sum of 2 rows",
+        "row 2: An item's opening stock is the sum of its rows",
     ),
     "obsolete stock": ({"stock": [*PLAIN["stock"], ["old model", 5, 0.1]]}, {}, "row 4: No other table has the item"),
     "nothing in transit": ({"stock": [SHIPPING, ["a", 120, 0.1, 0], [*KEEP_B, 0, 0]]}, {}, None),
@@ -198,8 +198,6 @@ FAULTS = {
     "either the day or the month may come first": rising("01/02/2027", "01/03/2027", "01/04/2027"),
     "'2027-01-26' lies between the periods 2027-01-25 and 2027-02-01": rising(*WEEKS[:3], datetime.date(2027, 1, 26)),
     "is a date, but the periods are numbered": rising(1, datetime.date(2027, 2, 12)),
-    "in D2 were due before the first period, 2027-01-11": rising(*WEEKS[1:4])
-    | {"stock": [SHIPPING, ["a", 1, 1, 5, WEEKS[0]]]},
     "price of 'sell_a' has no value for period W02": {
         "demand": [SELLING, ["a", "W01", 10, 5], ["a", "W02", None, 5], ["b", "W03", 1, 1]]
     },
