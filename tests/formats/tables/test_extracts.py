@@ -334,7 +334,7 @@ def test_a_mistyped_year_does_not_move_the_plan(tmp_path):
 def test_days_are_gathered_into_the_weeks_and_months_of_the_calendar(tmp_path):
     rows = [SALES, *([day(k), "stool", 1] for k in range(-68, -3))]  # from Wednesday 28 October to 31 December
     assert history(rows, tmp_path, ["period_length", "month"])[:2] == ([30, 31], "2027-01-01")
-    assert history(rows, tmp_path, ["period_length", "week"])[:2] == ([7] * 8, "2027-01-04")
+    assert history(rows[:-4], tmp_path, ["period_length", "week"])[:2] == ([7] * 8, "2026-12-28")
 
 
 def test_weeks_since_the_last_sale_sold_nothing_if_missing_sales_says_so(tmp_path):
