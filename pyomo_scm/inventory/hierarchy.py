@@ -107,7 +107,7 @@ class Hierarchy:
         assert s is not None and start is not None
         flat, family = s.flat, s.family[s.item]
         aged = s.is_ageing & ~s.rows_with(s.takes & (s.role[s.column] == FORCED))
-        leader, offset = np.where(aged, s.head, np.arange(len(aged))), 0.0
+        leader, offset = np.where(aged, s.heads(flat.row_period), np.arange(len(aged))), 0.0
         if aged.any():
             names = dict(zip(s.item.tolist(), flat.row_names, strict=True))
             flat = replace(flat, row_names=[names[k] for k in np.where(aged, family, s.item).tolist()])

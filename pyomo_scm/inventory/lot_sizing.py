@@ -47,7 +47,8 @@ def lot_sizes(policy: SafetyStockPolicy) -> LotSizes:
     holding = np.where(store >= 0, -flat.profit[store] / n.output_amount[store], 0.0).clip(0)
     fixed = np.where(switch >= 0, -flat.profit[switch] * flat.step[switch], 0.0).clip(0)
     a_period = (fixed[:, None] + holding[:, None] * np.cumsum(needs * ahead, axis=1)) / (ahead + 1)
-    a_period[ahead + n.row_period[rows, None] >= flat.periods] = np.inf
+    period = flat.user_periods.stages
+    a_period[ahead + period[n.row_period[rows, None]] > period[-1]] = np.inf
     covered = np.cumsum(needs, axis=1)[np.arange(len(rows)), a_period.argmin(axis=1)]
     least = np.maximum(n.lots.minimum, n.lots.multiple)[columns]
     return LotSizes(columns, points, covered - needs[:, 0], np.maximum(covered / n.output_amount[columns], least))

@@ -30,7 +30,7 @@ class PeriodForecast:
         places = [(row + i, column + j) for i, j in stage.random_matrix.tolist()]
         self.entries = dict(zip(places, outputs[stage.layout.matrix], strict=True))
         self.profits = dict(zip((column + stage.random_profit).tolist(), outputs[stage.layout.profit], strict=True))
-        last = min(t + max(layout.network.item_lead_time), len(part.stages) - 1)
+        last = layout.last[min(t + max(layout.network.item_lead_time), len(part.stages) - 1)]
         self._forecast(part, last, list(outputs))
         for i in (row + np.flatnonzero(flat.rhs[row:])).tolist():
             if i not in flat.random_rhs and (flat.row_period[i] <= last or layout.handling.stops[i] == ALWAYS):

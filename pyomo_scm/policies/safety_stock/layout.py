@@ -27,6 +27,11 @@ class Layout:
     def __init__(self, flat: FlatProgram, network: Network, plans_lots_ahead: bool = False) -> None:
         self.flat, (height, width), self.plans_lots_ahead = flat, flat.matrix.shape, plans_lots_ahead
         n = self.network = Network(*(_listed(field) for field in network))
+        # For each stage, the first and the last of its period.
+        self.first, self.last = (
+            (np.searchsorted(flat.user_periods.stages, flat.user_periods.stages, side) - (side == "right")).tolist()
+            for side in ("left", "right")
+        )
         handling = self.handling = ConstraintHandling(
             *map(_listed, network.handling or ConstraintHandling.plain(height, width))
         )

@@ -68,7 +68,8 @@ def find_network(part: Part) -> Network | None:
     if not flat.matrix.nnz:
         return None
     s, (height, width) = Structure(flat, solution), flat.matrix.shape
-    role, family, weight, head = s.role, s.family[s.item], s.weight[s.item], s.head
+    period = flat.user_periods.stages[flat.row_period]  # one that takes two stages is still netted as one
+    role, family, weight, head = s.role, s.family[s.item], s.weight[s.item], s.heads(period)
     weight, other = weight / weight[head].clip(1e-300), head != np.arange(height)
     members = Sparse((weight[other], (head[other], np.flatnonzero(other))), (height, height))
     output_row = np.where(s.output_row >= 0, head[s.output_row], -1)
@@ -77,7 +78,7 @@ def find_network(part: Part) -> Network | None:
     uses = Sparse((-s.amount[s.takes] * weight[taken], (s.column[s.takes], head[taken])), (width, height))
     user, used = np.repeat(np.arange(width), np.diff(uses.indptr)), uses.indices
 
-    carried = (role[user] == STORE) & (s.lag[user] == 1) & (family[used] == family[output_row[user]])
+    carried = (role[user] == STORE) & (period[output_row[user]] == period[used] + 1) & (family[used] == family[output_row[user]])
     row_store = np.full(height, -1)
     row_store[used[carried][::-1]] = user[carried][::-1]
     recipe = role[user] == MAKE
@@ -118,7 +119,7 @@ def _orders(
     s: Structure, uses: Sparse, members: Sparse, made: Ints, sources: Ints, amounts: Floats
 ) -> tuple[Sparse, Floats]:
     """For each sale without a capacity, the scarcest input that only comes free; and every column's mean capacity."""
-    flat, upper = s.flat, s.flat.upper.copy()
+    flat, upper, period = s.flat, s.flat.upper.copy(), s.flat.user_periods.stages
     free = (flat.profit[sources] == 0) & (s.inputs[sources] == 0)
     supply = np.bincount(made[free], (amounts * upper[sources])[free], len(flat.rhs)) - flat.rhs - members @ flat.rhs
     supply[made[~free]] = np.inf
@@ -127,7 +128,7 @@ def _orders(
     for j in np.flatnonzero((s.role == SALE) & np.isinf(upper)).tolist():
         span = slice(uses.indptr[j], uses.indptr[j + 1])
         inputs, amount = uses.indices[span], uses.data[span]
-        is_current = flat.row_period[inputs] == flat.column_period[j]
+        is_current = period[flat.row_period[inputs]] == period[flat.column_period[j]]
         headroom = np.where((supply[inputs] > 0) & is_current, supply[inputs], np.inf)
         if np.isfinite(headroom).any():
             k = np.argmax(s.is_owed[inputs]) if s.is_owed[inputs].any() else np.argmin(headroom / amount)

@@ -28,18 +28,18 @@ class Requirements:
 
     def plan(self) -> None:
         """Explode forecasts, downstream first, into what each maker would like to start now."""
-        n, tape, t = self._n, self._tape, self._period
+        n, tape, t, layout = self._n, self._tape, self._period, self._layout
         self.dispatch.receive()
         for item, lead_time in enumerate(n.item_lead_time):
             carried, period, store = ZERO, -1, -1
             for row in n.item_row[n.item_start[item] : n.item_start[item + 1]]:
-                if t <= n.row_period[row] <= t + lead_time:
+                first, last = layout.first[n.row_period[row]], layout.last[n.row_period[row]]
+                if t <= last and first <= t + lead_time:
                     due = self._due(row)
-                    carried = self._plan_row(row, due, carried if n.row_period[row] == period + 1 else ZERO)
-                    period = n.row_period[row]
-                    if period == t:
+                    carried, period = self._plan_row(row, due, carried if first == period + 1 else ZERO), last
+                    if first <= t:
                         store = n.row_store[row]
-                    elif store >= 0:
+                    elif store >= 0 and n.column_period[store] == t:
                         self._requests[store] = tape.add(tape.add(self._requests[store], 1, self._need[row]), -1, due)
 
     def adjustable(self) -> dict[int, Number]:
@@ -58,11 +58,13 @@ class Requirements:
         self._requests[j] = self._tape.positive(self._forecast.within_capacity(j, request))
 
     def run(self) -> None:
-        n, tape = self._n, self._tape
+        n, tape, t = self._n, self._tape, self._period
         requests: dict[int, Number | None] = {}
         for j in (j for columns in self._layout.groups(self._period) for j in columns):
             if n.role[j] == MAKE:
                 requests[j] = self._requests[j]
+            elif n.role[j] == STORE and self._layout.last[n.row_period[n.output_row[j]]] == self._layout.last[t]:
+                requests[j] = None  # what the orders leave is there for the period's sales
             elif n.role[j] == STORE or (n.role[j] == SLACK and self._serves_later(j)):
                 # Stock beyond what the forecast still needs, and a margin, is not worth keeping.
                 keep = tape.learned(tape.learned(self._requests[j], len(n.role) + j, self._requests[j]), j, ONE)
@@ -146,7 +148,7 @@ class Requirements:
         if n.row_store[row] < 0:
             return ZERO
         # Expected leftover is a smoothed positive part, and some of a shortage is ordered again.
-        ahead = n.row_period[row] - self._period
+        ahead = self._layout.last[n.row_period[row]] - self._period
         deviation = tape.learned(ZERO, self._layout.spreads + row, tape.constant(math.sqrt(ahead)))
         kept = tape.add(left, 0.5, tape.add(tape.length(left, deviation), -1, left))
         return tape.learned(kept, self._layout.owed + row, tape.add(left, -1, kept))
@@ -162,7 +164,7 @@ class Requirements:
             bargain, first = self._bargain(j), layout.price_parameter[j]
             target = tape.learned(tape.learned(target, first, bargain), first + 1, tape.positive(bargain))
         # Today's need is known, so a regular source meets it in full, and makes no more than can be kept.
-        if n.row_period[row] == self._period and n.planned_share[j] > 0:
+        if self._is_known(row) and n.planned_share[j] > 0:
             target = ZERO if n.row_store[row] < 0 else tape.choose(target, tape.constant(_ZERO), ZERO, target)
         order = tape.add(ZERO, 1 / n.output_amount[j], tape.add(target, -1, left))
         if j in layout.lot_parameter:
@@ -170,6 +172,12 @@ class Requirements:
         if layout.handling.lower[j] > 0:
             order = tape.most(order, tape.constant(layout.handling.lower[j]))
         return tape.positive(self._forecast.within_capacity(j, order))
+
+    def _is_known(self, row: int) -> bool:
+        """Whether all of a row's need has been seen."""
+        n, t = self._n, self._period
+        sales = n.sale_column[n.sale_start[row] : n.sale_start[row + 1]]
+        return bool(self._layout.first[n.row_period[row]] <= t) and all(n.column_period[j] <= t for j in sales)
 
     def _in_lots(self, j: int, order: Number, left: Number) -> Number:
         tape, layout = self._tape, self._layout

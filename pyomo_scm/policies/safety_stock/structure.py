@@ -49,11 +49,10 @@ class Structure:
         self.family, self.weight = np.arange(self.item.max() + 1), np.ones(self.item.max() + 1)
         self._assign_roles()
 
-    @cached_property
-    def head(self) -> Ints:
-        """For each row, the one that stands for its family in its period."""
+    def heads(self, period: Ints) -> Ints:
+        """For each row, the one that stands for its family among the rows with the same `period`."""
         family = self.family[self.item]
-        group = np.unique(self.flat.row_period * len(self.family) + family, return_inverse=True)[1]
+        group = np.unique(period * len(self.family) + family, return_inverse=True)[1]
         order, head = np.argsort(family == self.item, kind="stable"), np.zeros(group.max() + 1, dtype=np.int64)
         head[group[order]] = order
         return head[group]
