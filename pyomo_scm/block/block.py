@@ -9,6 +9,7 @@ from pyomo.core.base.block import BlockData, declare_custom_block
 from pyomo_scm.block.flows import Flows
 from pyomo_scm.block.lots import add_lots, needs_switch
 from pyomo_scm.block.parameters import RandomParams
+from pyomo_scm.block.planning import PlanningRules
 from pyomo_scm.chain.goodwill import goodwill_of
 from pyomo_scm.chain.largest_runs import LargestRun, largest_runs
 from pyomo_scm.chain.production import Production
@@ -35,7 +36,7 @@ class SupplyChainBlockData(BlockData):
         if not isinstance(chain, SupplyChain):
             raise ModelError(f"SupplyChainBlock needs chain=, a SupplyChain, not {type(chain).__name__}.")
         chain.validate()
-        self.productions, self.calendar = dict(chain.productions), chain.calendar
+        self.productions, self.calendar = chain._as_solved(), chain.calendar
         productions, self.decide = list(self.productions.values()), chain.decide
         self.weights = [chain.discount**t for t in range(chain.periods)]
         wanted = demands(productions)
@@ -45,12 +46,14 @@ class SupplyChainBlockData(BlockData):
         parameters: dict[Quantity, Any] = {polynomial: self.random[k] for k, polynomial in enumerate(random)}
         charged = {name for demand in self.goodwills for name in demand.orders}
         self.period = pyo.Block(range(1, chain.periods + 1))
-        flows, lots = Flows(productions, chain.items, parameters), _lots(productions, self.weights)
+        rules = PlanningRules(chain, productions)
+        flows, lots = Flows(productions, chain.items, parameters), _lots(productions + rules.needs(), self.weights)
         for t, period in self.period.items():
             earnings = flows.add(self.period, t)
             _add_capacities(period, t, productions, charged, parameters)
             if lots:
                 earnings = earnings - add_lots(period, t, lots, lambda quantity: parameters.get(quantity, quantity))
+            rules.add(period, t)
             earnings = earnings if self.weights[t - 1] == 1 else self.weights[t - 1] * earnings
             period.goodwill = pyo.Expression(expr=sum(self._lost(demand, t) for demand in self.goodwills))
             period.profit = pyo.Expression(expr=earnings - period.goodwill if self.goodwills else earnings)
