@@ -22,7 +22,9 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser("next", help=summary, description=summary.capitalize() + ".")
     parser.add_argument("file", metavar="FILE", help="the chain that was solved")
     parser.add_argument("policy", metavar="POLICY", help="its policy, from solve --save-policy")
-    parser.add_argument("actuals", nargs="+", metavar="TABLE", help="the first period's demand, deliveries and counts")
+    parser.add_argument(
+        "actuals", nargs="+", metavar="TABLE", help="the first period's sales, runs, deliveries, counts"
+    )
     parser.add_argument("--output", metavar="PATH", help="a new file or folder (FILE, with the period in its name)")
     parser.add_argument("--keep-horizon", action="store_true", help="add a period at the end, to keep their number")
     group = parser.add_argument_group("reading")
@@ -37,27 +39,35 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _move_on(arguments: argparse.Namespace) -> None:
     from pyomo_scm.formats.tables.actuals import read_actuals
-    from pyomo_scm.next_period import close_period, write_next
+    from pyomo_scm.formats.tables.editing import Original
+    from pyomo_scm.next_period import close_period
+    from pyomo_scm.next_period.firming import with_firmed_orders
+    from pyomo_scm.next_period.writing import check_is_new, write_next
 
     text = {"decimal": arguments.decimal, "encoding": arguments.encoding}
     chain, reading = read_source(arguments.file, periods=arguments.periods, **text)
-    closing = close_period(chain, scm.load_policy(arguments.policy), read_actuals(arguments.actuals, chain, **text))
-    path = arguments.output or _default_path(Path(arguments.file).resolve(), chain)
-    write_next(closing, reading, path, arguments.keep_horizon)
+    check_is_new(path := arguments.output or _default_path(Path(arguments.file).resolve(), chain))
+    policy, record = scm.load_policy(arguments.policy), read_actuals(arguments.actuals, chain, reading, **text)
+    closing = with_firmed_orders(close_period(chain, policy, record.actuals), chain, policy)
+    original = reading and Original(Path(arguments.file), reading, **text)
+    write_next(closing, record, original, path, arguments.keep_horizon)
     print(f"{_described(closing, chain)}\n\nWrote {path}. Check its forecasts, then run:")
     print(f"  pyomo-scm solve {shlex.quote(str(path))}")
 
 
 def _default_path(file: Path, chain: scm.SupplyChain) -> Path:
     now, then = (re.sub(r"[^\w-]+", "-", label_of(chain.calendar, t)) for t in (1, 2))
-    stem, suffix = (file.name, "") if file.is_dir() else (file.stem, ".toml" if file.suffix == ".toml" else ".xlsx")
+    own = file.suffix.lower()
+    stem, suffix = (file.name, "") if file.is_dir() else (file.stem, own if own in (".toml", ".xlsm") else ".xlsx")
     path = file.with_name(f"{stem.removesuffix(f'_{now}')}_{then}{suffix}")
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
 
 
 def _described(closing: "Closing", chain: scm.SupplyChain) -> str:
-    kinds = ("supply", "production", "transfer", "demand")
-    done = [p for p in chain.productions.values() if not p.hidden and p.kind in kinds and closing.runs[p.name] > 1e-9]
+    runs, planned = closing.runs, closing.planned
+    done = [p.name for p in chain.productions.values() if p.name in planned or (p.kind == "demand" and not p.hidden)]
+    changed = [(name, run, runs[name]) for name, run in planned.items() if abs(runs[name] - run) > 1e-6 * (1 + run)]
+    firmed = [(name, label_of(chain.calendar, t), order) for name, (t, order) in closing.firmed.items()]
     goods = [
         (
             each.item,
@@ -70,11 +80,15 @@ def _described(closing: "Closing", chain: scm.SupplyChain) -> str:
     tables: dict[str, tuple[list[str], Any]] = {
         f"Taken as done in period {label_of(chain.calendar, 1)}": (
             ["production", "quantity"],
-            [(p.name, closing.runs[p.name]) for p in done],
+            [(name, runs[name]) for name in done if runs[name] > 1e-9],
         ),
         "Carried over": (["item", "quantity", "age", "where"], goods),
         "Orders that wait": (["sale", "quantity", "waited"], [each[1:4] for each in closing.orders]),
     }
+    if changed:
+        tables["Not as planned (what is short is not carried over)"] = ["production", "planned", "started"], changed
+    if firmed:
+        tables["Now firm, as the plan had them"] = ["production", "period", "quantity"], firmed
     return "\n\n".join(
         f"{title}:\n{aligned(*table)}" if table[1] else f"{title}: none." for title, table in tables.items()
     )

@@ -1,31 +1,21 @@
-"""From one period's chain, its policy and what really happened, to the next period's file."""
+"""The end of a chain's first period, from its policy and what really happened."""
 
 from __future__ import annotations
 
-import math
-import os
 import re
-import tempfile
 import warnings
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from pyomo_scm.archive.atomic import FilePath
 from pyomo_scm.calendars.labels import label_of, labelling_errors
 from pyomo_scm.chain.actuals import Actuals, as_it_was, nearest_runs
 from pyomo_scm.chain.reading import unaged
 from pyomo_scm.chain.supply_chain import SupplyChain
-from pyomo_scm.errors import FormatError, ModelError, OptionError, ScmError, ScmWarning
-from pyomo_scm.formats.instance import write_instance
-from pyomo_scm.formats.tables import read_tables, write_tables
-from pyomo_scm.formats.tables.moving_on import Goods, Orders, can_move_on, moved_on
-from pyomo_scm.formats.tables.reading import Reading
-from pyomo_scm.formats.tables.writing import write_cells
-from pyomo_scm.program.problem import Problem
+from pyomo_scm.errors import ModelError, ScmWarning
+from pyomo_scm.formats.tables.moving_on import LATE, Goods, Orders
 from pyomo_scm.program.reading import compile_any
-from pyomo_scm.results.orders import as_placed, resources
+from pyomo_scm.results.orders import ORDERED, as_placed, resources
 from pyomo_scm.results.policy import Policy
 from pyomo_scm.results.roll_forward import closed, periods_left
 from pyomo_scm.uncertainty.history import means
@@ -44,6 +34,8 @@ class Closing:
     rolled: SupplyChain
     seen: dict[str, float]  # its random variables
     completed: dict[str, float]  # the runs, with those of hidden helpers
+    planned: dict[str, float]  # the purchases, productions and transfers, as the policy had them
+    firmed: dict[str, tuple[int, float]] = field(default_factory=dict)  # what enters each frozen window, and when
 
 
 def close_period(chain: SupplyChain, policy: Policy, actuals: Actuals, checked: bool = True) -> Closing:
@@ -56,10 +48,15 @@ def close_period(chain: SupplyChain, policy: Policy, actuals: Actuals, checked: 
         is_same = not checked or _check_policy(chain, policy)
         real, seen = as_it_was(chain, actuals)
         runs: dict[str, float] = policy.start().step({name: seen[name] for name in seen})
+        hours = resources(policy._flat_policy)
+        planned = {
+            p.name: runs.get(p.name, 0.0) for p in chain.productions.values() if p.kind in ORDERED and not p.hidden
+        }
+        planned = {name: run for name, run in planned.items() if name not in hours}
         if chain.decide == "before_demand":
-            runs = runs | as_placed(policy._flat_policy)
+            planned |= as_placed(policy._flat_policy)
         if chain.decide == "before_demand" or real is not chain or actuals.started or not is_same:
-            runs = nearest_runs(real, seen, runs, actuals.started, resources(policy._flat_policy))
+            runs = nearest_runs(real, seen, runs | planned, actuals.started, hours)
     past = closed(real, [seen], [runs], actuals.counted)
     tolerance, goods, orders = _ZERO * max(runs.values(), default=0.0), [], []
     for source, item, due, amount in past.carried:
@@ -78,9 +75,9 @@ def close_period(chain: SupplyChain, policy: Policy, actuals: Actuals, checked: 
             )
     for late in (p for name, p in real.productions.items() if name not in chain.productions):
         age = _number_in(str(late.output)) if late.output != late.own_item else 0
-        goods.append(Goods(str(late.own_item), _tidy(means(late.capacity[1:2])[0]), age, 2, "late"))
+        goods.append(Goods(str(late.own_item), _tidy(means(late.capacity[1:2])[0]), age, 2, LATE))
     completed = dict(zip(real.productions, past.runs[:, 0].tolist(), strict=True))
-    return Closing(runs, goods, orders, actuals.demand, past.rolled(left), seen, completed)
+    return Closing(runs, goods, orders, actuals.demand, past.rolled(left), seen, completed, planned)
 
 
 def _check_policy(chain: SupplyChain, policy: Policy) -> bool:
@@ -106,42 +103,3 @@ def _number_in(item: str) -> int:
 
 def _tidy(amount: float) -> float:
     return float(f"{amount:.12g}")
-
-
-def write_next(closing: Closing, reading: Reading | None, path: FilePath, keep_horizon: bool) -> None:
-    """Write the user's own tables, moved on, if they then are the rolled chain. Otherwise write that chain in full."""
-    if os.path.lexists(path):
-        raise FormatError(f"{path} already exists, and nothing is overwritten. Give another name.")
-    is_instance, periods = Path(path).suffix.lower() == ".toml", closing.rolled.periods
-    if reading is not None and not is_instance and can_move_on(reading) and _is_faithful(closing, reading):
-        write_cells(moved_on(reading, closing.goods, closing.orders, closing.demand, periods + keep_horizon), path)
-        return
-    if keep_horizon:
-        raise OptionError("The horizon can be kept only in tables without formulas, or processes with a memory.")
-    (write_instance if is_instance else write_tables)(closing.rolled, path)
-    if reading is not None and not is_instance:
-        message = (
-            f"Your own rows cannot say all that is carried over, so {path} spells the chain out, with its helpers."
-        )
-        warnings.warn(message, ScmWarning, stacklevel=2)
-
-
-def _is_faithful(closing: Closing, reading: Reading) -> bool:
-    """Whether the moved tables read back as a chain with the rolled one's mean-value optimum."""
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        try:
-            sheets = moved_on(reading, closing.goods, closing.orders, closing.demand, closing.rolled.periods)
-            write_cells(sheets, folder)
-            own, rolled = map(_worth, (read_tables(folder, decimal="."), closing.rolled))
-        except ScmError:
-            return False
-    return own == rolled or math.isclose(own, rolled, rel_tol=1e-6, abs_tol=1e-6)
-
-
-def _worth(chain: SupplyChain) -> float:
-    """-inf if it is infeasible, which the next solve will explain."""
-    model = compile_any(chain)
-    try:
-        return model.offset + sum(part.bound for part in Problem(model).parts)
-    except ModelError:
-        return -math.inf
