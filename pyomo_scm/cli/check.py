@@ -4,12 +4,14 @@ import argparse
 import json
 import math
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 import pyomo_scm as scm
 from pyomo_scm.calendars.labels import labelling_errors
+from pyomo_scm.chain.planning import CLOSING_SHARE
 from pyomo_scm.chain.reading import demands
-from pyomo_scm.cli.loading import add_chain_arguments, load_chain, load_model
+from pyomo_scm.cli.loading import add_chain_arguments, is_policy_graph, load_model, load_source
 from pyomo_scm.cli.outputs import check_outputs, write_outputs
 from pyomo_scm.cli.printing import aligned, amount
 from pyomo_scm.cli.ranks import on_every_rank
@@ -34,9 +36,12 @@ def add_parser(subparsers: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     check_outputs({"--plot": arguments.plot}, [arguments.file])
-    chain = load_model(arguments) if arguments.plot is None else load_chain(arguments)
+    is_model = is_policy_graph(arguments.file) and arguments.plot is None
+    chain, reading = (load_model(arguments), None) if is_model else load_source(arguments)
     with labelling_errors(chain.calendar if isinstance(chain, scm.SupplyChain) else ()):
         facts = on_every_rank(lambda: _facts(chain))
+    if reading is not None and reading.fitted:
+        facts["notes"] += _hints(reading.chain, reading.settings)
     print(json.dumps(facts) if arguments.json else _described(facts), flush=True)
     return write_outputs([(arguments.plot, lambda path: _draw(chain, path))])
 
@@ -71,6 +76,8 @@ def _facts(chain: Any) -> dict[str, Any]:
         "random_variables": len(chain.random_variables),
         "expected_demand": {name: total if math.isfinite(total) else None for name, total in demand.items()},
         "calendar": list(chain.calendar),
+        "decide": chain.decide,
+        "closing_values": chain.closing_values(),
         "notes": [*model.notes, *_notes(chain, bound)],
     }
 
@@ -91,6 +98,18 @@ def _notes(chain: scm.SupplyChain, bound: float) -> list[str]:
     return notes + (["No plan makes a profit."] if bound <= 0 else [])
 
 
+def _hints(chain: scm.SupplyChain, settings: Mapping[str, Any]) -> list[str]:
+    """A chain with a history is a running business, which the defaults do not suit."""
+    hints = []
+    if "decide" not in settings:
+        hints.append("Orders are planned as if their period's demand were known. If not, set decide to before_demand.")
+    kinds = {p.kind for p in chain.productions.values()}
+    if "closing_value" not in settings and "storage" in kinds and "salvage" not in kinds:
+        share = f"{CLOSING_SHARE:.0%}"
+        hints.append(f"Stock left at the end is worth nothing, so the plan runs it down. Set closing_value to {share}.")
+    return hints
+
+
 def _described(facts: dict[str, Any]) -> str:
     word, sign = objective_word(facts.get("minimises", False))
     limit = "at most" if sign > 0 else "at least"
@@ -101,6 +120,7 @@ def _described(facts: dict[str, Any]) -> str:
         sizes = [
             f"items             {facts['items']:,}",
             f"productions       {sum(facts['productions'].values()):,} ({kinds})",
+            f"orders            {facts['decide'].replace('_', ' ')} is seen",
         ]
     else:
         sizes = [f"variables         {facts['variables']:,}"]

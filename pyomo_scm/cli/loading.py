@@ -52,8 +52,12 @@ def load_valid_model(arguments: argparse.Namespace) -> Any:
 
 def load_chain(arguments: argparse.Namespace) -> scm.SupplyChain:
     """The chain that the arguments name. Under mpiexec, every rank must call this."""
+    return load_source(arguments)[0]
+
+
+def load_source(arguments: argparse.Namespace) -> "tuple[scm.SupplyChain, Reading | None]":
     flags = {name: getattr(arguments, name) for name in ("chain", "periods", "lead", "decimal", "encoding")}
-    return on_every_rank(lambda: read_chain(arguments.file, **flags))
+    return on_every_rank(lambda: read_source(arguments.file, **flags))
 
 
 def read_chain(file: str, **flags: Any) -> scm.SupplyChain:

@@ -18,7 +18,18 @@ from pyomo_scm.formats.tables.rows import Row, Table
 
 _SUM = r"(?:grand ?|sub-? ?)?totals?|sum|summe|gesamt|totaal|totale"
 _TOTAL, _PART_TOTAL = (re.compile(text, re.IGNORECASE) for text in (rf"(?:{_SUM}) ?:?", rf".*\b(?:{_SUM})\b.*"))
-_DASH_IS_NONE = ("period", "arrives", "shelf_life", "multiple", "minimum", "fill_rate", "process", "distribution")
+_DASH_IS_NONE = (
+    "supplier",
+    "closing_value",
+    "period",
+    "arrives",
+    "shelf_life",
+    "multiple",
+    "minimum",
+    "fill_rate",
+    "process",
+    "distribution",
+)
 
 
 def make_table(grid: Grid, layout: Layout, problems: Problems) -> Table | None:

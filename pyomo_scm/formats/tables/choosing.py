@@ -25,7 +25,13 @@ from pyomo_scm.formats.tables.numbers import is_numeric
 from pyomo_scm.formats.tables.workbooks import workbook_sheets
 
 Sources = Mapping[str, Callable[[int | None], Grid]]  # as `workbook_sheets` gives them
-_BY_COLUMNS = ("history", "waiting", "columns", *ORDER_TABLES)  # sheets with these names often hold other things
+_BY_COLUMNS = (
+    "history",
+    "waiting",
+    "safety_stock",
+    "columns",
+    *ORDER_TABLES,
+)  # sheets with these names often hold other things
 _CUSTOMERS, _PURCHASES = {"customer", "sold", "sales", "so"}, {"po", "purchase", "purchasing", "ebeln"}
 _WORK = {"work", "production", "prod", "manufacturing"}
 
@@ -156,7 +162,9 @@ def _table_in(top: Grid, title: str, layouts: Mapping[str, Layout]) -> str | Non
                 return table
             continue
         is_item_list = table == "productions" and "output" in columns and not columns.isdisjoint(("lag", "cost"))
-        fits = table != "columns" and (columns >= set(_needed(table)) or (is_item_list and table == usual))
+        if table == "columns" or (table == "safety_stock" and usual != table):  # any list of goods would fit
+            continue
+        fits = columns >= set(_needed(table)) or (is_item_list and table == usual)
         # A history may have a column for each item, so any header will do.
         if table == usual and (fits or (table == "history" and _has_data(top))):
             return table

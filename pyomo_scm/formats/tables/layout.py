@@ -13,6 +13,7 @@ from pyomo_scm.formats.tables.spellings import SHORT, SYNONYMS, TITLES, TOGETHER
 VERSION = 3
 PARAMETERS = list(dict.fromkeys(name for process in PROCESSES for name in parameters_of(process)))
 _PATIENCE = ["service_time", "backorder_cost", "goodwill", "opening_backlog", "fill_rate"]
+_ORDERING = ["supplier", "frozen", "firm"]
 ORDER_TABLES = ("open_orders", "work_orders")
 _ORDERS = ["item", "quantity", "arrives", "received", "outstanding", "order", "supplier", "status"]
 COLUMNS = {
@@ -27,13 +28,14 @@ COLUMNS = {
         "capacity",
         "period",
         *LOT,
+        *_ORDERING,
         "goodwill",
         "fill_rate",
         *LABELS,
     ],
     "inputs": ["production", "item", "quantity", "period", "base_quantity"],
     "by_products": ["production", "item", "quantity", "period"],
-    "transfers": ["item", "to", "name", "lag", "cost", "capacity", "period", *LOT],
+    "transfers": ["item", "to", "name", "lag", "cost", "capacity", "period", *LOT, *_ORDERING],
     "demand": ["item", "name", "period", "price", "quantity", "probability", "process", *PARAMETERS, *_PATIENCE],
     "stock": [
         "item",
@@ -47,7 +49,11 @@ COLUMNS = {
         "disposal_cost",
         "disposal_capacity",
         "age",
+        "safety_stock",
+        "safety_penalty",
+        "closing_value",
     ],
+    "safety_stock": ["item", "period", "quantity", "penalty"],
     **dict.fromkeys(ORDER_TABLES, _ORDERS),
     "waiting": ["item", "name", "quantity", "waited", "price"],
     "history": ["item", "period", "quantity", "year", "status", "type"],
@@ -63,6 +69,7 @@ REQUIRED = {
     "transfers": ["item", "to"],
     "demand": ["item", "price"],
     "stock": ["item"],
+    "safety_stock": ["item", "quantity"],
     **{table: ["item", "quantity"] for table in ORDER_TABLES},
     "waiting": ["item", "quantity", "waited"],
     "history": [],
@@ -72,7 +79,9 @@ REQUIRED = {
 }
 _INSTEAD = {"productions": {"name": "output"}, **{table: {"quantity": "outstanding"} for table in ORDER_TABLES}}
 # Written only when they have rows.
-OPTIONAL_TABLES = ("by_products", "transfers", *ORDER_TABLES, "waiting", "history", "random", "define", "columns")
+OPTIONAL_TABLES = tuple(
+    table for table in COLUMNS if table not in ("settings", "productions", "inputs", "demand", "stock")
+)
 NAME_COLUMNS = ("name", "output", "production", "item", "to", "group", "part_of", "own_item")
 WORD_COLUMNS = ("supplier", "order", "status", "type")
 TEXT_COLUMNS = (*NAME_COLUMNS, *WORD_COLUMNS, "period", "parameters", "measure")

@@ -21,6 +21,7 @@ from pyomo_scm.formats.tables.groups import Builder, Group, grouped
 from pyomo_scm.formats.tables.history import read_history, turn_items_down
 from pyomo_scm.formats.tables.layout import COLUMNS, LAYOUTS, TEXT_COLUMNS, VERSION, Layout, spelling
 from pyomo_scm.formats.tables.open_orders import Shipment
+from pyomo_scm.formats.tables.planning import add_frozen_window, add_stock_rules, holding_costs
 from pyomo_scm.formats.tables.recipes import Flows, flows_of, quantities_of
 from pyomo_scm.formats.tables.resources import mark_resources
 from pyomo_scm.formats.tables.rows import Row, Table, settle_decimal_marks
@@ -84,12 +85,18 @@ def read_grids(
 
     builder, forecast = Builder(chain, problems, settings.get("version", VERSION), timing), None
     problems.calendar, chain._is_from_tables, chain._head_start = chain.calendar, True, head_start(rows, builder)
+    if "closing_value" in settings:
+        chain.add_closing_value(settings["closing_value"])
     _add_random(rows["random"], builder)
     _add_definitions(rows["define"], builder)
     _add_productions(rows, builder, whole)
     _add_transfers(rows["transfers"], builder)
     items = {*builder.made, *(item for item, _ in builder.used), *grouped(rows["demand"], _item, problems)}
-    shipments = add_stock(rows, items if whole else None, builder)
+    holding: dict[str, float] = {}
+    if "holding_rate" in settings and chain.productions and not len(problems):
+        with problems.at(tables["settings"].grid.label):
+            holding = holding_costs(settings["holding_rate"], rows, items, builder)
+    shipments = add_stock(rows, items if whole else None, holding, builder)
     if fitted:
         with problems.at(tables["history"].grid.label):
             history, count = read_history(tables["history"], timing, settings)
@@ -102,6 +109,8 @@ def read_grids(
     )
     if not len(problems):
         add_waiting(rows["waiting"], builder)
+        with problems.at(""):
+            add_stock_rules(rows, items, builder)
     if whole:  # or each item of a table that cannot be read would be reported too
         builder.check_items()
     if not chain.productions and not len(problems):
@@ -213,6 +222,7 @@ def _add_productions(rows: dict[str, list[Row]], builder: Builder, whole: bool) 
     for name, own in productions.items():
         with problems.at(own[0].where):
             builder.add_resolved(name, _production(name, own, flows[name], builder))
+            add_frozen_window(name, own, builder)
 
 
 def _add_transfers(rows: list[Row], builder: Builder) -> None:
@@ -226,11 +236,11 @@ def _add_transfers(rows: list[Row], builder: Builder) -> None:
             group.refuse_repeats(own, f"the transfer of {item!r} to {to!r}")
             terms = _terms(group)
             group.finish()
-            builder.add_resolved(name, entry | terms)
+            add_frozen_window(builder.add_resolved(name, entry | terms), own, builder)
 
 
 def _terms(group: Group) -> dict[str, Any]:
-    """The lag, cost, capacity and lots of a production or a transfer."""
+    """The lag, cost, capacity, supplier and lots of a production or a transfer."""
     runs, limits = group.by_period(group.rows), group.series("capacity", math.inf)
     terms = {
         "lag": group.constant("lag", Row.duration, 0),
@@ -241,6 +251,8 @@ def _terms(group: Group) -> dict[str, Any]:
     may_be_days = table.length and days_in(table.length) > 2 and not table.header.units.get("lag")
     if may_be_days and terms["lag"] >= len(group.span) > 1:
         group.rows[0].note("The lead time is as long as the plan. If it counts days, add (days) to its header.")
+    if supplier := group.constant("supplier", Row.name):
+        terms["supplier"] = supplier
     if any(row.has(*LOT) for row in group.rows):
         terms |= {column: group.constant(column, Row.number_in) or None for column in ("multiple", "minimum")}
         terms["fixed_cost"] = group.series("fixed_cost", 0.0)

@@ -55,6 +55,13 @@ def _gaps(row: Row) -> str:
     return "zero" if word == "0" else word
 
 
+def _share(row: Row) -> float:
+    """Of an item's cost."""
+    if not 0 <= (value := row.number_in("value")) <= 1:
+        raise FormatError(f"{setting_in(row)} is a share of cost from 0 to 1, or a percentage, not {value:g}.")
+    return float(value)
+
+
 def _decide(row: Row) -> str:
     word = spelling(row.name("value")).removesuffix("_demand")
     if word not in ("before", "after"):
@@ -68,6 +75,8 @@ _READERS: dict[str, Callable[[Row], Any]] = {
     "periods": lambda row: row.whole("value", least=1),
     "discount": _discount,
     "decide": _decide,
+    "closing_value": _share,
+    "holding_rate": _share,
     "start": lambda row: row.cell("value"),
     "period_length": lambda row: length_of(row.name("value")),
     "calendar": lambda row: [label.strip() for label in re.split("[;|]", row.name("value"))],

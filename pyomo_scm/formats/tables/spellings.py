@@ -48,6 +48,10 @@ USUAL = {
     "supplier": "vendor, supplier name, preferred supplier, primary supplier, main supplier, default supplier, "
     "name of supplier, buy from vendor name, supplier supplying plant; supplier no, supplier code, supplier id, "
     "supplier account, buy from vendor no, lifnr",
+    "frozen": "frozen window, frozen periods, frozen zone, frozen horizon, freeze period",
+    "firm": "firm orders, firm order, firm qty, firm planned orders",
+    "safety_stock": "safety stock qty, safety stock level, buffer stock, eisbe; min stock, min inventory",
+    "closing_value": "salvage value",
     "fill_rate": "service level, target service level",
     "mean": "average, avg, mean demand, average demand",
     "opening": "stock, inventory, stock on hand, qty, on hand qty, opening inventory, current stock; qty on hand, "
@@ -88,6 +92,7 @@ USUAL = {
     "invoiced qty, invoice qty, billed qty, qty billed, fkimg, menge; sales, orders, volume",
     "open_orders.quantity": f"scheduled qty; {_ORDERED}, po qty, on order, in transit, target qty, "
     "qty to produce, menge",
+    "safety_stock.quantity": "safety stock, safety stock qty, safety stock level, buffer stock, min stock",
     "transfers.item": "source, origin",
     "transfers.to": "destination",
 }

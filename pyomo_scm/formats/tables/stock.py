@@ -1,7 +1,7 @@
 """The stock table, and the orders that are waiting."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from pyomo_scm.chain.storing import aged
@@ -25,19 +25,27 @@ def head_start(rows: dict[str, list[Row]], builder: Builder) -> int:
     return max(ages)
 
 
-def add_stock(rows: dict[str, list[Row]], items: Collection[str] | None, builder: Builder) -> list[Shipment]:
-    """Add what is on hand and on order. `items` are those of the other tables, if all could be read."""
+def add_stock(
+    rows: dict[str, list[Row]], items: Collection[str] | None, holding: Mapping[str, float], builder: Builder
+) -> list[Shipment]:
+    """Add what is on hand and on order. `items` are those of the other tables, if all could be read.
+
+    `holding` has the storage cost of each item that gives none itself.
+    """
     orders = [each for table in ORDER_TABLES for each in read_orders(rows[table], items, builder)]
     listed = {each.item for each in orders}
     groups, shipments = grouped(rows["stock"], lambda row: row.name("item"), builder.problems), []
     for item, own in planned(groups, items).items():
         with builder.problems.at(own[0].where):
-            shipments += _add_item(item, Group(own, builder), item in listed, builder)
+            shipments += _add_item(item, Group(own, builder), item in listed, holding.get(item), builder)
+    for item in (item for item in holding if item not in groups):
+        builder.scope.count_values(builder.chain.periods)
+        builder.add_resolved(None, {"kind": "storage", "item": item, "cost": holding[item]})
     add_orders(orders, shipments, builder)
     return shipments + orders
 
 
-def _add_item(item: str, group: Group, is_listed: bool, builder: Builder) -> list[Shipment]:
+def _add_item(item: str, group: Group, is_listed: bool, holding: float | None, builder: Builder) -> list[Shipment]:
     """`is_listed` says whether another sheet has its open orders."""
 
     def given(*columns: str) -> bool:
@@ -48,8 +56,8 @@ def _add_item(item: str, group: Group, is_listed: bool, builder: Builder) -> lis
     life = group.constant("shelf_life", Row.duration)
     if given("opening", "in_transit"):
         builder.made.setdefault(item, group.rows[0].where)
-    if given("storage_cost", "storage_capacity", "shelf_life", "waste_cost"):
-        cost, capacity = group.series("storage_cost", 0.0), group.series("storage_capacity", math.inf)
+    if holding is not None or given("storage_cost", "storage_capacity", "shelf_life", "waste_cost"):
+        cost, capacity = group.series("storage_cost", holding or 0.0), group.series("storage_capacity", math.inf)
         terms = {"cost": cost, "capacity": capacity, "shelf_life": life, "waste_cost": group.series("waste_cost", 0.0)}
         entries.append((f"store_{item}", {"kind": "storage", "item": item, **terms}))
     if given("disposal_cost", "disposal_capacity"):

@@ -31,7 +31,7 @@ Record = dict[str, Any]
 Records = dict[str, list[Record]]
 _ALWAYS_SHOWN = ("output", "lag", "cost", "capacity", "quantity", "opening", "storage_cost")
 _LONGEST_CELL, _MOST_SHEET_ROWS = 32_767, 1_048_576
-_SERIES = ("output_quantity", "cost", "capacity", "fixed_cost", "goodwill")
+_SERIES = ("output_quantity", "cost", "capacity", "fixed_cost", "goodwill", "firm")
 
 
 def chain_to_records(chain: SupplyChain) -> Records:
@@ -61,6 +61,7 @@ def chain_to_records(chain: SupplyChain) -> Records:
     settings = {"version": VERSION, "name": data["name"], "periods": chain.periods}
     settings |= {"discount": chain.discount} if chain.discount != 1 else {}
     settings |= {"decide": chain.decide} if chain.decide != "after_demand" else {}
+    settings |= {"closing_value": chain.closing_share} if chain.closing_share is not None else {}
     if parted := [label for label in chain.calendar if re.search("[;|]", label)]:
         raise FormatError(f"Tables would split the label {shown(parted[0])} at its ; or |. Rename it.")
     settings |= {"calendar": "; ".join(chain.calendar)} if chain.calendar else {}
@@ -69,6 +70,8 @@ def chain_to_records(chain: SupplyChain) -> Records:
     doubtful = like_resources(chain)
     for name, entry in data["productions"].items():
         item = entry.get("item")
+        if firm := chain.frozen_windows.get(name):
+            entry |= {"frozen": len(firm), "firm": [*firm, *[0.0] * (chain.periods - len(firm))]}
         if item is None:
             records["productions"] += _production_rows(name, entry, chain.periods, name in doubtful)
             for table in ("inputs", "by_products"):
@@ -82,6 +85,8 @@ def chain_to_records(chain: SupplyChain) -> Records:
         else:
             _add_stock(stock.setdefault(item, [{"item": item}]), entry)
     records["stock"] = [row for rows in stock.values() for row in rows]
+    for item, series in data["safety_stock"].items():
+        records["safety_stock"] += _rows({"item": item}, series, chain.periods)
     records["random"] = [row for name, entry in data["random"].items() for row in _random_rows(name, entry)]
     records["define"] = [{"name": name, "value": formula} for name, formula in data["define"].items()]
     for row in (row for rows in records.values() for row in rows):
@@ -117,7 +122,8 @@ def _rows(fixed: Record, series: Record, periods: int) -> list[Record]:
         if isinstance(schedule, Mapping):
             schedule = [value for span, value in schedule.items() for _ in periods_of(span, periods)]
         values = schedule if isinstance(schedule, list) else [schedule]
-        common, count = Counter(values).most_common(1)[0]
+        # A firm order is always written with its period, so that it stays there when the plan moves on.
+        common, count = (0.0, periods) if column == "firm" else Counter(values).most_common(1)[0]
         if count > 1 or len(values) == 1:
             base[column] = common
         for change, value in zip(changes, values, strict=False):
