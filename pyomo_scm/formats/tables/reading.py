@@ -1,15 +1,12 @@
 """Builds a chain from grids, noting every fault with its file and row."""
 
-import math
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from pyomo_scm.calendars.scales import days_in
 from pyomo_scm.chain.supply_chain import SupplyChain
 from pyomo_scm.errors import FormatError
-from pyomo_scm.formats.chain_data import LOT, check_labels
 from pyomo_scm.formats.problems import Problems, nearest, shown
 from pyomo_scm.formats.tables.bodies import drop_totals, make_table, turn_periods_down
 from pyomo_scm.formats.tables.cells import name_in
@@ -19,10 +16,10 @@ from pyomo_scm.formats.tables.extracts import name_productions, tidy
 from pyomo_scm.formats.tables.grids import Grid
 from pyomo_scm.formats.tables.groups import Builder, Group, grouped
 from pyomo_scm.formats.tables.history import read_history, turn_items_down
-from pyomo_scm.formats.tables.layout import COLUMNS, LAYOUTS, TEXT_COLUMNS, VERSION, Layout, spelling
+from pyomo_scm.formats.tables.layout import COLUMNS, LAYOUTS, TEXT_COLUMNS, VERSION, Layout
 from pyomo_scm.formats.tables.open_orders import Shipment
-from pyomo_scm.formats.tables.planning import add_frozen_window, add_stock_rules, holding_costs
-from pyomo_scm.formats.tables.recipes import Flows, flows_of, quantities_of
+from pyomo_scm.formats.tables.planning import add_stock_rules, holding_costs
+from pyomo_scm.formats.tables.productions import add_productions, add_transfers
 from pyomo_scm.formats.tables.resources import mark_resources
 from pyomo_scm.formats.tables.rows import Row, Table, settle_decimal_marks
 from pyomo_scm.formats.tables.sales import drop_strays, keep_sales
@@ -30,6 +27,7 @@ from pyomo_scm.formats.tables.settings import read_settings, setting_in
 from pyomo_scm.formats.tables.stock import add_stock, add_waiting, head_start
 from pyomo_scm.formats.tables.timing import Timing, find_timing
 from pyomo_scm.uncertainty.processes.fitting.forecast import Forecast, forecast_from
+from pyomo_scm.uncertainty.processes.fitting.history import History
 
 _FITTED_VALUES = 25  # of each fitted demand in a period
 _MOST_WARNINGS = 20
@@ -59,38 +57,60 @@ def read_grids(
     layouts: Mapping[str, Layout] = LAYOUTS,
 ) -> Reading:
     tables = _tables(grids, layouts, problems, decimal)
-    whole = len(tables) == len(grids) and not problems.incomplete
-    rows = {key: tables[key].rows if key in tables else [] for key in COLUMNS}
+    problems.incomplete |= len(tables) < len(grids)
+    rows = _rows_of(tables)
     settings = read_settings(rows["settings"], problems)
     settings |= {key: value for key, value in (("periods", periods), ("name", name)) if value is not None}
-    fitted = from_history(rows["demand"], tables.get("history"), problems)
-    past = []
-    if fitted:
+    past, timing = [], None
+    if "history" in tables:
         keep_sales(tables["history"])
+    if from_history(rows["demand"], tables.get("history"), problems):
         drop_strays(tables["history"], has_start=bool(settings.keys() & {"start", "calendar"}))
         past = [row.cells["period"] for row in tables["history"].rows if row.has("period")]
-    chain = None
     with problems.at(""):
         SupplyChain(settings.get("periods", 1))
-        if timing := find_timing(settings, tables, past, problems):
-            terms = {"name": settings.get("name", "chain"), "calendar": timing.calendar or None}
-            terms["decide"] = settings.get("decide", "after_demand")
-            chain = SupplyChain(timing.periods, settings.get("discount", 1), **terms)
-        elif whole and "periods" not in map(setting_in, rows["settings"]):
+        timing = find_timing(settings, tables, past, problems)
+        if not timing and not problems.incomplete and "periods" not in map(setting_in, rows["settings"]):
             raise FormatError(
                 "The number of periods is missing: put it in the settings table, or give the periods option."
             )
-    if chain is None or timing is None:
+    if timing is None:
         raise problems.error()
+    return build(tables, settings, timing, problems)
 
+
+def _rows_of(tables: Mapping[str, Table]) -> dict[str, list[Row]]:
+    return {key: tables[key].rows if key in tables else [] for key in COLUMNS}
+
+
+def build(
+    tables: dict[str, Table],
+    settings: dict[str, Any],
+    timing: Timing,
+    problems: Problems,
+    history: History | None = None,
+    oldest: int = 0,
+) -> Reading:
+    """The chain of tables that are already parsed.
+
+    For a replay, `history` takes the place of the table, and `oldest` is the age of the oldest goods or orders.
+    """
+    rows, whole, chain = _rows_of(tables), not problems.incomplete, None
+    fitted = from_history(rows["demand"], tables.get("history"), problems)
+    with problems.at(""):
+        terms = {key: settings[key] for key in ("name", "discount", "decide") if key in settings}
+        chain = SupplyChain(timing.periods, calendar=timing.calendar or None, **terms)
+    if chain is None:
+        raise problems.error()
     builder, forecast = Builder(chain, problems, settings.get("version", VERSION), timing), None
-    problems.calendar, chain._is_from_tables, chain._head_start = chain.calendar, True, head_start(rows, builder)
+    problems.calendar, chain._is_from_tables = chain.calendar, True
+    chain._head_start = max(oldest, head_start(rows, builder))
     if "closing_value" in settings:
         chain.add_closing_value(settings["closing_value"])
     _add_random(rows["random"], builder)
     _add_definitions(rows["define"], builder)
-    _add_productions(rows, builder, whole)
-    _add_transfers(rows["transfers"], builder)
+    add_productions(rows, builder, whole)
+    add_transfers(rows["transfers"], builder)
     items = {*builder.made, *(item for item, _ in builder.used), *grouped(rows["demand"], _item, problems)}
     holding: dict[str, float] = {}
     if "holding_rate" in settings and chain.productions and not len(problems):
@@ -99,7 +119,7 @@ def read_grids(
     shipments = add_stock(rows, items if whole else None, holding, builder)
     if fitted:
         with problems.at(tables["history"].grid.label):
-            history, count = read_history(tables["history"], timing, settings)
+            history, count = (history, None) if history else read_history(tables["history"], timing, settings)
             used = replace(history, sales=history.sales.reindex(columns=list(dict.fromkeys(fitted.values()))))
             builder.scope.count_values(_FITTED_VALUES * chain.periods * len(fitted))
             forecast = forecast_from(used, chain.periods, fitted=count)
@@ -213,75 +233,6 @@ def _add_definitions(rows: list[Row], builder: Builder) -> None:
                     continue
                 builder.scope.give_up(name)
     builder.scope.resolve()
-
-
-def _add_productions(rows: dict[str, list[Row]], builder: Builder, whole: bool) -> None:
-    problems = builder.problems
-    productions = grouped(rows["productions"], lambda row: row.name("name"), problems)
-    flows = flows_of(productions, rows, builder, whole)
-    for name, own in productions.items():
-        with problems.at(own[0].where):
-            builder.add_resolved(name, _production(name, own, flows[name], builder))
-            add_frozen_window(name, own, builder)
-
-
-def _add_transfers(rows: list[Row], builder: Builder) -> None:
-    def key(row: Row) -> tuple[str, str, str | None]:
-        return _item(row), row.name("to"), row.name("name") if row.has("name") else None
-
-    for (item, to, name), own in grouped(rows, key, builder.problems).items():
-        with builder.problems.at(own[0].where):
-            entry, group = {"kind": "transfer", "item": item, "to": to}, Group(own, builder)
-            builder.note_items(entry, own[0].where)
-            group.refuse_repeats(own, f"the transfer of {item!r} to {to!r}")
-            terms = _terms(group)
-            group.finish()
-            add_frozen_window(builder.add_resolved(name, entry | terms), own, builder)
-
-
-def _terms(group: Group) -> dict[str, Any]:
-    """The lag, cost, capacity, supplier and lots of a production or a transfer."""
-    runs, limits = group.by_period(group.rows), group.series("capacity", math.inf)
-    terms = {
-        "lag": group.constant("lag", Row.duration, 0),
-        "cost": group.series("cost", 0.0),
-        "capacity": [limit if t in runs or None in runs else 0.0 for t, limit in enumerate(limits, 1)],
-    }
-    table = group.rows[0].table
-    may_be_days = table.length and days_in(table.length) > 2 and not table.header.units.get("lag")
-    if may_be_days and terms["lag"] >= len(group.span) > 1:
-        group.rows[0].note("The lead time is as long as the plan. If it counts days, add (days) to its header.")
-    if supplier := group.constant("supplier", Row.name):
-        terms["supplier"] = supplier
-    if any(row.has(*LOT) for row in group.rows):
-        terms |= {column: group.constant(column, Row.number_in) or None for column in ("multiple", "minimum")}
-        terms["fixed_cost"] = group.series("fixed_cost", 0.0)
-    return terms
-
-
-def _production(name: str, rows: list[Row], flows: Flows, builder: Builder) -> dict[str, Any]:
-    group, inputs = Group(rows, builder), flows["inputs"]
-    group.refuse_repeats(rows, repr(name))
-    output = group.constant("output", Row.name)
-    if output is not None and output not in inputs:
-        builder.made.setdefault(output, rows[0].where)
-    entry = {"output": output, **_terms(group), "output_quantity": group.series("output_quantity", 1.0)}
-    entry |= {table: {item: quantities_of(item, own, builder) for item, own in flows[table].items()} for table in flows}
-    if any(goodwill := group.series("goodwill", 0.0)):
-        entry["goodwill"] = goodwill
-    readers: dict[str, Any] = {"kind": _word, "role": _word, "hidden": Row.flag, "fill_rate": Row.number_in}
-    for column, read in (readers | {"part_of": Row.name, "own_item": Row.name}).items():
-        if (value := group.constant(column, read)) is not None:
-            entry[column] = value
-    check_labels(entry)
-    group.finish()
-    if output is None and not inputs and "kind" not in entry:
-        raise FormatError(f"{name!r} has no output and no inputs.")
-    return {"kind": "production" if inputs else "supply"} | entry
-
-
-def _word(row: Row, column: str) -> str:
-    return spelling(row.name(column))
 
 
 def _note_unused_items(builder: Builder) -> None:

@@ -112,9 +112,9 @@ KINDS = {
         None,
     ),
     "extra column": (
-        {"productions": [[*MAKING, "Vendor no"], ["buy_a", "a", 1, 4, 100, 40012], BUY_B]},
+        {"productions": [[*MAKING, "Buyer no"], ["buy_a", "a", 1, 4, 100, 40012], BUY_B]},
         {},
-        "no column 'Vendor no', so F is left out",
+        "no column 'Buyer no', so F is left out",
     ),
     "total": ({"stock": [*PLAIN["stock"], ["Grand total", 220]]}, {}, "row 4: It is a total"),
     "subtotals": (
