@@ -148,7 +148,7 @@ class Planning(Storing):
             costs = penalty or tuple(valuation.penalties(item, stored[item], values.get(item, 0.0)))
             name, limits = self._name(None, f"{item} (below safety stock)"), [math.inf if q else 0.0 for q in quantity]
             shortfall = Production(name, {}, None, (1.0,) * self.periods, 0, costs, tuple(limits), "storage", True)
-            productions[name] = replace(shortfall, part_of=stored[item][0].name, role="safety_stock", item=item)
+            productions[name] = replace(shortfall, role="safety_stock", item=item)
         return productions
 
 

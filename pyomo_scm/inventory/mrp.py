@@ -4,8 +4,10 @@ import numpy as np
 
 from pyomo_scm.arrays import Floats
 from pyomo_scm.inventory.lot_sizing import later_needs, lot_sizes
+from pyomo_scm.policies.safety_stock.network import Network
 from pyomo_scm.policies.safety_stock.policy import MrpPolicy, SafetyStockPolicy
 from pyomo_scm.policies.safety_stock.structure import MAKE, SALE, SLACK, STORE, TIE
+from pyomo_scm.program.flat import FlatProgram
 
 # On ten chains it earned within 5% of the best cover for each. As much on components too lost up to 8%.
 SAFETY_PERIODS = 1.0
@@ -26,6 +28,8 @@ def mrp_parameters(untrained: SafetyStockPolicy, safety_periods: float) -> Float
     width, parameters = len(n.role), np.zeros(layout.parameter_count)
     covered = (safety_periods - np.arange(part.flat.periods - 1)).clip(0, 1)  # the share of each later period
     cover = later_needs(part, n, dependent=False)[:, 1:] @ covered
+    for row, stock in _safety_stocks(part.flat, n).items():
+        cover[row] = stock
     # A source that the mean-value solution never uses, such as a dear and quick one, only meets a shortage.
     sources = np.unique(part.flat.column_names, return_inverse=True)[1]
     is_regular = (n.role == MAKE) & (np.bincount(sources, part.nearest_solution.runs)[sources] > TIE)
@@ -39,3 +43,18 @@ def mrp_parameters(untrained: SafetyStockPolicy, safety_periods: float) -> Float
     parameters[lots.reorder_points] = parameters[lots.columns] / n.output_amount[lots.columns] - _NOISE
     parameters[lots.columns] += lots.extra
     return parameters
+
+
+def _safety_stocks(flat: FlatProgram, n: Network) -> dict[int, float]:
+    """By item's row, the stock that a row of the model asks its stores to keep, perhaps with a slack."""
+    found, matrix = {}, flat.matrix
+    for i in np.flatnonzero(~flat.is_balance & (flat.rhs > 0)).tolist():
+        span = slice(matrix.indptr[i], matrix.indptr[i + 1])
+        columns, sizes = matrix.indices[span], matrix.data[span]
+        stores = n.role[columns] == STORE
+        if (sizes > 0).all() and len(np.unique(n.output_row[columns[stores]])) == 1:
+            j, size = columns[stores][0], sizes[stores][0]
+            for e in range(n.input_start[j], n.input_start[j + 1]):
+                if n.row_store[row := n.input_row[e]] >= 0:  # the goods, and not their space
+                    found[row] = flat.rhs[i] / size * n.input_amount[e]
+    return found

@@ -70,7 +70,9 @@ class Accounts:
             * [_is_credited(label, name) for label, name in zip(labels, flat.column_names, strict=True)]
         )
         limited = self.runs[~self.runs["kind"].isin(["demand", "stock", "salvage", "variable"])]
-        self.capacities = limited[np.isfinite(flat.upper[limited.index]) & (flat.upper[limited.index] > 0)]
+        most, least = flat.upper[limited.index], flat.lower[limited.index].clip(0)
+        self.capacities = limited[np.isfinite(most) & (most > least)]  # a firm order is no capacity
+        self._shortfalls = np.flatnonzero([label.role == "safety_stock" for label in labels])
         stored = self.runs[self.runs["kind"] == "storage"]
         self.stock = stored[["period", "item"]].drop_duplicates()
         cells = zip(stored.index, stored.groupby(["period", "item"], sort=False).ngroup(), strict=True)
@@ -118,13 +120,15 @@ class Accounts:
         demand, sales = upper @ self._orders, simulated.runs @ self._served_by
         demand = np.where(np.isfinite(demand), demand, sales)
         capacity, used = upper[:, self.capacities.index], simulated.runs[:, self.capacities.index]
-        penalty = 0.0 - simulated.runs[:, self._changes] @ flat.profit[self._changes]
+        smoothing, safety = (0.0 - simulated.runs[:, j] @ flat.profit[j] for j in (self._changes, self._shortfalls))
+        penalty = smoothing + safety
         lost = np.where(np.isclose(sales, demand, rtol=1e-9, atol=0), 0.0, demand - sales)
         charged = np.flatnonzero(self._charges)
         goodwill = lost @ self._goodwill + upper[:, charged] @ self._charges[charged] - simulated.runs @ self._credits
         return {
             "profit": (simulated.objective + penalty + goodwill)[:, None],
             "charges": np.column_stack([goodwill, penalty, simulated.broken]),
+            "penalties": np.column_stack([smoothing, safety]),
             "runs": simulated.runs[:, self.runs.index],
             "stock": simulated.runs @ self._to_stock,
             "demand": demand,

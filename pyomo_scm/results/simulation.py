@@ -35,7 +35,8 @@ _KEPT_PATHS, _KEPT_PROFITS = 1000, 10_000
 _SEEN = 3  # an outcome that is expected this often is missed 5% of the time
 _SPREADS = ("runs", "stock", "demand", "sales", "lost_demand")
 TABLES = (*_SPREADS, "fill_rate", "shortages", "waste", "capacity_use", "item_values", "capacity_values")
-_SCALARS = ("paths", "profit", "profit_error", "lost_goodwill", "smoothing_penalty", "broken", "gain", "gain_error")
+_CHARGES = ("lost_goodwill", "smoothing_penalty", "safety_penalty")
+_SCALARS = ("paths", "profit", "profit_error", *_CHARGES, "broken", "gain", "gain_error")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +44,7 @@ class Simulation:
     """What a policy did on a set of paths. docs/simulation.md describes each table."""
 
     paths: int
-    profit: float  # the mean of the money earned, before the two charges below
+    profit: float  # the mean of the money earned, before lost goodwill and the two penalties
     profit_error: float  # the 95% half-width; NaN for a single path
     lost_goodwill: float
     smoothing_penalty: float
@@ -67,6 +68,7 @@ class Simulation:
     shortages: pd.DataFrame = field(default_factory=pd.DataFrame)
     waste: pd.DataFrame = field(default_factory=pd.DataFrame)
     minimises: bool = False
+    safety_penalty: float = 0.0  # for stock below a safety stock
 
     @property
     def cost(self) -> float:
@@ -85,6 +87,8 @@ class Simulation:
             lines["lost goodwill"] = amount(self.lost_goodwill)
         if self.smoothing_penalty:
             lines["smoothing penalty"] = amount(self.smoothing_penalty)
+        if self.safety_penalty:
+            lines["safety penalty"] = amount(self.safety_penalty)
         if self.gain is not None and self.gain_error is not None:
             lines["gain"] = plus_minus(self.gain, self.gain_error)
         if (demand := self.fill_rate["demand"].sum()) > 0:
@@ -218,8 +222,8 @@ def _keeping(most: int, count: int, spread: bool, everything: bool) -> Tally:
 
 
 def _worth(measures: dict[str, Floats]) -> Floats:
-    """Profit less lost goodwill."""
-    return measures["profit"] - measures["charges"][:, :1]
+    """Profit less lost goodwill and the safety stocks' penalty."""
+    return measures["profit"] - measures["charges"][:, :1] - measures["penalties"][:, 1:]
 
 
 def _tabulate(accounts: Accounts, tallies: dict[str, Tally], names: Any) -> Simulation:
@@ -233,13 +237,14 @@ def _tabulate(accounts: Accounts, tallies: dict[str, Tally], names: Any) -> Simu
     totals = totals.drop(columns="period").groupby(["production", "item"], sort=False, as_index=False).sum()
     profit, gain, profits = tallies["profit"], tallies.get("gain"), tallies["profit"].kept[:, 0]
     index = pd.RangeIndex(1, len(profits) + 1, name="path") if names is None else names
-    goodwill, penalty, broken = mean["charges"].tolist()
+    (goodwill, _, broken), (smoothing, safety) = mean["charges"].tolist(), mean["penalties"].tolist()
     return Simulation(
         paths=profit.count,
         profit=float(profit.mean[0]),
         profit_error=float(profit.error[0]),
         lost_goodwill=goodwill,
-        smoothing_penalty=penalty,
+        smoothing_penalty=smoothing,
+        safety_penalty=safety,
         broken=broken,
         minimises=accounts.flat_policy.minimises,
         gain=None if gain is None else float(gain.mean[0]),
