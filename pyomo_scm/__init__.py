@@ -29,6 +29,7 @@ from pyomo_scm.uncertainty.variables import Continuous, Discrete, joint_discrete
 
 if TYPE_CHECKING:
     from pyomo_scm import plots
+    from pyomo_scm.backtesting import backtest
     from pyomo_scm.block.service_level import require_service_level
     from pyomo_scm.block.smoothing import smooth
     from pyomo_scm.comparison import compare
@@ -81,6 +82,7 @@ __all__ = [
     "TreeTooLargeError",
     "UnboundedError",
     "assign_periods",
+    "backtest",
     "compare",
     "evaluate_scenarios",
     "export",
@@ -128,6 +130,7 @@ _LAZY = {
     "smooth": "block.smoothing",
     "require_service_level": "block.service_level",
     "compare": "comparison",
+    "backtest": "backtesting",
     "write_report": "report",
     "write_results": "report",
     "processes": "uncertainty.processes",

@@ -54,6 +54,7 @@ def find_solution(chain_or_model: Any, method: str = "benders", **options: Any) 
                 job.deadline.cut_short = 0
             runs, probabilities = first_period_runs(flat_policy, job.rng(Stream.FIRST_PERIOD))
             estimate = measure(flat_policy, outcome, settings, job)
+        outcome.details |= {"interrupted": True} if job.interrupted else {}  # even if only the measuring was
         _own_up_to_haste(outcome, job)
         _own_up_to_overrun(outcome, job)
         job.record(outcome.iterations, outcome.bound, estimate.profit, estimate.error)

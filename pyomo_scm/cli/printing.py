@@ -14,8 +14,7 @@ def amount(number: float) -> str:
 
 
 def table_text(table: pd.DataFrame, formats: Mapping[str, str] | None = None) -> str:
-    """Without its empty columns. `formats` has those of any columns that need their own."""
-    table = table.dropna(axis="columns", how="all")
+    """`formats` has those of any columns that need their own."""
     right = [pd.api.types.is_numeric_dtype(table[name]) for name in table]
     texts = {
         name: [format(each, form) for each in table[name]] for name, form in (formats or {}).items() if name in table

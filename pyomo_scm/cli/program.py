@@ -16,7 +16,7 @@ from pyomo_scm.errors import OptionError, ScmError, ScmWarning, suggest
 from pyomo_scm.running.team import launched_rank, world
 
 # Each module has `add_parser(subparsers)`, which sets the default `run(arguments)`. That returns an exit code or None.
-COMMANDS = ("init", "check", "forecast", "solve", "next", "simulate", "compare", "export")
+COMMANDS = ("init", "check", "forecast", "solve", "next", "backtest", "simulate", "compare", "export")
 
 
 class _UsageError(OptionError):

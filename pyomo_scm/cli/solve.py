@@ -17,7 +17,7 @@ from pyomo_scm.cli.printing import aligned, table_text
 from pyomo_scm.cli.ranks import on_every_rank
 from pyomo_scm.errors import OptionError, ScmWarning, listing
 from pyomo_scm.methods.registry import METHODS, find_method
-from pyomo_scm.results.orders import order_formats
+from pyomo_scm.results.orders import for_reading, order_formats
 from pyomo_scm.running.team import launched_rank
 from pyomo_scm.wording import amount
 
@@ -61,7 +61,7 @@ def fraction(text: str) -> float:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    options = on_every_rank(lambda: _options(arguments))
+    options = on_every_rank(lambda: options_of(arguments))
     flags = {"--save-policy": arguments.save_policy, "--report": arguments.report, "--output": arguments.output}
     if arguments.validation is not None and not is_policy_graph(arguments.file):
         raise OptionError("--validation applies only to a StochOptFormat file.")
@@ -113,8 +113,9 @@ def _validation(table: Any) -> str:
     return "\n".join([heading, aligned(["scenario", "total", "objective by period"], rows)])
 
 
-def _options(arguments: argparse.Namespace) -> dict[str, Any]:
-    options = {name: value for name in _FLAGGED_OPTIONS if (value := getattr(arguments, name)) is not None}
+def options_of(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The method's options, from those of their flags that the command has."""
+    options = {name: value for name in _FLAGGED_OPTIONS if (value := getattr(arguments, name, None)) is not None}
     for pair in arguments.option:
         name, equals, text = pair.partition("=")
         name = name.strip().replace("-", "_")
@@ -153,7 +154,7 @@ def _what_to_do(result: scm.Result) -> str:
         lines = [f"Period {first}: nothing to order, make or move."]
     else:
         formats = order_formats(orders)
-        lines = [f"What to order, make and move in period {first}:", table_text(orders, formats)]
+        lines = [f"What to order, make and move in period {first}:", table_text(for_reading(orders), formats)]
         if orders["supplier"].notna().any():
             lines += ["", "By supplier:", table_text(totals, formats)]
         lines.append(f"  Total value: {orders['value'].sum():{formats['value']}}")

@@ -9,7 +9,7 @@ import pandas as pd
 from pyomo_scm.calendars.labels import label_of
 from pyomo_scm.report.blocks import OPEN_ORDERS, PM, table_block
 from pyomo_scm.report.evidence import Evidence, gather
-from pyomo_scm.results.orders import order_formats, starting_now
+from pyomo_scm.results.orders import for_reading, order_formats, starting_now
 from pyomo_scm.results.result import Result
 from pyomo_scm.wording import amount, objective_word
 
@@ -26,6 +26,7 @@ _REASONS = {
     "on_hand": "on hand",
     "on_order": "open orders",
     "demand": "demand over lead time",
+    "safety_stock": "safety stock",
     "quantity": "this order",
     "risk_without": "risk without it",
     "risk_with": "risk with it",
@@ -52,8 +53,8 @@ def order_section(result: Result) -> Iterator[str]:
         count = f"{len(orders):,} order{'s' * (len(orders) > 1)}"
         yield f"<p>To start in period {first}: {count}, worth {orders['value'].sum():{formats['value']}}.</p>"
         orders.insert(0, "action", orders["kind"].map(_ORDERS))
-        columns = ["action", "item", "quantity", "arrives", "value", "supplier", "production"]
-        yield table_block(orders[columns].dropna(axis="columns", how="all"), shown=OPEN_ORDERS, formats=formats)
+        columns = ["action", "item", "quantity", "arrives", "value", "supplier", "firm", "production"]
+        yield table_block(for_reading(orders[columns]), shown=OPEN_ORDERS, formats=formats)
     if note := result.orders_note:
         yield f'<p class="note">{escape(note)}</p>'
     rest = starting_now(result.first_period)
@@ -76,6 +77,7 @@ def _reasons(reasons: pd.DataFrame, paths: int) -> Iterator[str]:
     )
     names = ["item", "production"] if reasons["item"].duplicated().any() else ["item"]
     table = reasons[[*names, *_REASONS]].assign(demand=reasons["demand"].map(_roughly))
+    table = table if table["safety_stock"].any() else table.drop(columns="safety_stock")
     yield table_block(
         table.rename(columns=_REASONS),
         ["risk without it", "risk with it"],

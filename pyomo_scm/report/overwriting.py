@@ -10,16 +10,18 @@ from pyomo_scm.formats.problems import Problems
 from pyomo_scm.formats.tables.choosing import choose, csv_reader, text_files
 from pyomo_scm.formats.tables.layout import table_named
 from pyomo_scm.formats.tables.workbooks import workbook_sheets
+from pyomo_scm.results import backtest
 from pyomo_scm.results.simulation import TABLES
 
 _OTHER_TABLES = (
     *("summary", "orders", "supplier_totals", "first_period", "history"),
     *("profits", "path_runs", "path_history"),
 )
-RESULT_FILES = [f"{name}.csv" for name in (*_OTHER_TABLES, *TABLES)]
-# How the CSV files of results begin: the summary, and the two main tables.
+RESULT_FILES = [f"{name}.csv" for name in dict.fromkeys((*_OTHER_TABLES, *TABLES, *backtest.TABLES))]
+# How the CSV files of results begin: the summary, and the main tables.
 _SUMMARY = "\ufeffname,value\r\nformat_version,".encode()
-_MAIN_TABLES = ("\ufeffproduction,kind,item,quantity".encode(), "\ufeffperiod,production,kind,item,mean,".encode())
+_MAIN_HEADERS = ("production,kind,item,quantity", "period,production,kind,item,mean,", "period,policy,cost,")
+_MAIN_TABLES = [f"\ufeff{header}".encode() for header in _MAIN_HEADERS]
 
 
 def check_nothing_is_lost(path: FilePath) -> None:

@@ -16,26 +16,28 @@ from pyomo_scm.errors import FormatError, ModelError
 from pyomo_scm.formats.tables.xlsx import save_workbook
 from pyomo_scm.report.overwriting import check_nothing_is_lost
 from pyomo_scm.report.page import simulate_for_report
+from pyomo_scm.results import backtest
 from pyomo_scm.results.result import Result
 from pyomo_scm.results.simulation import TABLES, Simulation
 
+Source = Result | Simulation | backtest.Backtest
 FORMAT_VERSION = 2
 _SHEET_ROWS = 1_048_575
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def write_results(result: Result | Simulation, path: FilePath, *, simulation: Simulation | None = None) -> None:
+def write_results(result: Source, path: FilePath, *, simulation: Simulation | None = None) -> None:
     """Write every table to a workbook (`.xlsx`) or a folder of CSV files, or the main table to one `.csv` file.
 
-    The main table is `first_period` for a result, and `runs` for a simulation. A result is simulated for the
-    other tables, unless `simulation` is given.
+    The main table is `first_period` for a result, `runs` for a simulation and `periods` for a backtest. A result is
+    simulated for the other tables, unless `simulation` is given.
     """
-    if not isinstance(result, Result | Simulation):
-        raise ModelError(f"Expected the result of solve or simulate, not {type(result).__name__}.")
+    if not isinstance(result, Source):
+        raise ModelError(f"Expected the result of solve, simulate or backtest, not {type(result).__name__}.")
     check_results_path(path)
     kind = _kind(path)
     if kind == ".csv":
-        content = _csv(result.first_period.reset_index() if isinstance(result, Result) else result.runs)
+        content = _csv(_main_table(result))
         with replacing(path) as file:
             file.write(content)
     elif kind == ".xlsx":
@@ -59,8 +61,26 @@ def _kind(path: FilePath) -> str:
     return "" if os.path.isdir(path) else Path(path).suffix.lower()
 
 
-def _tables(source: Result | Simulation, simulation: Simulation | None) -> dict[str, pd.DataFrame]:
-    summary: list[tuple[str, Any]] = [("format_version", FORMAT_VERSION)]
+def _main_table(source: Source) -> pd.DataFrame:
+    if isinstance(source, Result):
+        return source.first_period.reset_index()
+    return source.runs if isinstance(source, Simulation) else source.periods
+
+
+def _tables(source: Source, simulation: Simulation | None) -> dict[str, pd.DataFrame]:
+    if isinstance(source, backtest.Backtest):
+        summary = [("status", source.status), ("saving", source.saving), *(("note", note) for note in source.notes)]
+        tables = {name: getattr(source, name) for name in backtest.TABLES} | {"totals": source.totals.reset_index()}
+    else:
+        summary, tables = _plan_tables(source, simulation)
+    rows = [("format_version", FORMAT_VERSION), *summary]
+    return {"summary": pd.DataFrame(rows, columns=["name", "value"], dtype=object), **tables}
+
+
+def _plan_tables(
+    source: Result | Simulation, simulation: Simulation | None
+) -> tuple[list[tuple[str, Any]], dict[str, pd.DataFrame]]:
+    summary: list[tuple[str, Any]] = []
     tables = {}
     if isinstance(source, Result):
         simulation = simulation or simulate_for_report(source)
@@ -75,7 +95,7 @@ def _tables(source: Result | Simulation, simulation: Simulation | None) -> dict[
     tables["profits"] = simulation.profits.reset_index()
     if simulation.path_runs is not None and simulation.path_history is not None:
         tables |= {"path_runs": simulation.path_runs, "path_history": simulation.path_history.reset_index()}
-    return {"summary": pd.DataFrame(summary, columns=["name", "value"], dtype=object), **tables}
+    return summary, tables
 
 
 def _csv(table: pd.DataFrame) -> bytes:

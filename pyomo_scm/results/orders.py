@@ -15,7 +15,7 @@ from pyomo_scm.results.rounding import FirstPeriod, first_period_at, rounded
 from pyomo_scm.uncertainty.source import Source
 
 ORDERED = ("supply", "production", "transfer")
-COLUMNS = ["production", "kind", "item", "quantity", "arrives", "value", "supplier"]
+COLUMNS = ["production", "kind", "item", "quantity", "arrives", "value", "supplier", "firm"]
 _PRICED = ("convex_cost", "cost_risk")  # the helpers that hold part of an order's price
 _TIME = re.compile(r"(?<![a-z])(hours?|hrs?|minutes?|shifts?|time|labou?r|capacity)(?![a-z])", re.IGNORECASE)
 _ON_DEMAND = (
@@ -42,7 +42,7 @@ def order_list(flat_policy: FlatPolicy) -> OrderList:
     ordered = [j for j, each in enumerate(labels) if each.kind in ORDERED and not each.hidden and names[j] not in hours]
     ordered.sort(key=lambda j: (ORDERED.index(labels[j].kind), labels[j].supplier is None, labels[j].supplier))
     if not ordered:
-        return OrderList(pd.DataFrame(columns=COLUMNS).astype({"quantity": float, "value": float}), {}, "")
+        return OrderList(_table([]), {}, "")
     central = np.concatenate([np.zeros(0), *map(_central, flat.shocks[0].sources)])
     first = first_period_at(flat, dict(zip(flat.shocks[0].names, central.tolist(), strict=True)))
     runs, lots = flat_policy.first_runs(central[None])[0], find_lots(flat)
@@ -53,11 +53,11 @@ def order_list(flat_policy: FlatPolicy) -> OrderList:
         fixed = -first.profit[lots.switch[j]] if lots and lots.switch[j] >= 0 else 0.0
         value, label = float(f"{prices[j] * placed[j] + fixed:.12g}") + 0.0, labels[j]
         arrives = " to ".join(dict.fromkeys(label_of(flat_policy.calendar, 1 + lag) for lag in label.lags or ()))
-        rows.append([names[j], label.kind, label.item, placed[j], arrives or None, value, label.supplier])
-    table = pd.DataFrame(rows, columns=COLUMNS, dtype=object).astype({"quantity": float, "value": float})
+        is_firm = first.lower[j] == first.upper[j]
+        rows.append([names[j], label.kind, label.item, placed[j], arrives or None, value, label.supplier, is_firm])
     on_demand = flat.timing is None and any(j in flat.random_upper and is_demand(each) for j, each in enumerate(labels))
     caveat = (_ON_DEMAND if on_demand else _ON_CHANCE).format(period=label_of(flat_policy.calendar, 1))
-    return OrderList(table, {names[j]: float(placed[j]) for j in ordered}, caveat)
+    return OrderList(_table(rows), {names[j]: float(placed[j]) for j in ordered}, caveat)
 
 
 def as_placed(flat_policy: FlatPolicy) -> dict[str, float]:
@@ -70,6 +70,12 @@ def supplier_totals(orders: pd.DataFrame) -> pd.DataFrame:
     totals = orders.groupby("supplier", dropna=False)["value"].agg(orders="size", value="sum").reset_index()
     names = [name if isinstance(name, str) else None for name in totals["supplier"]]
     return totals.assign(supplier=pd.Series(names, dtype=object), value=totals["value"].round(9))
+
+
+def for_reading(orders: pd.DataFrame) -> pd.DataFrame:
+    """Without the columns that no order fills."""
+    firm = pd.Series(["yes" if each else None for each in orders["firm"]], orders.index, object)
+    return orders.assign(firm=firm).dropna(axis="columns", how="all")
 
 
 def order_formats(orders: pd.DataFrame) -> dict[str, str]:
@@ -107,6 +113,10 @@ def starting_now(first_period: pd.DataFrame) -> pd.DataFrame:
     table = first_period.reset_index()
     sizes = table.select_dtypes("number").abs().max(axis=1)
     return table[(sizes > 1e-12 * sizes.max()) & (table["kind"] != "stock")]
+
+
+def _table(rows: list[list[object]]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=COLUMNS, dtype=object).astype({"quantity": float, "value": float, "firm": bool})
 
 
 def _lags(label: Label) -> bool:

@@ -89,7 +89,14 @@ class Reasons:
         found = {name: tally.mean for name, tally in self._tallies.items()}
         found["risk_with"] = np.where(self._last_sales.sum(axis=0) > 0, found["risk_with"], np.nan)
         stock = {"on_hand": np.where(is_due, 0.0, amounts), "on_order": np.where(is_due, amounts, 0.0)}
-        return self._orders.assign(**{name: each @ self._stock for name, each in stock.items()}, **found)
+        found |= {name: each @ self._stock for name, each in stock.items()}
+        return self._orders.assign(safety_stock=self._safety_stocks(), **found)
+
+    def _safety_stocks(self) -> Floats:
+        """In each order's last period: the right-hand side of the row in which its item's shortfall stands."""
+        short = [each.item if each.role == "safety_stock" else None for each in self._labels]
+        last = self._spans(list(zip(short, self._flat.column_period, strict=True)))[1]
+        return np.asarray(self._flat.rhs @ (self._flat.matrix @ last))
 
 
 def _taken_for(label: Label, item: str) -> str:

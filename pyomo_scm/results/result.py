@@ -17,7 +17,7 @@ from pyomo_scm.calendars.labels import label_of
 from pyomo_scm.markup import MOST_ROWS, OPEN, facts_html, table_html
 from pyomo_scm.methods.outcome import BoundKind
 from pyomo_scm.policies.flat_policy import FlatPolicy
-from pyomo_scm.results.orders import OrderList, order_formats, order_list, starting_now, supplier_totals
+from pyomo_scm.results.orders import OrderList, for_reading, order_formats, order_list, starting_now, supplier_totals
 from pyomo_scm.results.policy import Policy
 from pyomo_scm.running.progress import Status, relative_gap
 from pyomo_scm.wording import amount, objective_word, plus_minus
@@ -130,7 +130,7 @@ class Result:
         starts, first = starting_now(self.first_period), escape(label_of(self.policy.calendar, 1))
         formats = {}
         if self.policy._flat_policy.has_chain and not starts["kind"].eq("variable").any():
-            starts, formats = self.orders.dropna(axis="columns", how="all"), order_formats(self.orders)
+            starts, formats = for_reading(self.orders), order_formats(self.orders)
             notes += f"<p>{escape(note)}</p>" if (note := self.orders_note) else ""
         now = table_html(starts, MOST_ROWS, formats=formats) if len(starts) else "<p>Nothing.</p>"
         return f"{OPEN}{facts_html(facts)}{notes}<p><strong>To start in period {first}</strong></p>{now}</div>"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, sparse
 
-from pyomo_scm.arrays import Floats, Ints, Sparse
+from pyomo_scm.arrays import Bools, Floats, Ints, Sparse
 from pyomo_scm.chain.reading import unaged
 from pyomo_scm.policies.flat_policy import FlatPolicy
 from pyomo_scm.policies.safety_stock.lots import Lots
@@ -17,6 +17,7 @@ _CRUMB = 0.005  # of the usual run: the next period's order takes in so little, 
 _MANY = 50  # units: from here on, a whole number is within 1%
 _DIGITS = 4  # of goods that are weighed or measured
 _MOST_NODES = 200  # the first node nearly always settles it; a limit on time would make the list vary
+_SURPLUS = 2.0  # steps of distance that are worth going to leave a step less of goods that would go to waste
 _NOISE = 1e-6  # in steps: what the solvers leave
 
 
@@ -28,6 +29,7 @@ class FirstPeriod(NamedTuple):
     upper: Floats
     matrix: Sparse
     rhs: Floats
+    is_balance: Bools
 
 
 def first_period_at(flat: FlatProgram, seen: Mapping[str, float]) -> FirstPeriod:
@@ -43,7 +45,8 @@ def first_period_at(flat: FlatProgram, seen: Mapping[str, float]) -> FirstPeriod
     for cell, value in zip(first.random_matrix, evaluate(list(first.random_matrix.values()), seen), strict=True):
         matrix[cell] = value
     profit, upper = realised(first.profit, first.random_profit), realised(first.upper, first.random_upper)
-    return FirstPeriod(profit, first.lower, upper, Sparse(matrix), realised(first.rhs, first.random_rhs))
+    rhs = realised(first.rhs, first.random_rhs)
+    return FirstPeriod(profit, first.lower, upper, Sparse(matrix), rhs, first.is_balance)
 
 
 def rounded(flat_policy: FlatPolicy, first: FirstPeriod, runs: Floats, ordered: Ints, lots: Lots | None) -> Floats:
@@ -54,7 +57,9 @@ def rounded(flat_policy: FlatPolicy, first: FirstPeriod, runs: Floats, ordered: 
     multiples = lots.multiple[ordered] if lots else np.zeros(len(ordered))
     sizes = runs[ordered].clip(0)
     steps = np.where(multiples > 0, multiples, _steps(flat_policy, ordered, sizes))
-    has_lot = (multiples > 0) | (lots.switch[ordered] >= 0 if lots else False)
+    is_firm = (first.lower[ordered] == first.upper[ordered]) & (sizes > 0)
+    steps[is_firm] = first.upper[ordered][is_firm]
+    has_lot = is_firm | (multiples > 0) | (lots.switch[ordered] >= 0 if lots else False)
     is_crumb = ~has_lot & (sizes < _CRUMB * _usual_runs(flat_policy)[ordered])
     wanted, found = np.where(is_crumb, 0.0, sizes / steps), runs.copy()
     counts = wanted.round()
@@ -67,8 +72,8 @@ def rounded(flat_policy: FlatPolicy, first: FirstPeriod, runs: Floats, ordered: 
 def _steps(flat_policy: FlatPolicy, ordered: Ints, sizes: Floats) -> Floats:
     """1 for goods that are counted in units, and otherwise the place of the last digit that is kept.
 
-    Goods are taken to be counted if no stock, known demand or recipe has a fraction of them, and either they have some
-    stock or the order is large.
+    Goods are taken to be counted if no stock, known demand or recipe has a fraction of them, and either their stock is
+    given or the order is large.
     """
     flat = flat_policy.flat
     labels = [flat_policy.labels[name] for name in flat.column_names]
@@ -81,7 +86,7 @@ def _steps(flat_policy: FlatPolicy, ordered: Ints, sizes: Floats) -> Floats:
     uses = flat.is_balance[cells.row] & (cells.data < 0) & (cells.data % 1 != 0)
     measured: set[str | None] = {unaged(flat.row_names[i]) for i in np.unique(cells.row[uses])}
     measured |= {item for item, figure in figures if np.isfinite(figure) and figure % 1}
-    stocked = {each.item for j, each in enumerate(labels) if each.kind == "stock" and flat.upper[j] > 0}
+    stocked = {each.item for each in labels if each.kind == "stock"}
     items = [labels[j].item for j in ordered]
     is_counted = [k not in measured and (k in stocked or size >= _MANY) for k, size in zip(items, sizes, strict=True)]
     places = np.floor(np.log10(np.where(sizes > 0, sizes, 1.0))) + 1 - _DIGITS
@@ -109,15 +114,20 @@ def _nearest(
     # A distance is at least the line through its two nearest whole numbers, which makes the relaxation tight.
     pick, share = sparse.eye_array(width, format="csr")[ordered], wanted % 1
     slopes, eye = 1 - 2 * share, sparse.eye_array(count)
+    matrix = Sparse(first.matrix @ sparse.diags_array(units))
+    # What is ordered for use at once, to the last unit, follows its use when that is rounded.
+    supplied = matrix[:, ordered].max(axis=1).toarray().ravel()
+    is_tight = first.is_balance & (supplied > 0) & (first.matrix @ runs - first.rhs <= _NOISE * supplied)
+    surplus = np.divide(_SURPLUS, supplied, out=np.zeros(len(supplied)), where=is_tight) @ matrix
     blocks = [
-        [first.matrix @ sparse.diags_array(units), None],
+        [matrix, None],
         [-pick, eye],
         [pick, eye],
         [-sparse.diags_array(slopes) @ pick, eye],
     ]
     least = np.concatenate([first.rhs, -wanted, wanted, share - slopes * np.floor(wanted)])
     found = optimize.milp(
-        np.append(np.zeros(width), np.ones(count)),
+        np.append(surplus, np.ones(count)),
         constraints=optimize.LinearConstraint(sparse.csc_matrix(sparse.block_array(blocks)), least),
         integrality=np.append(is_whole, np.zeros(count)),
         bounds=optimize.Bounds(np.append(lower, np.zeros(count)), np.append(upper, np.full(count, np.inf))),

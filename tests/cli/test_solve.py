@@ -15,7 +15,7 @@ def test_it_prints_the_figures_and_what_to_do_now(command):
     assert re.search(r"period 1:\n.*\n +make +supply +unit +200 +1 +20,000.00\n +Total value: 20,000.00\n$", out)
     order = {"production": "make", "kind": "supply", "item": "unit", "quantity": 200, "arrives": "1", "value": 20_000}
     printed = json.loads(command(f"{SOLVE} --json").out)
-    assert printed["orders"] == [order | {"supplier": None}] and printed["orders_note"] is None
+    assert printed["orders"] == [order | {"supplier": None, "firm": False}] and printed["orders_note"] is None
     assert printed["supplier_totals"] == [{"supplier": None, "orders": 1, "value": 20_000}]
 
 

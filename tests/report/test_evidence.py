@@ -55,3 +55,13 @@ def test_the_page_says_why_there_is_no_comparison(tmp_path):
     scm.write_report(scm.solve(chain, "extensive", workers=1), tmp_path / "plan.html")
     texts = Page(tmp_path / "plan.html").texts
     assert "Why these orders" in texts and any("cannot be compared with MRP" in text for text in texts)
+
+
+def test_an_order_for_a_safety_stock_shows_it():
+    chain = scm.SupplyChain(3)
+    chain.add_supply("tea", cost=2, lag=1, name="buy")
+    chain.add_storage("tea", cost=0.1)
+    chain.add_opening_stock("tea", 20)
+    chain.add_safety_stock("tea", [0, 6, 8])
+    chain.add_demand("tea", price=5, quantity=10)
+    assert reasons(chain).loc["buy", ["quantity", "safety_stock", "risk_without"]].tolist() == [6, 6, 0]

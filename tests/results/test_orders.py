@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import pandas as pd
 import pytest
 from scipy import stats
@@ -41,15 +39,15 @@ def test_orders_that_depend_on_demand_are_the_plan_for_a_central_one(tmp_path):
 
 def test_values_arrivals_and_totals_by_supplier():
     chain = scm.SupplyChain(3, calendar=["W01", "W02", "W03"])
-    chain.add_lot_size(chain.add_supply("a", cost=2, lag=2, name="buy a"), multiple=12.5, fixed_cost=7)
-    chain.add_convex_cost(chain.add_supply("b", cost=1, lag=2, name="buy b"), tiers=[(10, 0), (None, 0.5)])
+    chain.add_lot_size(chain.add_supply("a", cost=2, lag=2, name="buy a", supplier="Acme"), multiple=12.5, fixed_cost=7)
+    chain.add_convex_cost(
+        chain.add_supply("b", cost=1, lag=2, name="buy b", supplier="Acme"), tiers=[(10, 0), (None, 0.5)]
+    )
     chain.add_supply("c", cost=3, lag=2, name="buy c")
     for item in "abc":
         chain.add_demand(item, price=50, quantity={3: 30})
-    for name in ("buy a", "buy b"):
-        chain._productions[name] = replace(chain.productions[name], supplier="Acme")
     result = scm.solve(chain, "extensive")
-    assert result.orders.drop(columns=["kind", "item"]).to_numpy().tolist() == [
+    assert result.orders.drop(columns=["kind", "item", "firm"]).to_numpy().tolist() == [
         ["buy a", 37.5, "W03", 82, "Acme"],
         ["buy b", 30, "W03", 40, "Acme"],
         ["buy c", 30, "W03", 90, None],
@@ -88,6 +86,14 @@ def test_rounding_stays_within_the_stock_and_the_hours():
     assert quantities(scm.solve(chain, "extensive")) == {"make a": 7, "make b": 8, "make c": 8}
 
 
+def test_what_is_bought_for_use_at_once_follows_the_rounded_order():
+    chain = scm.SupplyChain(2)
+    chain.add_supply("flour", cost=1, name="buy")
+    chain.add_production("bake", inputs={"flour": 3}, output="cake", lag=1)
+    chain.add_demand("cake", price=9, quantity={2: scm.Discrete([0, 60.4], period=2, name="d")})
+    assert quantities(scm.solve(chain, "extensive")) == {"buy": 180, "bake": 60}
+
+
 def test_measured_goods_keep_their_fractions_and_crumbs_are_left_out():
     chain = scm.SupplyChain(3)
     for item, wanted, opening in (("ore", [2.75, 2.75, 2.75], 1), ("sand", [1000, 1000, 1000], 999.99)):
@@ -106,3 +112,21 @@ def test_a_random_price_is_not_blamed_on_demand():
     result = scm.solve(chain, "rolling", paths=2)
     assert result.orders[["quantity", "value"]].to_numpy().tolist() == [[10, 30]]
     assert "prices" in result.orders_note and "before_demand" not in result.orders_note
+
+
+def test_orders_before_demand_are_the_policys_own_and_need_no_note():
+    chain = stools()
+    chain.decide = "before_demand"
+    result = scm.solve(chain, "mrp", paths=2)
+    assert quantities(result) == pytest.approx(
+        {name: run for name, run in result.policy.start().before().items() if run and name in ("buy", "make")}
+    )
+    assert result.orders_note is None and len(result.orders)
+
+
+def test_a_firm_order_is_marked_and_keeps_its_size():
+    chain = stools()
+    chain.add_frozen_window("buy", 1, orders=123.5)
+    orders = scm.solve(chain, "rolling", paths=2).orders.set_index("production")
+    assert orders.loc["buy", ["quantity", "value", "firm"]].tolist() == [123.5, 247, True]
+    assert not orders.at["make", "firm"]
