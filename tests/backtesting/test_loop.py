@@ -83,8 +83,7 @@ def test_no_order_uses_the_sales_of_its_own_week_or_a_later_one(shop, decide):
     options = {"iteration_limit": 1, "time_limit": None, "workers": 1, "horizon": 3}
     tables = {"productions": "name,output,lag,cost\nbuy,tea,1,6", "stock": "item,opening,storage_cost\ntea,60,0.1"}
     usual, changed = (
-        scm.backtest(shop([*SALES[:-3], 30, *later], decide, **tables), 3, **options)
-        for later in ([35, 28], [160, 0])
+        scm.backtest(shop([*SALES[:-3], 30, *later], decide, **tables), 3, **options) for later in ([35, 28], [160, 0])
     )
     for policy in ("plan", "MRP"):
         first, second = placed(usual, policy), placed(changed, policy)
