@@ -108,7 +108,9 @@ def choose(sources: Sources, problems: Problems, mapped: ColumnMap | None = None
     guessed: dict[str, str] = {}
     for source in sorted(rest, key=lambda source: table_named(title_of(source)) is None):
         title, top = title_of(source), _top(sources[source])
-        table, usual = _table_in(top, title, mapped.layouts) if top else None, table_suggested(title)
+        usual = table_suggested(title)
+        # One that cannot be read under a usual name is chosen, so that its fault is reported.
+        table = _table_in(top, title, mapped.layouts) if top else None if usual in (*chosen, "columns") else usual
         missing = [each for each in COLUMNS if each not in (*chosen, *_BY_COLUMNS)]
         if table and table in guessed:
             problems.add("", f"Both {guessed[table]!r} and {source!r} look like the {table} table. Call one {table}.")

@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
+from functools import cache
 
 from pyomo_scm.errors import listing
 from pyomo_scm.formats.problems import shown
@@ -10,6 +11,7 @@ from pyomo_scm.formats.tables.bodies import place_column
 from pyomo_scm.formats.tables.cells import name_in
 from pyomo_scm.formats.tables.headers import loosely
 from pyomo_scm.formats.tables.layout import NAME_COLUMNS, ORDER_TABLES, WORD_COLUMNS, words_in
+from pyomo_scm.formats.tables.numbers import readings
 from pyomo_scm.formats.tables.rows import Row, Table
 
 # The columns that are given once for a whole order or recipe.
@@ -19,42 +21,70 @@ _OF_A_DOCUMENT = {
     **dict.fromkeys(ORDER_TABLES, ("order", "supplier", "status", "arrives")),
 }
 _CODED = re.compile(r"\[([^\]]+)\] .+")  # as Odoo shows a product
+_PADDED = 8  # codes of this length are padded with zeros by a system. Shorter ones, such as 007, are as they are meant
+_DEFINING = {"productions": ("output", "name"), "transfers": ("to",), "demand": ("item",)}
 
 
 def tidy(tables: Mapping[str, Table]) -> None:
-    """Settle each table's columns and names by those of the others."""
-    items = {
-        name_in(row.cells[column])
-        for key, columns in {"productions": ("output", "name"), "transfers": ("to",), "demand": ("item",)}.items()
-        for column in columns
-        for row in (tables[key].lines if key in tables and column not in tables[key].header.rivals else ())
-        if row.has(column)
-    }
-    for key, table in tables.items():
-        tidy_table(table, items)
+    """Settle each table's columns and names by those of the tables before it."""
+
+    def names(key: str) -> set[str]:
+        lines = tables[key].lines if key in tables else ()
+        return {name_in(row.cells[column]) for row in lines for column in _DEFINING.get(key, ()) if row.has(column)}
+
+    items: set[str] = set()
+    for key in sorted(tables, key=lambda key: [*_DEFINING, key].index(key)):
         if key == "productions":
-            items |= {name_in(row.cells["output"]) for row in table.lines if row.has("output")}
+            for column in tables[key].header.rivals:
+                _settle(tables[key], column, _finder(names("demand")))
+        else:
+            tidy_table(tables[key], items)
+        items |= names(key)
 
 
 def tidy_table(table: Table, items: Collection[str]) -> None:
+    known = _finder(items)
     for column in table.header.rivals:
-        _settle(table, column, items)
+        _settle(table, column, known)
     _continue_documents(table)
     for row in table.lines:
-        for column in NAME_COLUMNS:
-            cell = row.cells.get(column)
-            if isinstance(cell, str) and cell not in items and (found := _CODED.fullmatch(cell)) and found[1] in items:
-                row.cells[column] = found[1]
+        for column in (column for column in ("item", "production") if row.has(column)):
+            if (name := name_in(row.cells[column])) not in items and (item := known(name)):
+                row.cells[column] = item
 
 
-def _settle(table: Table, column: str, items: Collection[str]) -> None:
+def _finder(items: Collection[str]) -> Callable[[str], str | None]:
+    """Finds an item, also where an extract shows it with its description, or as a formatted or padded number."""
+    numbers = {item: number for item in items if (number := _number_in(item)) is not None}
+    counts = Counter(numbers.values())
+    by_number: dict[int | None, str] = {number: item for item, number in numbers.items() if counts[number] == 1}
+
+    @cache
+    def known(name: str) -> str | None:
+        if (code := found[1] if (found := _CODED.fullmatch(name)) and name not in items else name) in items:
+            return code
+        item = by_number.get(_number_in(name), "")
+        is_plain = re.fullmatch("[0-9]+", name + item) and max(len(name), len(item)) < _PADDED
+        return None if is_plain else item or None
+
+    return known
+
+
+def _number_in(name: str) -> int | None:
+    """Of a code such as 10045, which a spreadsheet may have made 10,045 or 10045.0."""
+    whole = {value for value in readings(name).values() if value.is_integer() and 0 < value < 1e15}
+    is_formatted = name[0].isdigit() and not re.search("[eE](?!\\+)", name)  # 1E5 is a code, and 1E+5 a number
+    return int(max(whole)) if whole and is_formatted else None
+
+
+def _settle(table: Table, column: str, known: Callable[[str], str | None]) -> None:
     """Of several columns of names, read the one that the other tables know. Of others, say which is read."""
     header = table.header
     places = [header.columns[column], *header.rivals[column]]
     where, first = f"{table.grid.label}, row {header.number}", str(header.cells[places[0]])
     if column in NAME_COLUMNS:
         cells = {k: {cell for row in table.lines for cell in row.written[k : k + 1]} for k in places}
-        if (best := max(places, key=lambda k: sum(name_in(cell) in items for cell in cells[k]))) != places[0]:
+        if (best := max(places, key=lambda k: sum(bool(known(name_in(cell))) for cell in cells[k]))) != places[0]:
             place_column(table, column, best)
         return
     if column == "arrives":
@@ -80,6 +110,43 @@ def _continue_documents(table: Table) -> None:
             row.note(f"{columns[0]} is empty, so it is taken from the line above.")
             for column in (column for column in columns if above.has(column) and not row.has(column)):
                 row.cells[column], row.origins[column] = above.cells[column], above.origin(column)
+
+
+def keep_planned(tables: Mapping[str, Table]) -> None:
+    """A list of items has all that the firm has ever had. Leave out those that lead to no demand."""
+
+    def names(key: str, column: str) -> list[str]:
+        return [name_in(row.cells.get(column)) for row in (tables[key].rows if key in tables else ())]
+
+    needs: dict[str, list[str]] = {}
+    for key, made, used in (
+        ("inputs", "production", "item"),
+        ("transfers", "to", "item"),
+        ("by_products", "item", "production"),
+    ):
+        for item, source in zip(names(key, made), names(key, used), strict=True):
+            needs.setdefault(item.removeprefix("make "), []).append(source.removeprefix("make "))
+    listed, waiting = set(names("productions", "output")), names("demand", "item")
+    if not waiting or not set(waiting) <= {*listed, *needs, *names("stock", "item")}:
+        return  # a name is misspelt, and its hint needs the whole list
+    idle = set(listed)
+    while waiting:
+        idle.discard(item := waiting.pop())
+        waiting += needs.pop(item, ())
+    for key, column in {"productions": "output", **dict.fromkeys(("inputs", "by_products"), "production")}.items():
+        _leave_out(tables.get(key), column, idle)
+    for key in ("stock", "safety_stock", *ORDER_TABLES):
+        _leave_out(tables.get(key), "item", idle)
+
+
+def _leave_out(table: Table | None, column: str, items: Collection[str]) -> None:
+    if table is not None:
+        rows, table.rows = table.rows, []
+        for row in rows:
+            if row.has(column) and name_in(row.cells[column]) in items:
+                row.note("Its item leads to nothing in the demand table, so it is left out.")
+            else:
+                table.rows.append(row)
 
 
 def name_productions(table: Table, parents: Collection[str]) -> None:

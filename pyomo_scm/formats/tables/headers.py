@@ -141,7 +141,12 @@ def time_unit(words: Collection[str]) -> Length | None:
 
 
 def _is_remark(cell: Any) -> bool:
-    return cell is None or spelling(cell) in _REMARKS or str(cell).startswith(("#", "Unnamed: 0"))
+    return (
+        cell is None
+        or spelling(cell) in _REMARKS
+        or spelling(cell).endswith("_description")
+        or str(cell).startswith(("#", "Unnamed: 0"))
+    )
 
 
 def check_header(header: Header, grid: Grid, layout: Layout, problems: Problems) -> bool:

@@ -74,6 +74,8 @@ def read_orders(rows: list[Row], items: Collection[str] | None, builder: Builder
         for row in own:
             with builder.problems.at(row.where):
                 column = "outstanding" if row.has("outstanding") or "quantity" not in row.table.columns else "quantity"
+                if column == "quantity" and "outstanding" in row.table.columns and not row.has("received"):
+                    row.note("outstanding is empty, so all of its quantity is taken as open.")
                 if not math.isfinite(quantity := row.number_in(column)):
                     raise FormatError(f"{column} is infinite.")
                 if quantity < 0:

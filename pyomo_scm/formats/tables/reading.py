@@ -12,7 +12,7 @@ from pyomo_scm.formats.tables.bodies import drop_totals, make_table, turn_period
 from pyomo_scm.formats.tables.cells import name_in
 from pyomo_scm.formats.tables.choosing import Sources
 from pyomo_scm.formats.tables.demand import add_demands, from_history
-from pyomo_scm.formats.tables.extracts import name_productions, tidy
+from pyomo_scm.formats.tables.extracts import keep_planned, name_productions, tidy
 from pyomo_scm.formats.tables.grids import Grid
 from pyomo_scm.formats.tables.groups import Builder, Group, grouped
 from pyomo_scm.formats.tables.history import read_history, turn_items_down
@@ -155,13 +155,15 @@ def _tables(
         if key not in ("settings", "random", "define"):
             drop_totals(table, outputs)
         turn_periods_down(table, table.layout)
-    if "productions" in tables:
-        recipes = tables["inputs"].rows if "inputs" in tables else []
-        name_productions(tables["productions"], {name_in(row.cells.get("production")) for row in recipes})
     if "demand" in tables and sum(grid.label == grids["demand"].label for grid in grids.values()) > 1:
         # On a sheet of all items, those that are sold have a price.
         sold = {row.cells.get("item") for row in tables["demand"].rows if row.cells.get("price") not in (None, 0, "0")}
         tables["demand"].rows = [row for row in tables["demand"].rows if row.cells.get("item") in sold]
+    if "productions" in tables:
+        if "name" not in tables["productions"].columns:
+            keep_planned(tables)
+        recipes = tables["inputs"].rows if "inputs" in tables else []
+        name_productions(tables["productions"], {name_in(row.cells.get("production")) for row in recipes})
     if "history" in tables:
         turn_items_down(tables["history"])
     settle_decimal_marks(list(tables.values()), TEXT_COLUMNS, decimal)

@@ -30,11 +30,14 @@ def flows_of(
     sold = {name_in(row.cells["item"]) for key in ("demand", "transfers") for row in rows[key] if row.has("item")}
     slips = Misspellings([*productions, *makers])
     for table in ("inputs", "by_products"):
-        for parent, lines in grouped(rows[table], lambda row: row.name("production"), problems).items():
+        recipes = grouped(rows[table], lambda row: row.name("production"), problems)
+        is_related = not recipes.keys().isdisjoint({*productions, *makers})
+        for parent, lines in recipes.items():
             name = None
             with problems.at(lines[0].where):
                 name = parent if parent in productions else _maker(parent, makers.get(parent, []), productions)
-                if name is None and _is_by_parent(lines[0]) and parent not in sold and not slips.meant(parent):
+                may_be_spare = is_related and _is_by_parent(lines[0]) and parent not in sold
+                if name is None and may_be_spare and not slips.meant(parent):
                     for row in lines:
                         row.note("No production makes its parent, so it is left out.")
                     continue

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from pyomo_scm.calendars.dates import is_date
+from pyomo_scm.calendars.dates import is_date, is_day_first
 from pyomo_scm.calendars.labels import Calendar, calendar_of, continued
 from pyomo_scm.calendars.scales import (
     LENGTHS,
@@ -153,6 +154,10 @@ def find_timing(
         settings = {**settings, "period_length": _compact_length([*wanted, *past, settings.get("start")], tables)}
     with problems.at("" if {"calendar", "start"} & settings.keys() else where):
         timing.scale, timing.first = _scale(settings, list(wanted), [c for each in given.values() for c in each], past)
+    if isinstance(timing.scale, Dates) and timing.scale.day_first is None:
+        due = {row.cells["arrives"] for table in tables.values() for row in table.rows if row.has("arrives")}
+        with suppress(ModelError):  # then each date that could be read in two ways is reported
+            timing.scale = replace(timing.scale, day_first=is_day_first([*due, *past]))
     if periods is None and "calendar" in settings:
         timing.periods = len(settings["calendar"])
     elif periods is None:

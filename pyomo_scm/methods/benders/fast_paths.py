@@ -19,6 +19,9 @@ from pyomo_scm.program.problem import Part
 from pyomo_scm.running.job import running_job
 from pyomo_scm.tasks.mean_value import MeanValue
 
+_ANSWERED = (SafetyStock, MeanValue, OnWideChain)
+_MOST_RELAXED = 10_000  # coefficients. Relaxing a larger part takes about a second or more, too long for a check
+
 
 def fast_paths(tasks: Sequence[Task], refusals: Mapping[Task, str | None]) -> dict[str, str]:
     """For one part's tasks. A relaxation that is not in `refusals` never had a turn."""
@@ -52,11 +55,16 @@ def expected_fast_paths(parts: Sequence[Part]) -> dict[str, str]:
             sub = Subproblem(part, index, BendersOptions(), job)
             sub.has_kernels, sub.engine = True, "dense"
             tasks, refusals = [kind(sub) for kind in registry.TASKS], dict[Task, str | None]()
-            for task in tasks:
+            is_large = part.flat.matrix.nnz > _MOST_RELAXED
+            for task in (task for task in tasks if isinstance(task, _ANSWERED)):
                 # Relaxations are slow to build, and one is enough.
                 if not any(isinstance(other, OnWideChain) and reason is None for other, reason in refusals.items()):
-                    refusals[task] = task.refusal()
-            found.append(fast_paths(tasks, refusals))
+                    refusals[task] = (
+                        task.quick_refusal() if is_large and isinstance(task, OnWideChain) else task.refusal()
+                    )
+            found.append(answers := fast_paths(tasks, refusals))
+            if is_large and answers["relaxations"] == "yes":
+                answers["relaxations"] = "yes, if the solve can build them"
     return together(found)
 
 

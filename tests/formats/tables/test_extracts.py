@@ -92,6 +92,33 @@ KINDS = {
         {},
         None,
     ),
+    "items that are not planned": (
+        {
+            "productions": [["SKU", "Lead time", "Standard cost"], BUY[1:], MAKE[1:], ["stools", 1, 9], ["oak", 1, 1]],
+            "inputs": [["Parent", "Component", "Qty per"], ["stool", "leg", 4], ["stools", "oak", 1]],
+            "stock": [*STOCK, ["oak", 5]],
+        },
+        {},
+        "productions.*row 4 and 1 more: Its item leads to nothing",
+    ),
+    "codes as numbers": (
+        {
+            "productions": [MAKING, ["buy leg", "10045", 2, 2], MAKE],
+            "inputs": [PLAIN["inputs"][0], ["make stool", "10045.0", 4]],
+            "stock": [STOCK[0], ["000000000000010045", 300, 0.02], STOCK[2]],
+        },
+        {
+            "productions": [MAKING, ["buy leg", "10045", 2, 2], MAKE],
+            "inputs": [PLAIN["inputs"][0], ["make stool", "10045", 4]],
+            "stock": [STOCK[0], ["10045", 300, 0.02], STOCK[2]],
+        },
+        None,
+    ),
+    "the day comes first": (
+        due(("leg", 5, "12/01/2027"), ("leg", 6, "19/01/2027")),
+        due(("leg", 5, 2), ("leg", 6, 3)),
+        None,
+    ),
     "recipe with positions": (
         {"inputs": [["Material", "Item", "Component", "Quantity", "Base quantity"], ["stool", 10, "leg", 400, 100]]},
         {},
@@ -262,6 +289,13 @@ def test_what_is_wrong_or_ambiguous_is_named(tmp_path, message):
         read(FAULTS[message], tmp_path)
 
 
+def test_a_failed_export_is_not_taken_for_no_orders(tmp_path):
+    folder = save(PLAIN, tmp_path, "csv")
+    (folder / "Open POs.csv").write_text("")
+    with pytest.raises(scm.FormatError, match=r"Open POs.csv is empty"):
+        scm.read_tables(folder)
+
+
 def test_each_open_order_keeps_its_cell(tmp_path):
     orders = [[*ORDERS, "Received"], ["PO-1", "leg", 500, day(-9), 300], ["PO-2", "leg", 7, day(70)]]
     reading, _ = read({"Open POs": orders} | due(("stool", 5, 2)), tmp_path)
@@ -296,6 +330,7 @@ HISTORIES = {
         [["date", "item", "Qty shipped", "Qty ordered"], *([d, item, 0, q] for d, item, q in LINES)],
         "'Qty ordered' is read as quantity",
     ),
+    "the month comes first": ([SALES, *([f"{d:%m/%d/%Y}", *rest] for d, *rest in LINES)], None),
     "compact dates": ([SALES, *([f"{d:%Y%m%d}", *rest] for d, *rest in LINES)], None),
     "compact weeks": ([SALES, *([f"{w.year}{w.week:02}", "stool", sold] for w, sold in WEEKS)], None),
     "year and week": ([["Year", "Week", "item", "Qty"], *([w.year, w.week, "stool", sold] for w, sold in WEEKS)], None),

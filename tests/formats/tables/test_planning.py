@@ -26,6 +26,22 @@ def freezing(periods, *orders):
 
 
 @pytest.mark.parametrize(
+    ("tables", "profit"),
+    [
+        ({}, 90),
+        # Of 50 on hand, 20 are left: they are kept for three periods, and are then worth half of their cost.
+        ({"settings": {"closing_value": "50%"}, **keeping(opening=50)}, 150 - 0.1 * (40 + 30 + 20) + 20),
+        (keeping(opening=50, closing_value=1.5), 150 - 0.1 * (40 + 30) + 30),
+        (keeping(safety_stock=4, safety_penalty=2.5), 90 - 4 * 2 - 3 * 0.4),
+        ({"safety_stock": [{"item": "a", "period": 1, "quantity": 4}]}, 90 - 0.4),
+        (freezing(2, (1, 15)), 5 * 25 - 2 * 25 - 0.5),
+    ],
+)
+def test_each_rule_acts_on_the_plan(tables, profit):
+    assert scm.solve(shop(**tables), "extensive").profit == pytest.approx(profit)
+
+
+@pytest.mark.parametrize(
     ("tables", "message"),
     [
         ({"settings": {"closing_value": 95}}, "settings, row 2: closing_value is a share of cost"),
