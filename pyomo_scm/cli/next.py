@@ -3,6 +3,7 @@
 import argparse
 import re
 import shlex
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,10 +12,16 @@ from pyomo_scm.calendars.labels import label_of
 from pyomo_scm.cli.loading import add_text_arguments, read_source
 from pyomo_scm.cli.printing import aligned
 from pyomo_scm.cli.ranks import on_every_rank
+from pyomo_scm.errors import ScmWarning
 from pyomo_scm.running.team import launched_rank
 
 if TYPE_CHECKING:
     from pyomo_scm.next_period import Closing
+
+_AFTER_DEMAND = (
+    "This chain orders once it has seen the period's demand, so the orders taken as done are not those of its order "
+    "list. If you placed that list, give it under started, and set decide to before_demand."
+)
 
 
 def add_parser(subparsers: Any) -> None:
@@ -51,6 +58,9 @@ def _move_on(arguments: argparse.Namespace) -> None:
     closing = with_firmed_orders(close_period(chain, policy, record.actuals), chain, policy)
     original = reading and Original(Path(arguments.file), reading, **text)
     write_next(closing, record, original, path, arguments.keep_horizon)
+    unstated = [(listed, run) for name, listed, run in _changed(closing) if name not in record.actuals.started]
+    if chain.decide == "after_demand" and any(abs(run - listed) >= 1 for listed, run in unstated):
+        warnings.warn(_AFTER_DEMAND, ScmWarning, stacklevel=2)
     print(f"{_described(closing, chain)}\n\nWrote {path}. Check its forecasts, then run:")
     print(f"  pyomo-scm solve {shlex.quote(str(path))}")
 
@@ -63,10 +73,14 @@ def _default_path(file: Path, chain: scm.SupplyChain) -> Path:
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
 
 
+def _changed(closing: "Closing") -> list[tuple[str, float, float]]:
+    found = ((name, listed, closing.runs[name]) for name, listed in closing.planned.items())
+    return [(name, listed, run) for name, listed, run in found if abs(run - listed) > 1e-6 * (1 + listed)]
+
+
 def _described(closing: "Closing", chain: scm.SupplyChain) -> str:
-    runs, planned = closing.runs, closing.planned
+    runs, planned, changed = closing.runs, closing.planned, _changed(closing)
     done = [p.name for p in chain.productions.values() if p.name in planned or (p.kind == "demand" and not p.hidden)]
-    changed = [(name, run, runs[name]) for name, run in planned.items() if abs(runs[name] - run) > 1e-6 * (1 + run)]
     firmed = [(name, label_of(chain.calendar, t), order) for name, (t, order) in closing.firmed.items()]
     goods = [
         (
@@ -86,7 +100,7 @@ def _described(closing: "Closing", chain: scm.SupplyChain) -> str:
         "Orders that wait": (["sale", "quantity", "waited"], [each[1:4] for each in closing.orders]),
     }
     if changed:
-        tables["Not as planned (what is short is not carried over)"] = ["production", "planned", "started"], changed
+        tables["Not as in the order list"] = ["production", "listed", "started"], changed
     if firmed:
         tables["Now firm, as the plan had them"] = ["production", "period", "quantity"], firmed
     return "\n\n".join(

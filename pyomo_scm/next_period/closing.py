@@ -15,7 +15,7 @@ from pyomo_scm.chain.supply_chain import SupplyChain
 from pyomo_scm.errors import ModelError, ScmWarning
 from pyomo_scm.formats.tables.moving_on import LATE, Goods, Orders
 from pyomo_scm.program.reading import compile_any
-from pyomo_scm.results.orders import ORDERED, as_placed, resources
+from pyomo_scm.results.orders import as_placed, resources
 from pyomo_scm.results.policy import Policy
 from pyomo_scm.results.roll_forward import closed, periods_left
 from pyomo_scm.uncertainty.history import means
@@ -34,7 +34,7 @@ class Closing:
     rolled: SupplyChain
     seen: dict[str, float]  # its random variables
     completed: dict[str, float]  # the runs, with those of hidden helpers
-    planned: dict[str, float]  # the purchases, productions and transfers, as the policy had them
+    planned: dict[str, float]  # the order list: every purchase, production and transfer
     firmed: dict[str, tuple[int, float]] = field(default_factory=dict)  # what enters each frozen window, and when
 
 
@@ -48,15 +48,10 @@ def close_period(chain: SupplyChain, policy: Policy, actuals: Actuals, checked: 
         is_same = not checked or _check_policy(chain, policy)
         real, seen = as_it_was(chain, actuals)
         runs: dict[str, float] = policy.start().step({name: seen[name] for name in seen})
-        hours = resources(policy._flat_policy)
-        planned = {
-            p.name: runs.get(p.name, 0.0) for p in chain.productions.values() if p.kind in ORDERED and not p.hidden
-        }
-        planned = {name: run for name, run in planned.items() if name not in hours}
-        if chain.decide == "before_demand":
-            planned |= as_placed(policy._flat_policy)
-        if chain.decide == "before_demand" or real is not chain or actuals.started or not is_same:
-            runs = nearest_runs(real, seen, runs | planned, actuals.started, hours)
+        planned, is_first = as_placed(policy._flat_policy), chain.decide == "before_demand"
+        if is_first or real is not chain or actuals.started or not is_same:
+            wanted = runs | planned if is_first else runs
+            runs = nearest_runs(real, seen, wanted, actuals.started, resources(policy._flat_policy))
     past = closed(real, [seen], [runs], actuals.counted)
     tolerance, goods, orders = _ZERO * max(runs.values(), default=0.0), [], []
     for source, item, due, amount in past.carried:

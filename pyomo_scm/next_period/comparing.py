@@ -32,7 +32,7 @@ def _figures(chain: SupplyChain, periods: int, fitted: Collection[str]) -> dict[
     for p in chain.productions.values():
         if p.kind == "stock" and p.role is None:
             add(f"the stock of {p.output!r}", p.capacity)
-        elif not p.hidden and p.kind != "demand":
+        elif not p.hidden and p.kind not in ("demand", "storage", "salvage"):  # these may follow the horizon
             add(f"the cost of {p.name!r}", p.cost)
             add(f"the capacity of {p.name!r}", p.capacity)
     for item, (quantity, _) in chain.safety_stocks.items():

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from openpyxl.formula.tokenizer import TokenizerError
+
 from pyomo_scm.archive.atomic import FilePath, replacing, write_folder
 from pyomo_scm.errors import FormatError, ScmError
 from pyomo_scm.formats.tables.choosing import title_of
@@ -49,7 +51,7 @@ def edited_copy(original: Original, edits: Mapping[str, Edits], suffix: str) -> 
     if not is_folder and own in (".xlsx", ".xlsm") and suffix in (".xlsx", own):
         try:
             return _workbook(original, edits, keep_macros=suffix == ".xlsm")
-        except (LookupError, ValueError) as error:
+        except (LookupError, ValueError, TokenizerError) as error:
             advice = f"Its XML is not as expected ({error}). Open it and save it again to keep them."
     elif suffix in ("", ".xlsx"):
         advice = "They are kept from one .xlsx workbook to another."

@@ -6,10 +6,12 @@ import datetime
 import html
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 from xml.sax.saxutils import escape
 
+from openpyxl.formula.tokenizer import TokenizerError
 from openpyxl.formula.translate import Translator
 from openpyxl.utils.datetime import to_excel
 from openpyxl.xml.constants import MAX_ROW
@@ -150,7 +152,7 @@ class Worksheet:
         for count, cells in enumerate(self._added if moves else (), 1):
             new = count + (moves.end(edits.last) if moves else 0)
             filled = self._filled_down(edits, new, references)
-            cells = cells | {k: cell for k, cell in filled.items() if not cells[k].saved}
+            cells = cells | {k: cell for k, cell in filled.items() if k not in cells or not cells[k].saved}
             rows[new] = self._row_xml(new, edits.last if edits.last > edits.header else 0, cells, is_new=True)
         body = "".join(rows[number] for number in sorted(rows) if number <= MAX_ROW)
         return self.head + self._tag("sheetData", {}, body) + self.tail
@@ -166,10 +168,11 @@ class Worksheet:
         source = next((n for n in range(edits.last, edits.header, -1) if n not in edits.deleted), None)
         found = {}
         for k, cell in self.row(source).items() if source else ():
-            if source and cell.formula and not cell.terms and k not in edits.read and k in self.row(edits.last):
+            if source and cell.formula and "ref" not in cell.terms and k not in edits.read:
                 at, formula = references.sheets[self.key].start(source), self._moved(cell, source, references).formula
-                formula = Translator(f"={formula}", address(at, k)).translate_formula(address(new, k))[1:]
-                found[k] = replace(cell.emptied(), formula=formula)
+                with suppress(TokenizerError):
+                    formula = Translator(f"={formula}", address(at, k)).translate_formula(address(new, k))[1:]
+                    found[k] = replace(cell.emptied(), formula=formula)
         return found
 
     def _row_xml(self, number: int, like: int, cells: dict[int, Cell], is_new: bool = False) -> str:

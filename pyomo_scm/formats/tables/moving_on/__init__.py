@@ -11,6 +11,7 @@ from pyomo_scm.calendars.scales import described
 from pyomo_scm.formats.tables.cells import Percent
 from pyomo_scm.formats.tables.editing.edits import Edits
 from pyomo_scm.formats.tables.layout import VERSION, spelling
+from pyomo_scm.formats.tables.moving_on.firm import move_firm_orders
 from pyomo_scm.formats.tables.moving_on.history import History, Line
 from pyomo_scm.formats.tables.moving_on.periods import Periods
 from pyomo_scm.formats.tables.moving_on.sheet import Sheet
@@ -74,6 +75,9 @@ def moved_on(reading: Reading, news: News, horizon: int, in_full: bool = False) 
     if "history" in sheets:
         (history := History(reading, sheets["history"], periods)).add(news.lines, news.demand)
         notes += history.notes
+    for key in ("productions", "transfers"):
+        if key in sheets:
+            move_firm_orders(sheets[key], news.firmed, periods)
     _move_waiting(sheets["waiting"], news.orders)
     _set(sheets["settings"], _settings(reading, periods, horizon))
     return {key: sheet.finished() for key, sheet in sheets.items()}, notes

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -44,6 +45,19 @@ class Periods:
         with suppress(ScmError):
             return is_day_first(set(examples)) is not False
         return getattr(self.old.scale, "day_first", None) is not False
+
+    def is_single(self, cell: Any) -> bool:
+        (first, last), *others = ranges_in(cell, self.old.scale)
+        return first is last and not others and text_of(cell).lower() != "all"
+
+    def without(self, cell: Any, period: int) -> str:
+        """The cell's other periods."""
+        parts = []
+        for start, end in ranges_in(cell, self.old.scale):
+            first, last = self.old.period(start), self.old.period(end) if end != "" else math.inf
+            parts += [(first, min(last, period - 1)), (max(first, period + 1), last)]
+        label = {t: "" if t == math.inf else self.new.label(int(t)) for part in parts for t in part}
+        return "; ".join(label[a] if a == b else f"{label[a]}..{label[b]}" for a, b in parts if a <= b)
 
     def relabel(self, sheet: Sheet) -> None:
         """A period that is given by its number would mean a later one from the new start."""

@@ -110,7 +110,9 @@ class Sheet:
 
 
 def _at(line: Row, place: int) -> Any:
-    return line.written[place] if place < len(line.written) else None
+    """A merged cell counts once."""
+    is_own = place < len(line.written) and (line.number, place) not in line.table.grid.merged
+    return line.written[place] if is_own else None
 
 
 def by_header(row: Row, places: Iterable[int]) -> dict[str, Any]:
