@@ -19,7 +19,9 @@ from pyomo_scm.errors import ModelError, suggest
 from pyomo_scm.uncertainty.history import means
 from pyomo_scm.uncertainty.periods import Schedule, by_period, number, whole
 
-CLOSING_SHARE = 0.95
+# The nearer to 1, the nearer the first orders come to those of a long horizon (benchmarks/closing.py). At 1 itself,
+# buying what is free to keep would cost nothing, and the last orders could be of any size.
+CLOSING_SHARE = 0.99
 
 Amounts = tuple[float, ...]  # one a period
 
