@@ -6,10 +6,11 @@ from pyomo_scm.calendars.labels import relabelled
 from pyomo_scm.chain.reading import demands, unaged
 from pyomo_scm.chain.supply_chain import SupplyChain
 from pyomo_scm.errors import listing
+from pyomo_scm.uncertainty.history import means
 
 
 def slips(chain: SupplyChain) -> list[str]:
-    return [relabelled(note, chain.calendar) for note in _slips(chain)]
+    return [relabelled(note, chain.calendar) for note in (*_slips(chain), *_idle_rules(chain))]
 
 
 def _slips(chain: SupplyChain) -> Iterator[str]:
@@ -40,3 +41,14 @@ def _slips(chain: SupplyChain) -> Iterator[str]:
             f"The age of goods with a shelf life starts again after {listing(moves)}. "
             "If they are only moved, make the kind transfer, and they keep their age."
         )
+
+
+def _idle_rules(chain: SupplyChain) -> Iterator[str]:
+    """Safety stocks and closing values that cannot do what they are for."""
+    stores = [p for p in chain.productions.values() if p.kind == "storage" or (p.carries and not p.hidden)]
+    for item, (quantity, _) in chain.safety_stocks.items():
+        room = map(sum, zip(*(means(p.capacity) for p in stores if p.own_item == item), strict=True))
+        if tight := [t for t, (most, wanted) in enumerate(zip(room, quantity, strict=False), 1) if most < wanted]:
+            yield f"The safety stock of {item!r} is above its storage capacity in period {tight[0]}."
+    if chain.closing_share and (free := [repr(item) for item, value in chain.closing_values().items() if not value]):
+        yield f"The closing stock of {listing(free)} is worth nothing: its least cost or its price is 0, or unknown."

@@ -50,6 +50,57 @@ def test_constructs_come_back(tmp_path, chain_of_constructs, contents):
     assert contents(copy) == contents(chain_of_constructs)
 
 
+RULES = """\
+version = 3
+periods = 3
+decide = "before_demand"
+closing_value = 0.5
+[productions]
+buy = { kind = "supply", item = "tea", cost = 6, supplier = "Assam & Co" }
+pack = { inputs = { tea = 1 }, output = "box", supplier = "Packers" }
+send = { kind = "transfer", item = "box", to = "shop", supplier = "Haulage" }
+keep = { kind = "storage", item = "tea" }
+keep_box = { kind = "storage", item = "box" }
+[safety_stock]
+tea = { 2- = 5 }
+box = { quantity = 2, penalty = [1, 2, 3] }
+[frozen]
+buy = { periods = 2, orders = [4, 0] }
+pack = { periods = 1 }
+"""
+
+
+def test_a_planners_rules_and_suppliers_are_read_and_come_back(read, tmp_path):
+    chain = read(RULES)
+    chain.add_overtime("pack", extra_cost=1)
+    scm.write_instance(chain, tmp_path / "a.toml")
+    for each in (chain, scm.read_instance(tmp_path / "a.toml"), chain.with_unit_lags()):
+        assert (each.decide, each.closing_share) == ("before_demand", 0.5)
+        assert each.safety_stocks == {"tea": ((0, 5, 5), None), "box": ((2, 2, 2), (1, 2, 3))}
+        assert each.frozen_windows == {"buy": (4, 0), "pack": (0,)}
+        suppliers = [p.supplier for p in each.productions.values()]
+        assert suppliers == ["Assam & Co", "Packers", "Haulage", None, None, "Packers"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"before_demand"', '"before"', "decide must be"),
+        ('"before_demand"', "[1]", "decide must be"),
+        ("closing_value = 0.5", "closing_value = 95", "from 0 to 1, not 95"),
+        ('"Packers"', "7", "pack: The supplier of 'pack' must be named with text"),
+        ("tea = { 2- = 5 }", "shop = 5", r"\[safety_stock\] shop: .* no storage"),
+        ("penalty =", "penalti =", "Did you mean 'penalty'"),
+        ("pack = { periods = 1 }", "pack = 1", r"\[frozen\] pack: A frozen window is a table"),
+        ("pack = { periods = 1 }", "pak = { periods = 1 }", "Did you mean 'pack'"),
+        ("[4, 0]", "{ 3 = 1 }", "period 3 is after its frozen window"),
+    ],
+)
+def test_a_fault_in_a_rule_is_named(read, old, new, message):
+    with pytest.raises(scm.FormatError, match=message):
+        read(RULES.replace(old, new))
+
+
 def test_the_bicycle_maker_is_what_its_file_says():
     chain = scm.read_instance(BICYCLES)
     chain.validate()

@@ -52,6 +52,12 @@ def test_a_stored_chain_of_constructs_still_gives_its_answer(name):
     assert scm.solve(chain).profit == pytest.approx(482.22)
 
 
+def test_a_stored_instance_with_a_planners_rules_still_gives_its_answer():
+    """It buys its firm 14, and then enough to keep 5 after the larger demand. Each unit left is worth 3."""
+    profit = 10 * (8 + 10) - 6 * (14 + 11) - 0.5 * (6 + 7) + 3 * 7
+    assert scm.solve(scm.read_instance(STORED / "v3_instance.toml")).profit == pytest.approx(profit)
+
+
 def test_a_checkpoint_with_an_older_limit_on_its_lots_still_resumes():
     chain = distribution_chain(1, 8)
     chain.add_lot_size("supply_shared", fixed_cost=40)
