@@ -1,6 +1,6 @@
 """Safety stocks and firm orders as rows and bounds of a period's block."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 from pyomo_scm.chain.production import Production
 from pyomo_scm.chain.reading import keepers
 from pyomo_scm.chain.supply_chain import SupplyChain
+from pyomo_scm.uncertainty.periods import Series
 
 
 class PlanningRules:
@@ -23,11 +24,11 @@ class PlanningRules:
 
     def needs(self) -> list[Production]:
         """What the rules call for, as demands. The largest useful run of a lot must allow for them."""
-        wanted = [
+        wanted: list[tuple[Production, Mapping[str, Series], Series]] = [
             (p, {item: (1.0,) * len(p.cost)}, self._chain.safety_stocks[item].quantity)
             for item, p in self._shortfalls.items()
         ]
-        wanted += [(p, dict(p.inputs), self._firm[p.name]) for p in self._productions if p.name in self._firm]
+        wanted += [(p, p.inputs, self._firm[p.name]) for p in self._productions if p.name in self._firm]
         nothing = (0.0,) * self._chain.periods
         blank = Production("", {}, None, nothing, 0, nothing, nothing, "demand")
         return [

@@ -32,7 +32,7 @@ def check_goods(productions: Collection[Production], windows: Mapping[str, Seque
     periods = max(len(windows[p.name]) for p in needy)
     steps = [Extremes(p, np.ones(len(p.cost))) for p in _upstream(productions, needy)]
     rows: dict[tuple[str, int], int] = {}
-    cells, bounds = [], []
+    cells, bounds = [], list[tuple[float, float]]()
     for step in steps:
         p = step.production
         for t, firm in zip(range(periods), [*windows.get(p.name, ()), *[None] * periods], strict=False):

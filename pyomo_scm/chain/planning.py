@@ -131,7 +131,7 @@ class Planning(Storing):
         """The frozen windows. The longer runs of a set-up cost share their production's, with no orders."""
         longer = (p for p in self._productions.values() if p.role == "setup_cost" and not p.hidden)
         windows = self.frozen_windows
-        return {p.name: (0.0,) * len(windows[p.part_of]) for p in longer if p.part_of in windows} | dict(windows)
+        return {p.name: (0.0,) * len(windows[str(p.part_of)]) for p in longer if p.part_of in windows} | dict(windows)
 
     def _as_solved(self) -> dict[str, Production]:
         """The productions, with closing values taken off their last costs, and a shortfall for each safety stock."""
