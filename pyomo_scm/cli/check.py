@@ -7,6 +7,9 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+from pyomo.common.gc_manager import PauseGC
+from threadpoolctl import threadpool_limits
+
 import pyomo_scm as scm
 from pyomo_scm.calendars.labels import labelling_errors
 from pyomo_scm.chain.planning import CLOSING_SHARE
@@ -37,9 +40,11 @@ def add_parser(subparsers: Any) -> None:
 def run(arguments: argparse.Namespace) -> int:
     check_outputs({"--plot": arguments.plot}, [arguments.file])
     is_model = is_policy_graph(arguments.file) and arguments.plot is None
-    chain, reading = (load_model(arguments), None) if is_model else load_source(arguments)
-    with labelling_errors(chain.calendar if isinstance(chain, scm.SupplyChain) else ()):
-        facts = on_every_rank(lambda: _facts(chain))
+    # On a large chain, collecting garbage and waking BLAS threads cost seconds, and gain nothing.
+    with PauseGC(), threadpool_limits(1, user_api="blas"):
+        chain, reading = (load_model(arguments), None) if is_model else load_source(arguments)
+        with labelling_errors(chain.calendar if isinstance(chain, scm.SupplyChain) else ()):
+            facts = on_every_rank(lambda: _facts(chain))
     if reading is not None and reading.fitted:
         facts["notes"] += _hints(reading.chain, reading.settings)
     print(json.dumps(facts) if arguments.json else _described(facts), flush=True)
@@ -92,7 +97,9 @@ def _notes(chain: scm.SupplyChain, bound: float) -> list[str]:
         "Nothing arrives within the horizon from": [
             p.name for p in shown if p.output is not None and p.lag >= chain.periods and not p.carries
         ],
-        "No period has any capacity for": [p.name for p in shown if set(p.capacity) == {0} and p.kind != "disposal"],
+        "No period has any capacity for": [
+            p.name for p in shown if set(p.capacity) == {0} and p.kind not in ("disposal", "stock")
+        ],
     }
     notes = [f"{finding} {listing(map(repr, names))}." for finding, names in findings.items() if names]
     return notes + (["No plan makes a profit."] if bound <= 0 else [])

@@ -25,13 +25,8 @@ from pyomo_scm.formats.tables.numbers import is_numeric
 from pyomo_scm.formats.tables.workbooks import workbook_sheets
 
 Sources = Mapping[str, Callable[[int | None], Grid]]  # as `workbook_sheets` gives them
-_BY_COLUMNS = (
-    "history",
-    "waiting",
-    "safety_stock",
-    "columns",
-    *ORDER_TABLES,
-)  # sheets with these names often hold other things
+# Sheets with these names often hold other things.
+_BY_COLUMNS = ("history", "waiting", "safety_stock", "columns", *ORDER_TABLES)
 _CUSTOMERS, _PURCHASES = {"customer", "sold", "sales", "so"}, {"po", "purchase", "purchasing", "ebeln"}
 _WORK = {"work", "production", "prod", "manufacturing"}
 
@@ -103,14 +98,16 @@ def choose(sources: Sources, problems: Problems, mapped: ColumnMap | None = None
     free = [s for s in sources if s not in chosen.values() and not s.startswith("#") and not _is_columns(s, sources)]
     rest = [s for s in free if table_named(title_of(s)) in (None, *_BY_COLUMNS, *chosen)]
     for source in (source for source in free if source not in rest):
-        if chosen.setdefault(table := str(table_named(title_of(source))), source) != source:
-            problems.add("", f"Both {chosen[table]!r} and {source!r} hold the {table} table. Keep one.")
+        if chosen.setdefault(named := str(table_named(title_of(source))), source) != source:
+            problems.add("", f"Both {chosen[named]!r} and {source!r} hold the {named} table. Keep one.")
     guessed: dict[str, str] = {}
     for source in sorted(rest, key=lambda source: table_named(title_of(source)) is None):
         title, top = title_of(source), _top(sources[source])
         usual = table_suggested(title)
-        # One that cannot be read under a usual name is chosen, so that its fault is reported.
-        table = _table_in(top, title, mapped.layouts) if top else None if usual in (*chosen, "columns") else usual
+        if top is not None:
+            table = _table_in(top, title, mapped.layouts, "productions" in chosen)
+        else:  # under a usual name it is chosen, so that its fault is reported
+            table = None if usual in (*chosen, "columns") else usual
         missing = [each for each in COLUMNS if each not in (*chosen, *_BY_COLUMNS)]
         if table and table in guessed:
             problems.add("", f"Both {guessed[table]!r} and {source!r} look like the {table} table. Call one {table}.")
@@ -151,7 +148,7 @@ def _needed(table: str) -> list[str]:
     return list(LAYOUTS[table].required or COLUMNS[table][:3])
 
 
-def _table_in(top: Grid, title: str, layouts: Mapping[str, Layout]) -> str | None:
+def _table_in(top: Grid, title: str, layouts: Mapping[str, Layout], has_productions: bool) -> str | None:
     """The table whose columns it has. Under a usual name, those that the table needs are enough."""
     scores, usual = {}, table_suggested(title)
     for table, layout in layouts.items():
@@ -164,6 +161,10 @@ def _table_in(top: Grid, title: str, layouts: Mapping[str, Layout]) -> str | Non
                 return table
             continue
         is_item_list = table == "productions" and "output" in columns and not columns.isdisjoint(("lag", "cost"))
+        if has_productions and is_item_list and "name" not in columns:
+            continue  # it may be the stock or the prices
+        if table == "productions" and "output" not in columns and "supplier" in columns:
+            continue  # a list of suppliers
         if table == "columns" or (table == "safety_stock" and usual != table):  # any list of goods would fit
             continue
         fits = columns >= set(_needed(table)) or (is_item_list and table == usual)
@@ -182,13 +183,9 @@ def _kind_of_orders(header: Header, usual: str | None, named: str | None) -> str
     if usual or "arrives" not in header.columns:
         return usual if named or header.columns.keys() & {"arrives", "order", "supplier"} else None
     words = set(words_in(str(header.cells[header.columns["order"]]))) if "order" in header.columns else set()
-    return (
-        "work_orders"
-        if words & _WORK
-        else "open_orders"
-        if words & _PURCHASES or "supplier" in header.columns
-        else None
-    )
+    if words & _WORK:
+        return "work_orders"
+    return "open_orders" if words & _PURCHASES or "supplier" in header.columns else None
 
 
 def _is_from_customers(header: Header) -> bool:

@@ -35,11 +35,31 @@ def tidy(tables: Mapping[str, Table]) -> None:
     items: set[str] = set()
     for key in sorted(tables, key=lambda key: [*_DEFINING, key].index(key)):
         if key == "productions":
-            for column in tables[key].header.rivals:
-                _settle(tables[key], column, _finder(names("demand")))
+            stocked = {name_in(row.cells.get("item")) for row in tables["stock"].lines} if "stock" in tables else ()
+            _tidy_outputs(tables[key], _finder({*names("demand"), *stocked}))
         else:
             tidy_table(tables[key], items)
         items |= names(key)
+
+
+def _tidy_outputs(table: Table, known: Callable[[str], str | None]) -> None:
+    """A list of items may have their codes under Name, which is then not the name of a production."""
+    header = table.header
+    if "name" in table.columns and all(table.layout.column(str(cell)) != "output" for cell in header.cells):
+        codes, outputs = (
+            sum(bool(known(name_in(row.cells.get(c)))) for row in table.lines) for c in ("name", "output")
+        )
+        is_named = "kind" in table.columns or header.across or table.layout.given.keys() & {"name", "output"}
+        if codes > outputs and not is_named:
+            header.rivals.pop("output", None)
+            place_column(table, "output", header.columns.pop("name"))
+            for row in table.lines:
+                row.cells.pop("name", None)
+    for column in header.rivals:
+        _settle(table, column, known)
+    for row in (row for row in table.lines if row.has("output")):
+        if (item := known(name := name_in(row.cells["output"]))) and len(item) < len(name):
+            row.cells["output"] = item
 
 
 def tidy_table(table: Table, items: Collection[str]) -> None:

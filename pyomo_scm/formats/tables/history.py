@@ -6,8 +6,10 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import count, islice
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pyomo_scm.calendars.dates import date_of
@@ -33,7 +35,8 @@ from pyomo_scm.uncertainty.processes.fitting.history import MOST_PERIODS, Histor
 
 _MOST_MISTYPED = 0.2  # with more of its dates between periods, a history is one of single days
 _MOST_COUNTED = 10_000  # a period with a higher number is more likely a date
-_SELDOM = 0.25  # as often as the busiest day
+_SELDOM = 0.25  # a day of the week is closed if it has sales less than this often, beside the busiest
+_USUAL_GAPS, _FEWEST_DAYS = 0.9, 10  # the share of gaps between sales that are usual; the days that show them
 _MANY_GAPS = 0.1  # of an item's periods, while other items have figures
 
 
@@ -169,28 +172,25 @@ def _partial(own: Scale, scale: Scale, cells: list[Any]) -> list[int]:
     if own.length == scale.length:
         return []
     places = [math.floor(own.place(cell) or 0) for cell in cells]
-    closed = _closed_days(own, cells)
-
-    def beyond(place: int, step: int) -> int:
-        nearby = range(place + step, place + 8 * step, step)
-        return next((k for k in nearby if _weekday(own.label(k)) not in closed), nearby[0])
-
-    ends = ((min(places), beyond(min(places), -1)), (max(places), beyond(max(places), 1)))
+    ends = zip((min(places), max(places)), _beyond(own, sorted(set(places))), strict=True)
     pairs = ([math.floor(scale.place(own.label(place)) or 0) for place in pair] for pair in ends)
     return [inside for inside, outside in pairs if inside == outside]
 
 
-def _closed_days(own: Scale, cells: list[Any]) -> set[int]:
-    """The days of the week on which there is seldom a sale, so that a period is whole without them."""
-    if not isinstance(own, Dates) or days_in(own.length) >= 7:
-        return set()
-    counts = Counter(date.weekday() for date in {date_of(cell, own.day_first) for cell in cells} if date)
-    most = max(counts.values())
-    return {day for day in range(7) if counts[day] < _SELDOM * most} if most > 2 else set()
+def _beyond(own: Scale, places: list[int]) -> tuple[int, int]:
+    """Where a longer history would have had its next sale, at either end. Some days are closed, and some quiet."""
+    if not isinstance(own, Dates) or days_in(own.length) >= 7 or len(places) < _FEWEST_DAYS:
+        return places[0] - 1, places[-1] + 1
+    week = 5 if own.length[1] == "workday" else 7
+    counts = Counter(place % week for place in places)
+    is_open = [counts[day] >= _SELDOM * max(counts.values()) for day in range(week)]
+    gaps = np.diff([place // week * sum(is_open) + sum(is_open[: place % week]) for place in places])
+    quiet = max(int(np.quantile(gaps, _USUAL_GAPS)), 1)
 
+    def after(place: int, step: int) -> int:
+        return next(islice((k for k in count(place + step, step) if is_open[k % week]), quiet - 1, None))
 
-def _weekday(label: str) -> int | None:
-    return date.weekday() if (date := date_of(label)) else None
+    return after(places[0], -1), after(places[-1], 1)
 
 
 def _with_gaps(sales: pd.DataFrame, meaning: str | None, where: str, problems: Problems) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from pyomo_scm.calendars.dates import date_of, is_date
+from pyomo_scm.calendars.scales import days_in
 from pyomo_scm.errors import FormatError
 from pyomo_scm.formats.tables.groups import Builder, grouped
 from pyomo_scm.formats.tables.rows import Row
@@ -14,6 +15,7 @@ from pyomo_scm.uncertainty.polynomial import Quantity
 _NOT_PLACED = ("cancelled", "canceled", "void", "voided", "rejected", "deleted", "draft", "quote", "quotation", "rfq")
 _CLOSED = ("closed", "complete", "completed", "done", "finished", "received", "delivered", "invoiced", "billed", "teco")
 _NOT_YET = ("partial", "partially", "partly", "part", "not", "pending", "to", "awaiting", "un")
+_STALE_DAYS = 180  # an order that is later than this was most likely never closed
 _REAL_YEARS = range(1950, 2200)  # systems write 1753, 1900 or 9999 for no date
 
 
@@ -44,8 +46,8 @@ def is_undated(row: Row) -> bool:
     return not text.strip("0./-: ") or any(year in text for year in ("1753", "9999"))
 
 
-def arrival(row: Row, item: str, builder: Builder) -> int:
-    """The period in which a row's goods are taken to come."""
+def arrival(row: Row, item: str, builder: Builder) -> int | None:
+    """The period in which a row's goods are taken to come; None if they never will."""
     timing = builder.timing
     if is_undated(row):
         sources = (p for p in builder.chain.productions.values() if p.kind in ("supply", "production", "transfer"))
@@ -54,6 +56,9 @@ def arrival(row: Row, item: str, builder: Builder) -> int:
         row.note("It has no due date, so it is taken as ordered in the period before the first.")
         period = max(1, *lags)
     elif (period := timing.period(row.cell("arrives"), within=True)) < 1:
+        if row.table.length and (1 - period) * days_in(row.table.length) > _STALE_DAYS:
+            row.note(f"It is over {_STALE_DAYS} days overdue, so it is left out. If it will come, change its date.")
+            return None
         row.note(f"It is overdue, and taken to arrive in the first period, {timing.label(1)}. If not, change its date.")
     if period > timing.periods:
         timing.leave_out(row, is_late=True)
@@ -82,17 +87,19 @@ def read_orders(rows: list[Row], items: Collection[str] | None, builder: Builder
                     row.note("Its quantity is negative, so it is left out.")
                 elif column == "quantity" and row.has("received"):
                     quantity -= row.number_in("received")
-                if quantity > 0:
-                    found.append(Shipment(row, column, item, quantity, arrival(row, item, builder)))
+                if quantity > 0 and (arrives := arrival(row, item, builder)):
+                    found.append(Shipment(row, column, item, quantity, arrives))
     return found
 
 
 def add_orders(orders: Iterable[Shipment], in_stock: Iterable[Shipment], builder: Builder) -> None:
     """`in_stock` are those that the stock table has added."""
-    said = {(each.item, each.arrives, each.quantity): each.row for each in in_stock if isinstance(each.quantity, float)}
+    said: dict[tuple[str, int, object], Row] = {
+        (each.item, each.arrives, each.quantity): each.row for each in in_stock if isinstance(each.quantity, float)
+    }
     for row, _, item, quantity, arrives in orders:
         with builder.problems.at(row.where):
-            if twin := said.get((item, arrives, quantity)):  # type: ignore[arg-type]
+            if twin := said.get((item, arrives, quantity)):
                 raise FormatError(f"The same {quantity:g} of {item!r} are due in {twin.where}. Give them once.")
             builder.made.setdefault(item, row.where)
             if arrives <= builder.chain.periods:

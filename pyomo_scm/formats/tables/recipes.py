@@ -24,9 +24,9 @@ def flows_of(
     problems = builder.problems
     flows: dict[str, Flows] = {name: {"inputs": {}, "by_products": {}} for name in productions}
     makers: dict[str, list[str]] = {}
-    for name, own in productions.items():
+    for maker, own in productions.items():
         for output in {name_in(row.cells["output"]) for row in own if row.has("output")}:
-            makers.setdefault(output, []).append(name)
+            makers.setdefault(output, []).append(maker)
     sold = {name_in(row.cells["item"]) for key in ("demand", "transfers") for row in rows[key] if row.has("item")}
     slips = Misspellings([*productions, *makers])
     for table in ("inputs", "by_products"):

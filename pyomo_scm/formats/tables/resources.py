@@ -13,7 +13,7 @@ def like_resources(chain: SupplyChain) -> set[str]:
     productions = chain.productions.values()
     used = {item for p in productions if p.kind == "production" for item in p.inputs}
     goods = {item for p in productions if p.kind not in ("production", "resource") for item in p.inputs}
-    goods |= {item for p in productions if p.lag or p.inputs or p.kind == "stock" for item in (*p.outputs, p.item)}
+    goods |= {str(k) for p in productions if p.lag or p.inputs or p.kind == "stock" for k in (*p.outputs, p.item)}
     return {
         p.name
         for p in productions

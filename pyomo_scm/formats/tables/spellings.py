@@ -47,7 +47,7 @@ USUAL = {
     "fixed_cost": "setup cost, order cost, ordering cost",
     "supplier": "vendor, supplier name, preferred supplier, primary supplier, main supplier, default supplier, "
     "name of supplier, buy from vendor name, supplier supplying plant; supplier no, supplier code, supplier id, "
-    "supplier account, buy from vendor no, lifnr",
+    "supplier account, supplier a c, buy from vendor no, lifnr",
     "frozen": "frozen window, frozen periods, frozen zone, frozen horizon, freeze period",
     "firm": "firm orders, firm order, firm qty, firm planned orders",
     "safety_stock": "safety stock qty, safety stock level, buffer stock, eisbe; min stock, min inventory",
@@ -105,7 +105,8 @@ TOGETHER = {
 # A bill of materials with one of these in a header has its parent under Item, Material or the like.
 COMPONENT_WORDS = {"component", "child", "member", "ingredient", "input", "idnrk"}
 TITLES = {
-    "productions": "supply, suppliers, purchases, purchasing, sources, operations, items, item master, material master",
+    "productions": "supply, suppliers, purchases, purchasing, sources, operations, items, item master, "
+    "material master, products, materials, price list, vendor pricelists",
     "inputs": "bom, bill of materials, bills of materials, recipes, components, bom lines, production bom",
     "by_products": "co products, scrap",
     "transfers": "lanes, moves, transport",
@@ -115,8 +116,8 @@ TITLES = {
     "po lines, on order, in transit, scheduled receipts, me2m, me2n, me2l",
     "work_orders": "open work orders, production orders, open production orders, manufacturing orders, wip, coois",
     "waiting": "backlog, backorders",
-    "history": "sales, sales history, demand history, order history, order lines, sales lines, invoice lines, "
-    "item ledger entries, va05",
+    "history": "sales, sales history, demand history, order history, sales orders, order lines, sales lines, "
+    "invoice lines, item ledger entries, va05",
     "settings": "parameters, setup",
     "columns": "mapping, column mapping, headers",
 }

@@ -121,7 +121,8 @@ def _shipment(row: Row, item: str, is_listed: bool, group: Group, builder: Build
         return None
     if quantity(1) == 0 and builder.timing.period(row.cell("arrives"), within=True) < 1:
         return None
-    arrives = arrival(row, item, builder)
+    if (arrives := arrival(row, item, builder)) is None:
+        return None
     return Shipment(row, "in_transit", item, quantity(min(arrives, builder.chain.periods)), arrives)
 
 

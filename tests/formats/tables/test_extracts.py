@@ -1,6 +1,7 @@
 """Extracts as ERP systems give them, against the plain tables that mean the same."""
 
 import datetime
+import math
 import re
 import tempfile
 import warnings
@@ -73,6 +74,8 @@ KINDS = {
     ),
     "a negative bin": ({"stock": [*STOCK[:2], ["stool", 83, 0.1], ["stool", -3]]}, {}, "the sum of its rows"),
     "overdue": (due(("leg", 200, day(-3))), due(("leg", 200, 1)), "row 4: It is overdue.* 2027-01-04"),
+    "long overdue": (due(("leg", 200, day(-300))), {}, "row 4: It is over 180 days overdue"),
+    "a list of suppliers": ({"Suppliers": [["Vendor No.", "Name"], [40012, "Acme"]]}, {}, "Suppliers.* is not one of"),
     "compact due date": (due(("leg", 200, 20270113)), due(("leg", 200, 2)), None),
     "due in a week": (due(("leg", 200, 202703)), due(("leg", 200, 3)), None),
     "no due date": (due(("leg", 200, "00.00.0000")), due(("leg", 200, 2)), "row 4: It has no due date"),
@@ -89,6 +92,23 @@ KINDS = {
     "list of items": (
         {"productions": None, "Items": [["SKU", "Lead time", "Standard cost"], BUY[1:], MAKE[1:]]}
         | {"inputs": [["Parent", "Component", "Qty per"], ["stool", "leg", 4]]},
+        {},
+        None,
+    ),
+    "codes under Name": (
+        {
+            "productions": [
+                ["Name", "Display Name", "Lead time", "Cost"],
+                ["leg", "Oak leg", 2, 2],
+                ["stool", "Seat", 1, 5],
+            ],
+            "inputs": [["Parent", "Component", "Qty per"], ["stool", "leg", 4]],
+        },
+        {},
+        None,
+    ),
+    "codes with their names": (
+        {"productions": [MAKING, ["buy leg", "[leg] Oak leg", 2, 2], ["make stool", "[stool] Oak stool", 1, 5]]},
         {},
         None,
     ),
@@ -370,6 +390,12 @@ def test_days_are_gathered_into_the_weeks_and_months_of_the_calendar(tmp_path):
     rows = [SALES, *([day(k), "stool", 1] for k in range(-68, -3))]  # from Wednesday 28 October to 31 December
     assert history(rows, tmp_path, ["period_length", "month"])[:2] == ([30, 31], "2027-01-01")
     assert history(rows[:-4], tmp_path, ["period_length", "week"])[:2] == ([7] * 8, "2026-12-28")
+
+
+def test_a_last_week_is_whole_if_its_quiet_days_are_usual(tmp_path):
+    every_day, now_and_then = ([[day(k), "stool", 1] for k in range(-3, -71, -step)] for step in (1, 3))
+    assert math.isnan(history([SALES, *every_day], tmp_path)[0][-1])
+    assert history([SALES, *now_and_then], tmp_path)[0][-1] == 2
 
 
 def test_weeks_since_the_last_sale_sold_nothing_if_missing_sales_says_so(tmp_path):
