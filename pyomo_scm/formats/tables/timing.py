@@ -211,7 +211,7 @@ def _scale(
     if isinstance(own, Numbered) and own.has_dates and length not in (None, own.length):
         past = [own.first_day(cell) or cell for cell in past]  # weeks are gathered into months as days are
     if "start" in settings:
-        start = settings["start"]
+        refuse_serial(start := settings["start"])
         alike = [cell for cell in labels if is_date(cell) == is_date(start) and _count(start) is None]
         length = length or _length_of(past) or (None if alike else _length_of(labels))
         scale = scale_of([start, *alike], length, every, origin=start)

@@ -264,6 +264,7 @@ KINDS = {
     ),
 }
 FAULTS = {
+    "'46391' looks like a date": {"settings": [*SETTINGS[:2], ["start", 46391]]},
     "inputs.*row 2: 'stool' comes from 'make stool', 'import'. Name the one": {
         "productions": [MAKING, BUY, MAKE, ["import", "stool", 3, 20]],
         "inputs": [["Parent", "Component", "Qty per"], ["stool", "leg", 4]],
