@@ -29,6 +29,7 @@ from pyomo_scm.uncertainty.periods import whole
 
 TIME_LIMIT = 10.0  # seconds a period: a quarter of a year then takes a few minutes
 _PATHS = 32  # the real demand judges each plan, so no time is spent on measuring its expected profit
+_DECIMALS = 9  # the rest is the solvers' rounding
 _AFTER_DEMAND = (
     "The model sees each period's demand before it orders, which the replay does not allow. "
     "Set decide to before_demand, and the plan allows for that."
@@ -136,4 +137,6 @@ def _record(status: Any, done: dict[str, dict[str, _Turn]], notes: list[str]) ->
     )
     if thawed := list(dict.fromkeys(key["period"] for key, turn in turns if turn.was_thawed)):
         notes = [*notes, f"In {listing(thawed)} there were no goods for some firm order, so the windows were reopened."]
-    return Backtest(status, with_rates(periods), with_rates(items), orders, tuple(notes))
+    return Backtest(
+        status, with_rates(periods.round(_DECIMALS)), with_rates(items.round(_DECIMALS)), orders, tuple(notes)
+    )

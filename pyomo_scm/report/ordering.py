@@ -1,6 +1,5 @@
 """The report's opening for a chain: the orders, the reason for each, and the gain over MRP."""
 
-import math
 from collections.abc import Iterator
 from html import escape
 
@@ -8,7 +7,7 @@ import pandas as pd
 
 from pyomo_scm.calendars.labels import label_of
 from pyomo_scm.report.blocks import OPEN_ORDERS, PM, table_block
-from pyomo_scm.report.evidence import Evidence, gather
+from pyomo_scm.report.evidence import Evidence
 from pyomo_scm.results.orders import for_reading, order_formats, starting_now
 from pyomo_scm.results.result import Result
 from pyomo_scm.wording import amount, objective_word
@@ -33,8 +32,7 @@ _REASONS = {
 }
 
 
-def evidence_sections(result: Result) -> Iterator[str]:
-    evidence = gather(result)
+def evidence_sections(result: Result, evidence: Evidence) -> Iterator[str]:
     if evidence.reasons is not None:
         yield from _reasons(evidence.reasons, evidence.paths)
     if evidence.beside_mrp is not None:
@@ -43,7 +41,7 @@ def evidence_sections(result: Result) -> Iterator[str]:
         yield f"<p>The plan cannot be compared with MRP: {escape(evidence.refusal)}</p>"
 
 
-def order_section(result: Result) -> Iterator[str]:
+def order_section(result: Result, evidence: Evidence) -> Iterator[str]:
     yield "<h2>What to order, make and move now</h2>"
     orders, first = result.orders, escape(label_of(result.policy.calendar, 1))
     formats = order_formats(orders)
@@ -51,7 +49,8 @@ def order_section(result: Result) -> Iterator[str]:
         yield f"<p>Nothing needs to start in period {first}.</p>"
     else:
         count = f"{len(orders):,} order{'s' * (len(orders) > 1)}"
-        yield f"<p>To start in period {first}: {count}, worth {orders['value'].sum():{formats['value']}}.</p>"
+        worth = format(orders["value"].sum(), formats["value"])
+        yield f"<p>To start in period {first}: {count}, worth {worth}. {_verdict(result, evidence)}</p>"
         orders.insert(0, "action", orders["kind"].map(_ORDERS))
         columns = ["action", "item", "quantity", "arrives", "value", "supplier", "firm", "production"]
         yield table_block(for_reading(orders[columns]), shown=OPEN_ORDERS, formats=formats)
@@ -78,31 +77,34 @@ def _reasons(reasons: pd.DataFrame, paths: int) -> Iterator[str]:
     names = ["item", "production"] if reasons["item"].duplicated().any() else ["item"]
     table = reasons[[*names, *_REASONS]].assign(demand=reasons["demand"].map(_roughly))
     table = table if table["safety_stock"].any() else table.drop(columns="safety_stock")
-    yield table_block(
-        table.rename(columns=_REASONS),
-        ["risk without it", "risk with it"],
-        OPEN_ORDERS,
-        {"this order": order_formats(reasons)["quantity"]},
+    formats = {"this order": order_formats(reasons)["quantity"], "risk without it": ".0%", "risk with it": ".0%"}
+    yield table_block(table.rename(columns=_REASONS), shown=OPEN_ORDERS, formats=formats)
+
+
+def _verdict(result: Result, evidence: Evidence) -> str:
+    """A sentence on the gain over MRP, if there is one to measure."""
+    if evidence.beside_mrp is None:
+        return ""
+    sign, gain, error = objective_word(result.policy.minimises)[1], evidence.gain, evidence.gain_error
+    base = abs(evidence.beside_mrp.at["MRP", "profit"])
+    size = max(abs(gain), error, 1e-4 * base)
+    opening, interval = (
+        f"Over the horizon this plan {'earns' if sign > 0 else 'costs'}",
+        f"{PM} {amount(error, 3, size)}",
     )
+    if abs(gain) <= error + 1e-7 * base:
+        return f"{opening} <strong>about the same</strong> as MRP: the gain is {amount(gain, 3, size)} {interval}."
+    side, share = "more" if sign * gain > 0 else "less", f" ({abs(gain) / base:.1%})" if base else ""
+    return f"{opening} <strong>{amount(abs(gain), 3, size)} {interval} {side}</strong>{share} than MRP."
 
 
 def _gain(result: Result, evidence: Evidence, both: pd.DataFrame) -> Iterator[str]:
     word, sign = objective_word(result.policy.minimises)
-    gain, error, base = evidence.gain, evidence.gain_error, abs(both.at["MRP", "profit"])
-    size = max(abs(gain), error, 1e-4 * base)
-    figures = f"{amount(abs(gain), 3, size)} {PM} {amount(error, 3, size)}"
-    share = f" ({abs(gain) / base:.1%})" if base and math.isfinite(base) else ""
-    if abs(gain) > error + 1e-7 * base:
-        verdict = f"<strong>{figures} {'more' if sign * gain > 0 else 'less'}</strong>{share} than MRP"
-    else:
-        verdict = (
-            f"<strong>about the same</strong> as MRP: the gain is {amount(gain, 3, size)} {PM} {amount(error, 3, size)}"
-        )
     yield "<h2>Gain over MRP</h2>"
     yield (
-        f"<p>Over the horizon this plan {'earns' if sign > 0 else 'costs'} {verdict}. Both ran on the same "
-        f"{evidence.paths:,} fresh paths, and the interval is for 95%. MRP nets the mean forecast against stock and "
-        "open orders, keeps one period's demand as safety stock, and rounds up to lots.</p>"
+        f"<p>{_verdict(result, evidence)} Both ran on the same {evidence.paths:,} fresh paths, and the interval is for "
+        "95%. MRP nets the mean forecast against stock and open orders, and rounds up to lots. It keeps your safety "
+        "stocks, or else one period's demand.</p>"
     )
     table = pd.DataFrame({"policy": both.index, f"mean {word} on these paths": sign * both["profit"]})
     table = table.assign(fill_rate=both["fill_rate"], mean_units_in_stock=both["stock"])

@@ -1,6 +1,7 @@
 """What the report says."""
 
 import math
+import re
 import warnings
 from collections.abc import Iterator
 from html import escape
@@ -11,6 +12,7 @@ import pandas as pd
 from pyomo_scm import plots
 from pyomo_scm.markup import facts_html
 from pyomo_scm.report.blocks import OPEN_ORDERS, PM, picture, table_block
+from pyomo_scm.report.evidence import gather
 from pyomo_scm.report.ordering import evidence_sections, order_section
 from pyomo_scm.results.orders import starting_now
 from pyomo_scm.results.result import Result
@@ -18,6 +20,7 @@ from pyomo_scm.results.shortages import AT_RISK, at_risk
 from pyomo_scm.results.simulation import Simulation
 from pyomo_scm.wording import amount, objective_word
 
+_ON_METHOD = re.compile(r"\b[Tt]he bound\b|\bsample of\b")  # such a note says nothing about the orders
 _ENDINGS = {
     "converged": "reached the gap it was asked for",
     "time_limit": "ran out of time; a longer time limit may give a better plan",
@@ -44,14 +47,15 @@ def sections(result: Result, simulation: Simulation) -> str:
 
 
 def _now(result: Result, simulation: Simulation) -> Iterator[str]:
-    yield from order_section(result)
+    evidence = gather(result)
+    yield from order_section(result, evidence)
     yield from _notes(result, simulation)
-    yield from evidence_sections(result)
+    yield from evidence_sections(result, evidence)
 
 
 def _headline(result: Result, simulation: Simulation) -> Iterator[str]:
     sure = f"{PM} {amount(result.profit_error, like=result.profit)}" if result.paths else "exact"
-    net = " after charges" if simulation.lost_goodwill or simulation.smoothing_penalty else ""
+    net = " after charges" if any(_charges(simulation).values()) else ""
     word, sign = objective_word(result.policy.minimises)
     cards = [(f"Expected {word}{net}", amount(sign * result.profit), sure)]
     bad = amount(sign * float(np.percentile(simulation.profits, 5)))
@@ -78,7 +82,7 @@ def _headline(result: Result, simulation: Simulation) -> Iterator[str]:
 
 
 def _notes(result: Result, simulation: Simulation) -> Iterator[str]:
-    yield from (f'<p class="note">{escape(note)}</p>' for note in result.notes)
+    yield from _note_blocks(result, on_method=False)
     if simulation.broken:
         yield f'<p class="note">On {simulation.broken:.1%} of simulated paths some constraint could not be met.</p>'
 
@@ -117,10 +121,7 @@ def _profit(result: Result, simulation: Simulation) -> Iterator[str]:
         f"<p>On {len(profits):,} simulated paths, {word} lay between {low} and {high} nine times in ten. "
         f"The worst 5% averaged {worst}{losses}.</p>"
     )
-    for name, charge in (
-        ("Lost goodwill", simulation.lost_goodwill),
-        ("The smoothing penalty", simulation.smoothing_penalty),
-    ):
+    for name, charge in _charges(simulation).items():
         if charge:
             yield (
                 f"<p>{name} averages {amount(charge)}. It is not money paid, so it is left out of this section, "
@@ -225,9 +226,23 @@ def _certainty(result: Result, simulation: Simulation) -> Iterator[str]:
     ending = _ENDINGS.get(result.status, "finished")
     facts = {f"Expected {word}": profit, "Bound": bound} | ({} if _risk_averse(result) else {"Gap": _gap(result)})
     yield facts_html(facts | {"Method": f"{result.method} ran for {result.seconds:.1f} s and {ending}"})
+    yield from _note_blocks(result, on_method=True)
     yield "<p>Every figure assumes that the model's costs, lead times and distributions are right.</p>"
     if result.history["iteration"].nunique() > 1:
         yield picture(plots.convergence(result), f"Bound and {word} by iteration")
+
+
+def _charges(simulation: Simulation) -> dict[str, float]:
+    return {
+        "Lost goodwill": simulation.lost_goodwill,
+        "The smoothing penalty": simulation.smoothing_penalty,
+        "The penalty for using safety stock": simulation.safety_penalty,
+    }
+
+
+def _note_blocks(result: Result, on_method: bool) -> Iterator[str]:
+    notes = (note for note in result.notes if bool(_ON_METHOD.search(note)) == on_method)
+    return (f'<p class="note">{escape(note)}</p>' for note in notes)
 
 
 def _risk_averse(result: Result) -> bool:
