@@ -1,6 +1,7 @@
 """`pyomo-scm next`: write the next period's file, from this one's, its policy and what really happened."""
 
 import argparse
+import gc
 import re
 import shlex
 import warnings
@@ -41,7 +42,13 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    on_every_rank(lambda: _move_on(arguments) if launched_rank() == 0 else None)
+    was_collecting = gc.isenabled()
+    gc.disable()  # Nearly all that is made is kept to the end, so looking for garbage only costs time.
+    try:
+        on_every_rank(lambda: _move_on(arguments) if launched_rank() == 0 else None)
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def _move_on(arguments: argparse.Namespace) -> None:
@@ -56,7 +63,7 @@ def _move_on(arguments: argparse.Namespace) -> None:
     check_is_new(path := arguments.output or _default_path(Path(arguments.file).resolve(), chain))
     policy, record = scm.load_policy(arguments.policy), read_actuals(arguments.actuals, chain, reading, **text)
     closing = with_firmed_orders(close_period(chain, policy, record.actuals), chain, policy)
-    original = reading and Original(Path(arguments.file), reading, **text)
+    original = Original(Path(arguments.file), reading, **text) if reading else None
     write_next(closing, record, original, path, arguments.keep_horizon)
     unstated = [(listed, run) for name, listed, run in _changed(closing) if name not in record.actuals.started]
     if chain.decide == "after_demand" and any(abs(run - listed) >= 1 for listed, run in unstated):

@@ -3,18 +3,14 @@
 from __future__ import annotations
 
 import re
-import warnings
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from pyomo_scm.calendars.labels import label_of, labelling_errors
+from pyomo_scm.calendars.labels import labelling_errors
 from pyomo_scm.chain.actuals import Actuals, as_it_was, nearest_runs
 from pyomo_scm.chain.reading import unaged
 from pyomo_scm.chain.supply_chain import SupplyChain
-from pyomo_scm.errors import ModelError, ScmWarning
 from pyomo_scm.formats.tables.moving_on import LATE, Goods, Orders
-from pyomo_scm.program.reading import compile_any
+from pyomo_scm.next_period.checking import check_policy
 from pyomo_scm.results.orders import as_placed, resources
 from pyomo_scm.results.policy import Policy
 from pyomo_scm.results.roll_forward import closed, periods_left
@@ -45,7 +41,7 @@ def close_period(chain: SupplyChain, policy: Policy, actuals: Actuals, checked: 
     """
     left = periods_left(chain, 1)
     with labelling_errors(chain.calendar):
-        is_same = not checked or _check_policy(chain, policy)
+        is_same = not checked or check_policy(chain, policy)
         real, seen = as_it_was(chain, actuals)
         runs: dict[str, float] = policy.start().step({name: seen[name] for name in seen})
         planned, is_first = as_placed(policy._flat_policy), chain.decide == "before_demand"
@@ -73,22 +69,6 @@ def close_period(chain: SupplyChain, policy: Policy, actuals: Actuals, checked: 
         goods.append(Goods(str(late.own_item), _tidy(means(late.capacity[1:2])[0]), age, 2, LATE))
     completed = dict(zip(real.productions, past.runs[:, 0].tolist(), strict=True))
     return Closing(runs, goods, orders, actuals.demand, past.rolled(left), seen, completed, planned)
-
-
-def _check_policy(chain: SupplyChain, policy: Policy) -> bool:
-    """Whether it was solved for these very figures. One for another chain or week is an error."""
-    own, other = compile_any(chain).flat, policy._flat_policy.flat
-    if (chain.calendar, chain.periods) != (policy.calendar, policy.periods):
-        spans = (f"{label_of(each.calendar, 1)} to {label_of(each.calendar, each.periods)}" for each in (policy, chain))
-        raise ModelError(
-            "The policy is for the periods {}, but the chain has {}. Solve the chain again.".format(*spans)
-        )
-    if differing := sorted(set(own.column_names) ^ set(other.column_names), key=len):
-        raise ModelError(f"The policy is for another chain: only one of them has {differing[0]!r}. Solve it again.")
-    pairs = ((own.profit, other.profit), (own.upper, other.upper), (own.matrix.data, other.matrix.data))
-    if not (is_same := all(a.shape == b.shape and np.allclose(a, b) for a, b in pairs)):
-        warnings.warn("The chain's figures have changed since the policy was solved for it.", ScmWarning, stacklevel=3)
-    return is_same
 
 
 def _number_in(item: str) -> int:

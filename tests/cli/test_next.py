@@ -86,7 +86,7 @@ def test_four_weeks_agree_with_a_ledger_that_is_kept_apart(folder, command):
         )
         kept.update({(f"sell_shop (waited {wait})", week + 1): v for wait, v in enumerate(orders)})
         assert dict(+found) == pytest.approx(dict(+kept))
-    sheets = pd.read_excel(path, None)
+    sheets = pd.read_excel(path, None, engine="openpyxl")
     assert list(sheets["productions"]["Vendor no"]) == [4711] and list(sheets["Phone list"]["Who"]) == ["Yard"]
 
 

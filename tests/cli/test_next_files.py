@@ -1,6 +1,7 @@
 """`next` on a planner's own files: order lines go in, and the rest stays as it was."""
 
 import datetime
+import re
 import warnings
 import zipfile
 
@@ -11,6 +12,7 @@ from sheets import ABOVE, save
 
 import pyomo_scm as scm
 from pyomo_scm.formats.tables import read_file
+from pyomo_scm.next_period.checking import check_policy
 
 MONDAY = datetime.datetime(2027, 1, 4)
 
@@ -293,6 +295,26 @@ def test_dates_that_would_no_longer_show_their_order_are_written_in_full(folder,
     ]
     move_on(save(SHOP | {"stock": stock}, folder, "xlsx"), LINES, "name,started\nbuy leg,0\nmake stool,0")
     assert due("new.xlsx", "leg") == [600, 0, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("sheet", "cell", "change"),
+    [
+        ("stock", "B2", "quantity or capacity of 'opening_leg'"),
+        ("productions", "D3", "cost or price of 'make stool'"),
+        ("productions", "C2", "lead time of 'buy leg'"),
+        ("inputs", "C2", "inputs of 'make stool'"),
+        ("history", "D19", "quantity or capacity of 'sell_stool (orders)'"),
+    ],
+)
+def test_a_change_since_the_solve_is_named(folder, sheet, cell, change):
+    path = save(SHOP | {"demand": [["item", "price", "service_time"], ["stool", 30, 1]]}, folder, "xlsx")
+    policy, book = scm.solve(reading(path).chain, "rolling", paths=2, workers=1).policy, openpyxl.load_workbook(path)
+    assert check_policy(reading(path).chain, policy)
+    book[sheet][cell] = 3
+    book.save(path)
+    with pytest.warns(scm.ScmWarning, match=re.escape(change)):
+        assert not check_policy(reading(path).chain, policy)
 
 
 def test_another_format_keeps_its_values_and_says_what_is_lost(folder, move_on):

@@ -22,8 +22,9 @@ from pyomo_scm.formats.tables.moving_on.sheet import by_header, header_key
 from pyomo_scm.formats.tables.order_lines import layout_of_lines, layouts_for, of_first_period, read_lines
 from pyomo_scm.formats.tables.reading import Reading
 from pyomo_scm.formats.tables.recorded import grids_in, layout_of, recorded_table
-from pyomo_scm.formats.tables.rows import Row
+from pyomo_scm.formats.tables.rows import Row, name_in
 from pyomo_scm.formats.tables.timing import Timing
+from pyomo_scm.formats.tables.unknown import Misspellings
 from pyomo_scm.uncertainty.moves import observed_names
 
 _MEASURES = ("demand", "started", "delivered", "counted", "value")
@@ -156,16 +157,23 @@ class _Reader:
                 self._sold[sale] = self._sold.get(sale, 0.0) + line.quantity
                 line = line._replace(item=self._fitted.get(sale, line.item))
             self.record.lines.append(line)
-        shared = {each.item for each in self._demands.values()}
+        self._name_unknown(unknown, is_all=all(line.item in unknown for line, _ in lines), problems=problems)
+        self._sources.append(problems)
+
+    def _name_unknown(self, unknown: dict[str, Row], is_all: bool, problems: Problems) -> None:
+        """An export may hold items that are not planned. One that looks like a sale with no line is a slip."""
+        sales, shared = self._names["demand"], {each.item for each in self._demands.values()}
+        past = {name_in(row.cells.get("item")) for row in self.history.rows} if self.history and unknown else set()
+        slips = Misspellings(name for name, sale in sales.items() if sale not in self._sold)
         for item, row in unknown.items():
             if item in shared:
                 problems.add(row.where, f"{item!r} has several demands, so its lines need the name of one.")
-        if unknown:
+            elif item not in past and (meant := slips.meant(item)):
+                problems.add(row.where, f"The chain does not sell {item!r}.{nearest(item, [meant])}")
+        if unknown and not len(problems):
             name, row = next(iter(unknown.items()))
             message = f"The chain does not sell {listing(map(repr, unknown))}.{nearest(name, sales)}"
-            is_all = all(line.item in unknown for line, _ in lines)
             (problems.add if is_all else problems.note)(row.where, message)
-        self._sources.append(problems)
 
     def add_up_lines(self) -> None:
         """What has no line was not ordered."""
@@ -176,11 +184,13 @@ class _Reader:
             problems.add("", f"Duplicate: {listing(map(repr, twice))} has order lines, and a figure for demand too.")
         if returned := [sale for sale, sold in self._sold.items() if sold < 0]:
             advice = "If the goods are back in stock, give a count."
-            problems.note("", f"Returns exceed the sales of {listing(map(repr, returned))}: its demand is 0. {advice}")
+            problems.note("", f"Returns exceed the sales of {listing(map(repr, returned))}, taken as 0. {advice}")
         limited = (name for name, each in self._demands.items() if each.quantity[0] != math.inf)
         unsold = [name for name in limited if name not in self._sold and name not in demand]
         if expected := [name for name in unsold if self._demands[name].quantity[0] != 0]:
-            problems.note("", f"There is no line for {listing(map(repr, expected))}, so its demand is 0.")
+            problems.note(
+                "", f"There is no line for {listing(map(repr, expected))}, so nothing is taken to be ordered."
+            )
         problems.raise_any()
         problems.warn()
         demand |= dict.fromkeys(unsold, 0.0) | {sale: max(sold, 0.0) for sale, sold in self._sold.items()}

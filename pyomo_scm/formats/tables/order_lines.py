@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_scm.calendars.dates import date_of, is_date, is_day_first
-from pyomo_scm.calendars.scales import text_of
+from pyomo_scm.calendars.scales import Dates, text_of
 from pyomo_scm.errors import ScmError
 from pyomo_scm.formats.problems import Problems
 from pyomo_scm.formats.tables.bodies import drop_totals, find_period_column, make_table, turn_periods_down
@@ -58,6 +58,9 @@ def read_lines(
     if is_alike and history and history.grid.delimiter == grid.delimiter:
         table.marks = table.marks or history.marks
     sales = sales_in(table, history.sign if history and is_alike else None)
+    counted = {sale.row for sale in sales}
+    for row in (row for row in table.rows if row.has("item") and row not in counted and not len(problems)):
+        row.note("It has no quantity, so it is left out.")
     dates = of_first_period([sale.row for sale in sales], table, timing)
     found = []
     for _, item, quantity, row in (sale for sale in sales if sale.row in dates):
@@ -78,7 +81,7 @@ def of_first_period(rows: list[Row], table: Table, timing: Timing) -> dict[Row, 
         problems.note(table.grid.label, "The chain's periods have no dates, so every row is taken for the first.")
         return dict.fromkeys(rows)
     timing, faults = _with_order(timing, cells), problems.noted
-    order = getattr(timing.scale, "day_first", None)
+    order = timing.scale.day_first if isinstance(timing.scale, Dates) else None
     for row in rows:
         with problems.at(row.where):
             cell = row.cell("period") if row.has("period") else None
@@ -96,9 +99,9 @@ def of_first_period(rows: list[Row], table: Table, timing: Timing) -> dict[Row, 
 
 def _with_order(timing: Timing, cells: Collection[Any]) -> Timing:
     """One week's dates seldom show whether the day or the month comes first. The period that they lie in does."""
-    if not hasattr(timing.scale, "day_first"):
+    if not isinstance(scale := timing.scale, Dates):
         return timing
-    each = {order: replace(timing, scale=replace(timing.scale, day_first=order)) for order in (True, False)}  # type: ignore[type-var]
+    each = {order: replace(timing, scale=replace(scale, day_first=order)) for order in (True, False)}
     possible = [order for order in each if all(date_of(cell, order) for cell in cells if is_date(cell))]
     inside = {order: set(_in_first(each[order], cells)) for order in possible}
     likely = [order for order in possible if all(inside[order] >= other for other in inside.values())]

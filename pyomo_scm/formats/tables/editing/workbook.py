@@ -148,18 +148,14 @@ class _Workbook:
 
     def _with_headers(self, part: str, edits: Edits) -> str:
         """An Excel table lists its headers again, and they must agree with the cells."""
-        xml = self.package[part]
-        for area in (area_of(table["ref"], "") for table in self._elements(part, "table")):
-            if area.top != edits.header:
-                continue
-            columns, names = self._elements(part, "tableColumn"), edits.new_headers
-            renamed = iter(names.get(k) for k in range(area.left, area.right + 1))
-            xml = with_attribute(
-                xml, "tableColumn", "name", lambda old, new=renamed: html.escape(str(next(new) or "")) or old
-            )
-            for k in (k for k in names if k > area.right == edits.width - 1):
-                column = {"id": max(int(each["id"]) for each in columns) + k - area.right, "name": names[k]}
-                xml = with_child(xml, "tableColumns", "tableColumn", column)
+        xml, tables, names = self.package[part], self._elements(part, "table"), edits.new_headers
+        if not tables or (area := area_of(tables[0]["ref"], "")).top != edits.header:
+            return xml
+        last = max(int(each["id"]) for each in self._elements(part, "tableColumn"))
+        renamed = (html.escape(str(names.get(k, ""))) for k in range(area.left, area.right + 1))
+        xml = with_attribute(xml, "tableColumn", "name", lambda old: next(renamed) or old)
+        for k in (k for k in names if k > area.right == edits.width - 1):
+            xml = with_child(xml, "tableColumns", "tableColumn", {"id": last + k - area.right, "name": names[k]})
         return xml
 
     def _move_pivot_sources(self) -> None:

@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from pyomo_scm.calendars.dates import date_of, dated, is_day_first
-from pyomo_scm.calendars.scales import text_of
+from pyomo_scm.calendars.scales import Dates, text_of
 from pyomo_scm.errors import ScmError
 from pyomo_scm.formats.tables.moving_on.sheet import Sheet
 from pyomo_scm.formats.tables.reading import Reading
@@ -44,7 +44,7 @@ class Periods:
     def _is_day_first(self, examples: Sequence[Any]) -> bool:
         with suppress(ScmError):
             return is_day_first(set(examples)) is not False
-        return getattr(self.old.scale, "day_first", None) is not False
+        return not isinstance(self.old.scale, Dates) or self.old.scale.day_first is not False
 
     def is_single(self, cell: Any) -> bool:
         (first, last), *others = ranges_in(cell, self.old.scale)
