@@ -85,7 +85,8 @@ def learn(
     workers = team.threads(lambda stream: PathBatch(policy, parameters, stream, steps, batches), streams)
     owed = parameters[first : first + len(policy.network.row_period)]
     moments, step, done = np.zeros((2, len(parameters)), dtype=np.float32), 0, 0.0
-    orders, idle = _planned_orders(policy), 0
+    orders, idle, is_lumpy = _planned_orders(policy), 0, np.isin(lots.columns, list(policy.layout.lumpy))
+    network, targets, points = policy.network, lots.columns[is_lumpy], lots.reorder_points[is_lumpy]
     while done < 1:
         step += 1
         parameters[lots.reorder_points + 1] = ramp * lots.usual * (1 - done / 2)
@@ -98,6 +99,8 @@ def learn(
         # An order that is never placed has no slope, however useful it would be. So its target rises until it is.
         parameters[orders] += pace * rates[orders] * (idle > _IDLE_STEPS)
         np.clip(owed, 0, 1, out=owed)
+        # A target below its reorder point would always order the least lot, and so have no slope.
+        parameters[targets] = np.maximum(parameters[targets], parameters[points] * network.output_amount[targets])
     parameters[lots.reorder_points + 1] = 0.0
     return policy.with_parameters(parameters[:count].astype(float))
 

@@ -208,7 +208,9 @@ class Dispatch:
         if (k := lots.count[j]) >= 0:
             self._take(k, tape.add(tape.add(ZERO, steps[k] / size, total), -1, self.runs[k]))
         if (k := lots.switch[j]) >= 0:
-            self._take(k, tape.choose(ZERO, total, tape.add(tape.add(ZERO, steps[k], placed), -1, self.runs[k]), ZERO))
+            setting = tape.add(tape.add(ZERO, steps[k], placed), -1, self.runs[k])
+            # A lot that is not placed sets up nothing, but its slope must still count the fixed cost.
+            self._take(k, tape.choose(ZERO, total, setting, tape.choose(ZERO, placed, ZERO, setting)))
 
     def _after_set_up(self, j: int, total: Number, switch: int, setting: Number) -> Number:
         """The total, cut to what is left once the set-up has taken its own share of a row, such as machine time."""

@@ -50,10 +50,11 @@ class Horizon:
             runs = [requirements.dispatch.runs[j] for j in range(len(part.flat.profit))[part.flat.columns_of(t)]]
             self.periods.append(Period(tape.excerpt(given.start), renumbered(runs, given.start), corrections))
             earned = tape.add(_earned(tape, stage, runs, outputs), -1, requirements.dispatch.penalty())
-            profit = tape.add(profit, 1, tape.times(weight, earned))
+            profit = tape.add(profit, 1, earned)
             states = tape.product(stage.produce, runs, tape.product(stage.keep, states))
             features = list(outputs[stage.layout.features])
-        tape.copies([profit])
+        # The whole path has one weight. Else stock bought under one and sold under another could seem to pay.
+        tape.copies([tape.times(weight, profit)])
         self.steps, self.constants = tape.steps(), tape.constants()
         self.drawn = np.flatnonzero(self.steps[:, 0] == DRAWN)
 

@@ -26,7 +26,9 @@ class LotRules:
         """1 or 0, or in training a share. `short` is how much would bring projected stock up to nothing."""
         tape, first = self._tape, self._layout.lot_parameter[j]
         past = tape.learned(tape.through(tape.add(ZERO, _PASSED_ON, short), short), first, ONE)
-        return tape.ramp(past, tape.learned(ZERO, first + 1, ONE))
+        ramp = tape.ramp(past, tape.learned(ZERO, first + 1, ONE))
+        # In the first stage all paths are alike, so a reorder point that is off their ramp would never move.
+        return ramp if self._layout.network.column_period[j] else tape.leaky(ramp, past)
 
     def rounded_up(self, j: int, order: Number) -> Number:
         tape, size = self._tape, self._lots.multiple[j]

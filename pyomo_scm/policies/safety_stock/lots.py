@@ -11,7 +11,7 @@ from pyomo_scm.archive.records import record
 from pyomo_scm.program.flat import FlatProgram
 
 
-@record("lots", "rows multiple minimum most count switch has_reorder_points")
+@record("lots", "rows multiple minimum most count switch has_reorder_points follows_target")
 class Lots(NamedTuple):
     """`rows` are those that keeping the lots keeps. The rest is by column."""
 
@@ -22,6 +22,7 @@ class Lots(NamedTuple):
     count: Any  # the column that counts its multiples, or -1
     switch: Any  # the column that is on if it runs, or -1
     has_reorder_points: bool = False  # older files have a rule of their own, in which lots are served first
+    follows_target: bool = False  # whether a reorder point moves with its target; in older files it is a constant
 
 
 def find_lots(flat: FlatProgram) -> Lots | None:
@@ -49,6 +50,7 @@ def find_lots(flat: FlatProgram) -> Lots | None:
         np.full(width, -1),
         np.full(width, -1),
         has_reorder_points=True,
+        follows_target=True,
     )
     for (j, k), rows in below.items():
         most, least = min(rows)[0], max(above[j, k], default=(0.0,))[0]

@@ -158,20 +158,23 @@ class Requirements:
         is_free = n.profit[j] == 0 and not layout.inputs(j) and j not in layout.prices
         if is_free and (capacity := self._forecast.capacity(j)) is not None:
             return capacity
-        target = tape.learned(tape.learned(ZERO, j, ONE), columns + j, self._need[row])
-        target = tape.learned(target, 2 * columns + j, supply)
+        rise = tape.learned(tape.learned(ZERO, columns + j, self._need[row]), 2 * columns + j, supply)
         if j in layout.prices and n.column_period[j] == self._period:
             bargain, first = self._bargain(j), layout.price_parameter[j]
-            target = tape.learned(tape.learned(target, first, bargain), first + 1, tape.positive(bargain))
+            rise = tape.learned(tape.learned(rise, first, bargain), first + 1, tape.positive(bargain))
+        target = tape.learned(rise, j, ONE)
         # Today's need is known, so a regular source meets it in full, and makes no more than can be kept.
         if self._is_known(row) and n.planned_share[j] > 0:
             target = ZERO if n.row_store[row] < 0 else tape.choose(target, tape.constant(_ZERO), ZERO, target)
         order = tape.add(ZERO, 1 / n.output_amount[j], tape.add(target, -1, left))
         if j in layout.lot_parameter:
-            order = self._in_lots(j, order, left)
+            order = self._in_lots(j, order, left, rise)
         if layout.handling.lower[j] > 0:
             order = tape.most(order, tape.constant(layout.handling.lower[j]))
-        return tape.positive(self._forecast.within_capacity(j, order))
+        order = self._forecast.within_capacity(j, order)
+        if n.column_period[j] > self._period:
+            return tape.positive(order)
+        return order if j in self.dispatch.placed else tape.leaky(tape.positive(order), order)
 
     def _is_known(self, row: int) -> bool:
         """Whether all of a row's need has been seen."""
@@ -179,7 +182,8 @@ class Requirements:
         sales = n.sale_column[n.sale_start[row] : n.sale_start[row + 1]]
         return bool(self._layout.first[n.row_period[row]] <= t) and all(n.column_period[j] <= t for j in sales)
 
-    def _in_lots(self, j: int, order: Number, left: Number) -> Number:
+    def _in_lots(self, j: int, order: Number, left: Number, rise: Number) -> Number:
+        """`rise` is how far the need and the prices have raised the target. The reorder point rises with it."""
         tape, layout = self._tape, self._layout
         assert layout.lots is not None
         rules = LotRules(layout, tape, layout.lots)
@@ -189,7 +193,7 @@ class Requirements:
             return order  # which lot falls in which later period is not known yet, so inputs get a steady need
         if j not in layout.lumpy:
             return rules.rounded_up(j, order)
-        short = tape.add(ZERO, -1 / self._n.output_amount[j], left)
+        short = tape.add(ZERO, -1 / self._n.output_amount[j], tape.add(left, -layout.lots.follows_target, rise))
         placed = ONE if layout.handling.lower[j] > 0 else rules.is_placed(j, short)
         if self._n.column_period[j] == self._period:
             self.dispatch.placed[j] = placed

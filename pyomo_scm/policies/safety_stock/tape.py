@@ -16,6 +16,7 @@ from pyomo_scm.arrays import Floats, Ints, Sparse
 Number = int
 ZERO, ONE = 0, 1
 _TINY = 1e-12  # keeps a ratio finite
+_LEAK = 0.01  # Adam scales a slope up to a full step, so this need only be above rounding
 DRAWN, ADD, LEARNED, TIMES, OVER, LENGTH, CHOOSE, LAYER, FLOOR, THROUGH = range(10)
 
 
@@ -88,6 +89,10 @@ class Tape:
     def through(self, slope: Number, value: Number) -> Number:
         """`value`, with the slope of another number: a straight-through estimator. With `ZERO` it has no slope."""
         return value if slope == value else self._record(THROUGH, slope, value)
+
+    def leaky(self, clipped: Number, raw: Number) -> Number:
+        """`clipped`, with a trace of `raw`'s slope. Where there is no other, that tells training which way to go."""
+        return self.through(self.add(clipped, _LEAK, raw), clipped)
 
     def ramp(self, a: Number, width: Number) -> Number:
         """0 below `-width`, 1 from `width` on, and a line between."""
