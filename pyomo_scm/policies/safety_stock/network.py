@@ -78,7 +78,11 @@ def find_network(part: Part) -> Network | None:
     uses = Sparse((-s.amount[s.takes] * weight[taken], (s.column[s.takes], head[taken])), (width, height))
     user, used = np.repeat(np.arange(width), np.diff(uses.indptr)), uses.indices
 
-    carried = (role[user] == STORE) & (period[output_row[user]] == period[used] + 1) & (family[used] == family[output_row[user]])
+    carried = (
+        (role[user] == STORE)
+        & (period[output_row[user]] == period[used] + 1)
+        & (family[used] == family[output_row[user]])
+    )
     row_store = np.full(height, -1)
     row_store[used[carried][::-1]] = user[carried][::-1]
     recipe = role[user] == MAKE

@@ -197,7 +197,8 @@ class _Families:
             return
         makers = makers[np.isin(s.item[s.source[makers]], ages)]
         others = s.column[s.takes & np.isin(s.row, s.source[makers]) & ~np.isin(s.column, makers)]
-        others = others[s.role[others] != SLACK]
+        # What is kept at the horizon, for its closing value or as a safety stock, goes to no later age.
+        others = others[(s.role[others] != SLACK) & (s.flat.column_period[others] < s.flat.periods - 1)]
         if not ((s.lag[others] > 0) & np.isin(s.item[s.output_row[others]], ages)).all():
             return
         s.role[makers], s.family[ages] = ON_DEMAND, item
