@@ -14,8 +14,13 @@ from pyomo_scm.program.problem import Problem
 _SECONDS_A_BLOCK = 2.0  # with so long each, the blocks' own cuts do about as well as the merged bound
 
 
+def _if_continuous(flat: FlatProgram) -> Hashable:
+    """Integers are far harder together."""
+    return None if len(flat.integers) else "any"
+
+
 def merged(
-    problem: Problem, time_limit: float | None, kind_of: Callable[[FlatProgram], Hashable] = lambda flat: "any"
+    problem: Problem, time_limit: float | None, kind_of: Callable[[FlatProgram], Hashable] = _if_continuous
 ) -> Problem:
     """The same problem with a part for each kind, if time is short. A block of the kind None stays apart."""
     most = max((time_limit or math.inf) / _SECONDS_A_BLOCK, 1)
@@ -34,6 +39,6 @@ def merged(
 
 
 def _can_join(flat: FlatProgram) -> bool:
-    """A small tree is valued exactly. Integers, and rows that can break, are far harder together."""
+    """A small tree is valued exactly. Rows that can break are far harder together."""
     is_small = flat.scenarios <= EXACT_NODES
-    return not (is_small or len(flat.integers) or len(flat.expected_rows) or flat.can_be_infeasible)
+    return not (is_small or len(flat.expected_rows) or flat.can_be_infeasible)

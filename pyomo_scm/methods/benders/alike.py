@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_scm.inventory.hierarchy import NARROW
 from pyomo_scm.methods.merging import merged
+from pyomo_scm.policies.safety_stock.lots import find_lots
 from pyomo_scm.policies.safety_stock.structure import Structure
 from pyomo_scm.portfolio.options import BendersOptions
 from pyomo_scm.program.flat import FlatProgram
@@ -13,6 +14,8 @@ from pyomo_scm.program.folding import folded, is_unseen, seen_entries
 from pyomo_scm.program.highs import LpSolution
 from pyomo_scm.program.problem import Problem
 from pyomo_scm.sddp.sample import must_be_sampled
+from pyomo_scm.tasks.tables.finding import on_history
+from pyomo_scm.tasks.tables.program import MOST_AXES
 
 _SECONDS_AN_EXACT_BLOCK = 0.25  # with less each, a block's own cuts would hardly have begun on their exact bound
 
@@ -20,10 +23,15 @@ _SECONDS_AN_EXACT_BLOCK = 0.25  # with less each, a block's own cuts would hardl
 def alike_together(problem: Problem, options: BendersOptions) -> Problem:
     is_rushed = (options.time_limit or math.inf) < _SECONDS_AN_EXACT_BLOCK * len(problem.blocks)
 
-    def kind_of(flat: FlatProgram) -> tuple[bool, bool] | None:
-        joins = _is_narrow_chain(flat) and (is_rushed or must_be_sampled(flat, options)) and _suits_relaxations(flat)
-        # One random cost or yield would loosen the bound on all the others.
-        return (bool(flat.random_profit), bool(flat.random_matrix)) if joins else None
+    def kind_of(flat: FlatProgram) -> tuple[bool, ...] | None:
+        states, has_lots = _states(flat), bool(len(flat.integers))
+        if not (0 < states <= NARROW and _is_a_chain(flat) and _suits_relaxations(flat)):
+            return None
+        if not (has_lots or is_rushed or must_be_sampled(flat, options)):
+            return None
+        # One random cost or yield would loosen the bound on all the others, and one item without a table rule out theirs.
+        has_table = has_lots and states <= MOST_AXES and not on_history(flat)
+        return bool(flat.random_profit), bool(flat.random_matrix), has_lots, has_table
 
     # Merged blocks rely on the safety-stock policy and on sampled relaxations. A risk measure joins them anyway.
     has_tasks = options.stabilise and options.decompose and options.floor and options.engine in ("auto", "dense")
@@ -31,14 +39,16 @@ def alike_together(problem: Problem, options: BendersOptions) -> Problem:
     return merged(problem, options.time_limit, kind_of) if has_tasks and is_plain and not options.resume else problem
 
 
-def _is_narrow_chain(flat: FlatProgram) -> bool:
-    """Whether it has few states, and no side row, for which the safety-stock policy needs the block's own cuts."""
-    if flat.lower.any() or not flat.is_balance.all():
-        return False
+def _is_a_chain(flat: FlatProgram) -> bool:
+    """Whether it has only balances and lots. For any other row the safety-stock policy needs the block's own cuts."""
+    lots = find_lots(flat)
+    return not flat.lower.any() and bool((flat.is_balance | (False if lots is None else lots.rows)).all())
+
+
+def _states(flat: FlatProgram) -> int:
     cells, first = flat.matrix.tocoo(), flat.row_period.copy()
     np.minimum.at(first, cells.row, flat.column_period[cells.col])
-    states = max(int(np.count_nonzero((first <= t) & (t < flat.row_period))) for t in range(flat.periods))
-    return 0 < states <= NARROW
+    return max(int(np.count_nonzero((first <= t) & (t < flat.row_period))) for t in range(flat.periods))
 
 
 def _suits_relaxations(flat: FlatProgram) -> bool:

@@ -11,9 +11,9 @@ from pyomo_scm.arrays import Bools, Floats, Ints, Sparse
 from pyomo_scm.policies.tables.item import ItemPeriod
 from pyomo_scm.policies.tables.moves import Move
 from pyomo_scm.program.flat import FlatProgram
+from pyomo_scm.program.folding import is_unseen
 from pyomo_scm.tasks.tables.splitting import RowKinds
 from pyomo_scm.tasks.tables.substitution import Substitution
-from pyomo_scm.uncertainty.polynomial import Quantity, variables_of
 
 _MOST_BASES, _MOST_RELAXED_BASES = 300, 20_000  # of one move: enough for a discount of three tiers
 _MOST_BALANCES = 12  # in a period: enough for a long pipeline that is written out, which substitution shortens
@@ -35,22 +35,14 @@ class Item:
         self.flat = flat = part.select(self.rows, columns)
         for _, j in flat.random_matrix:
             raise NoTableError(f"{flat.describe_column(j)} has a random coefficient")
-        self._refuse_history()
+        if name := on_history(flat):
+            raise NoTableError(f"{name} depends on what was seen earlier")
         self._is_equality = kinds.is_equality[self.rows]
         self.substitution = Substitution(flat, self._is_equality, kinds.is_used[self.rows])
         self._matrix, self._is_axis = self.substitution.matrix, self.substitution.looks_back
         self._step = self._lot_steps()
         self._span = range(flat.column_period.min(), max(flat.column_period.max(), flat.row_period.max(initial=0)) + 1)
         self._blocks = {t: self._find_blocks(t) for t in self._span}
-
-    def _refuse_history(self) -> None:
-        flat = self.flat
-        for j, quantity in (*flat.random_upper.items(), *flat.random_profit.items()):
-            if not _is_new(quantity, flat.column_period[j]):
-                raise NoTableError(f"{flat.describe_column(j)} depends on what was seen earlier")
-        for i, quantity in flat.random_rhs.items():
-            if not _is_new(quantity, flat.row_period[i]):
-                raise NoTableError(f"{flat.describe_row(i)} depends on what was seen earlier")
 
     def side_rows(self) -> Ints:
         """The part's rows that take an axis only to limit the columns of balances, as room in a store does."""
@@ -157,12 +149,17 @@ class Item:
         )
 
 
+def on_history(flat: FlatProgram) -> str | None:
+    """A column or row whose data depend on an earlier period's variables, if there is one."""
+    for j, quantity in (*flat.random_upper.items(), *flat.random_profit.items()):
+        if not is_unseen(quantity, flat.column_period[j] - 1):
+            return flat.describe_column(j)
+    rows = (i for i, quantity in flat.random_rhs.items() if not is_unseen(quantity, flat.row_period[i] - 1))
+    return next(map(flat.describe_row, rows), None)
+
+
 def _is_simple(move: Move) -> bool:
     return move.bases <= _MOST_BASES and move.relaxed.bases <= _MOST_RELAXED_BASES
-
-
-def _is_new(quantity: Quantity, period: int) -> bool:
-    return all(variable.period == period + 1 for variable in variables_of([quantity]))
 
 
 def _slack(column: int, axis: Bools, scale: float) -> Move:
