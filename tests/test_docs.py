@@ -78,7 +78,7 @@ def test_every_public_name_and_option_of_benders_is_listed():
 def test_the_planners_guide_runs_as_written(tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "instances", tmp_path / "instances")
     monkeypatch.chdir(tmp_path)
-    text = text_of(DOCS / "planners.md")
+    text = text_of(DOCS / "planning.md")
     (tmp_path / "actual.csv").write_text(re.search(r"```csv\n(.*?)```", text, re.DOTALL)[1])
     for line in re.findall(r"^pyomo-scm (.*)", text, re.MULTILINE):
         assert main(line.split()) == 0

@@ -29,7 +29,7 @@ def alike_together(problem: Problem, options: BendersOptions) -> Problem:
             return None
         if not (has_lots or is_rushed or must_be_sampled(flat, options)):
             return None
-        # One random cost or yield would loosen the bound on all the others, and one item without a table rule out theirs.
+        # One random cost or yield would loosen the others' bound, and one item without a table would rule out theirs.
         has_table = has_lots and states <= MOST_AXES and not on_history(flat)
         return bool(flat.random_profit), bool(flat.random_matrix), has_lots, has_table
 
