@@ -41,9 +41,10 @@ def test_whatever_its_parameters_the_policy_keeps_every_row(seed):
         assert (decision.runs <= situation.nodes.upper + 1e-8).all()
 
 
-def test_slopes_match_finite_differences_of_the_simulated_profit():
+def test_slopes_match_finite_differences_of_the_simulated_profit(monkeypatch):
     from pyomo_scm.policies.safety_stock.kernel import find_slopes
 
+    monkeypatch.setattr("pyomo_scm.policies.safety_stock.tape._LEAK", 0.0)
     rng = np.random.default_rng(0)
     policy = scrambled(untrained(distribution_chain(2, 7)), rng, 0.02)
     horizon, stages, count = policy.horizon, policy.part.stages, len(policy.parameters)
@@ -65,12 +66,9 @@ def test_slopes_match_finite_differences_of_the_simulated_profit():
 
     def profit(change):
         rollout = Rollout(Subpolicy(policy.part, policy.with_parameters(policy.parameters + change)), SINGLES)
-        total = 0.0
-        for values, weight in zip(paths, weights.cumprod(axis=0), strict=True):
-            before = rollout.profit
+        for values in paths:
             rollout.step(values)
-            total += weight @ (rollout.profit - before)
-        return total
+        return weights.prod(axis=0) @ rollout.profit
 
     assert space[0][-1].sum() == pytest.approx(profit(0), rel=1e-5)
     for direction in rng.normal(size=(5, count)):
@@ -83,6 +81,21 @@ def test_it_learns_the_newsvendors_order():
     _, decision = Rollout(Subpolicy(policy.part, policy)).step(np.zeros((1, 0)))
     first = policy.part.lift[:, policy.part.flat.columns_of(0)] @ decision.runs[0]
     assert first.max() == pytest.approx(80, abs=1.5)
+
+
+def test_it_does_not_hoard_goods_that_are_salvaged_at_nearly_their_cost():
+    """Mean demand is 100 a period from period 3. A perfect plan earns 4 on each unit, and a hoard of 1,000 loses 300."""
+    chain = scm.SupplyChain(13, decide="before_demand")
+    chain.add_lot_size(chain.add_supply("tea", cost=6, lag=2), multiple=48)
+    chain.add_storage("tea", cost=0.03)
+    chain.add_salvage("tea", value=5.97)
+    demand = {t: scm.Continuous(stats.gamma(4, scale=25), period=t) for t in range(3, 14)}
+    chain.add_demand("tea", price=10, quantity=demand)
+    policy = learn(untrained(chain), 600, 0.045)
+    rollout, rng = Rollout(Subpolicy(policy.part, policy), 20_000), np.random.default_rng(0)
+    for stage in policy.part.stages:
+        rollout.step(stage.transition.shocks.sample(20_000, rng))
+    assert policy.part.money * rollout.profit.mean() > 0.97 * 4 * 100 * 11
 
 
 def test_corrections_start_at_nothing_and_then_close_in_on_the_optimum():

@@ -75,6 +75,14 @@ def test_so_does_one_with_lots_or_a_row_or_many_states():
     assert products_by_part(model) == [["plain0"], ["plain1"], ["plain2", "plain3"], ["slow"]]
 
 
+def test_items_with_lots_are_merged_with_each_other():
+    chain = shop(4)
+    for k in (0, 1):
+        chain.add_lot_size(f"buy plain{k}", multiple=20)
+    assert products_by_part(chain) == [["plain0", "plain1"], ["plain2", "plain3"]]
+    assert len(products_by_part(chain, time_limit=10)) == 4
+
+
 def test_blocks_with_yields_or_random_costs_are_merged_with_their_like():
     chain = shop(6)
     for k in (0, 1):
