@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from forecasts import coverage, generated
+from forecasts import AHEAD, coverage, generated
 
 import pyomo_scm as scm
 from pyomo_scm import processes
@@ -33,9 +33,10 @@ def test_level_trend_and_season_are_found_in_any_order_of_rows_and_through_gaps(
     assert means(fitted["a"]) == pytest.approx(truth[156:], rel=0.1)
 
 
-@pytest.mark.parametrize("kind", ["season", "wandering", "intermittent", "short"])
+@pytest.mark.parametrize("kind", ["seasonal", "drifting", "intermittent", "launched", "short", "gappy", "mistyped"])
 def test_four_in_five_of_what_came_next_lie_in_the_range(kind):
-    assert 0.72 <= np.nanmean(coverage(generated(kind, 20, seed=7), 156)) <= 0.88
+    held = coverage(generated(kind, 40, seed=7))[:, :AHEAD]
+    assert 0.72 <= np.nanmean(held) <= 0.88  # 40 items leave a standard error of about 0.03
 
 
 def test_odd_series_give_sensible_demand():
@@ -82,6 +83,8 @@ def test_a_fitted_chain_is_solved_and_replayed_from_its_demand_alone():
         (pd.DataFrame({"a": [1, 2, 3]}, WEEKS[[0, 1, 1]]), "two rows for 2024-01-08"),
         (pd.DataFrame({"a": [1, 2], "b": np.nan}, WEEKS[:2]), "no figures for 'b'"),
         (pd.DataFrame({"a": [1, 2]}, ["low", "high"]), "must hold dates"),
+        (pd.DataFrame({"week": WEEKS[:2], "a": [1, 2]}), "column 'week' holds dates"),
+        (pd.DataFrame({"week": WEEKS[:2].tz_localize("UTC"), "a": [1, 2]}), "column 'week' holds dates"),
         ([1, 2], "must be a DataFrame"),
     ],
 )

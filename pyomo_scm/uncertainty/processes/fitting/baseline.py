@@ -1,165 +1,94 @@
-"""One series' trend, season and memory: a regression of its logarithm with ARMA(1, 1) errors, chosen by BIC."""
+"""One series' mean demand and its uncertainty: regressions of its logarithm, averaged by their posterior chances."""
 
 from __future__ import annotations
 
 import math
-import warnings
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import special
 
 from pyomo_scm.arrays import Floats
+from pyomo_scm.uncertainty.processes.fitting import terms
+from pyomo_scm.uncertainty.processes.fitting.regression import Prediction, Regressions
 
-FEWEST = 12  # observations; with fewer, a trend or a correlation cannot be told from chance
-_FEWEST_FOR_WALK = 5
-_HARMONICS = (0, 1, 2, 3, 4, 6, 9, 13, 26)
-_CYCLES = 1.75  # of the season that must have been seen
-_OFFSET = 0.05  # of the mean, added before the logarithm; more where there are zeros, so that they do not dominate
-_ADDITIVE = 20  # of the mean: so large an offset makes the trend a straight line, and the season an amount
+_FEWEST, _FEWEST_SALES = 5, 3  # observations, and those above 0, for anything but their mean
+# Of the mean, added before the logarithm. With the first, effects multiply; with the last, they all but add.
+_OFFSETS = np.array([0.05, 0.5, 20.0])
+_MANY_ZEROS = 0.1  # with this share of zeros, likelihoods on different scales cannot be compared, and effects multiply
 _LEAST = 0.01  # of the mean, below which no baseline falls, so that any demand can still be observed
-_MOST_MEMORY = 0.995  # keeps the covariance invertible; over any horizon it is as good as a random walk
-_DAMPING = 0.99  # of a trend, each period ahead: no growth lasts for ever
-
-
-class Shape(NamedTuple):
-    trend: bool
-    harmonics: int
-    bend: float = 0.0  # the trend goes with log(1 + bend * time), which is a straight line in sales; with time for 0
-
-
-class Memory(NamedTuple):
-    """A level keeps `persistence` of its departure from 1, and takes up `gain` of each surprise."""
-
-    persistence: float = 0.0
-    gain: float = 0.0
-
-    @property
-    def parameters(self) -> int:
-        return bool(self.gain) + (0 < self.persistence < _MOST_MEMORY)
-
-
-_WALKS = [Memory(_MOST_MEMORY, gain) for gain in (0.05, 0.1, 0.2, 0.35, 0.6, 0.9)]  # exponential smoothing
+_DRAWS = 32  # of models; the error of their mean is then small beside the spread between them
+_LAGS = 6  # periods over which the level's persistence is matched: about a lead time
 
 
 @dataclass(frozen=True)
 class Baseline:
-    shape: Shape
-    memory: Memory
-    season: int
-    length: int  # of the history behind it
-    coefficients: Floats
-    offset: float
-    least: float
-
-    def at(self, times: Floats) -> Floats:
-        """The usual demand, up to a factor. Times count from the history's first period."""
-        ahead = (times - self.length + 1).clip(0)
-        damped = times - ahead + _DAMPING * (1 - _DAMPING**ahead) / (1 - _DAMPING)
-        found = np.exp(_design(self.shape, times, damped, self.season) @ self.coefficients) - self.offset
-        return np.asarray(found.clip(self.least))
-
-    @property
-    def growth(self) -> float:
-        """Of the trend, from the last period to the next, as a share."""
-        smooth = replace(
-            self, shape=self.shape._replace(harmonics=0), coefficients=self.coefficients[: 1 + self.shape.trend]
-        )
-        last, following = smooth.at(np.array([-1.0, 0.0]) + self.length)
-        return float(following / last - 1)
-
-    @property
-    def parameters(self) -> int:
-        return len(self.coefficients) + self.memory.parameters
+    fitted: Floats  # each known period's expected demand, given those before it
+    means: Floats  # of the periods ahead
+    variances: Floats  # of their errors, as multiples of a surprise's
+    gain: float = 0.0  # the share of the next surprise that the forecast after it takes up
+    persistence: float = 0.0  # the share of that which is left in each later period
+    growth: float = 0.0  # of the trend, from the first period ahead to the second, as a share
+    memory: float = 0.0  # the chance that the level moves at all
+    has_trend: bool = False
+    has_season: bool = False
 
 
-def fit_baseline(sales: Floats, season: int) -> Baseline:
-    """`sales` has NaN in its gaps, and is not all 0."""
-    times = np.flatnonzero(~np.isnan(sales)).astype(float)
-    seen = sales[~np.isnan(sales)]
-    mean, zeros = float(seen.mean()), float(np.mean(seen == 0))
-    if len(seen) < _FEWEST_FOR_WALK or np.ptp(seen) < 1e-9 * mean:
-        return Baseline(Shape(False, 0), Memory(), season, len(sales), np.log([mean]), 0.0, 0.0)
-    most = season // 2 if np.ptp(times) + 1 >= _CYCLES * season else 0
-    counts = sorted({min(count, most) for count in _HARMONICS if 4 * min(count, most) + 4 < len(seen)})
-    shapes = [Shape(trend, count) for trend in (False, True)[: 1 + (len(seen) >= FEWEST)] for count in counts]
-    slope, start = np.polyfit(times, seen + _OFFSET * mean, 1)
-    if start > 0 and start + slope * 1.5 * len(sales) > 0:
-        shapes += [shape._replace(bend=slope / start) for shape in shapes if shape.trend]
-    designs = {shape: _design(shape, times, times, season) for shape in shapes}
-    designs = {shape: design for shape, design in designs.items() if _is_determined(design[:, 1 + shape.trend :])}
-    offsets = [mean * (_OFFSET + 2 * zeros), *([_ADDITIVE * mean] if zeros < _OFFSET else [])]
-    found = {offset: _best_model(np.log(seen + offset), times, designs) for offset in offsets}
-    offset = min(offsets, key=lambda offset: found[offset][0] + 2 * np.log(seen + offset).sum())  # with the Jacobian
-    _, shape, coefficients, memory = found[offset]
+def fit_baseline(sales: Floats, season: float, ahead: int, is_new: bool) -> Baseline:
+    """`sales` has NaN in its gaps, and is not all 0. `is_new` says that it starts with a launch."""
+    known, span, ahead = np.flatnonzero(~np.isnan(sales)), len(sales), max(ahead, _LAGS + 1)
+    mean, count = float(sales[known].mean()), len(known)
+    seen = sales[known] / mean
+    if count < _FEWEST or np.count_nonzero(seen) < _FEWEST_SALES or np.ptp(seen) < 1e-9:
+        return Baseline(np.full(count, mean), np.full(ahead, mean), np.full(ahead, 1 + 1 / count))
+    # Zeros need a larger offset, or they would dominate the fit.
+    zeros = float(np.mean(seen == 0))
+    offsets = (_OFFSETS if zeros < _MANY_ZEROS else _OFFSETS[:1]) + 2 * zeros
+    logs = np.log(seen[:, None] + offsets)
+    centres, units = logs.mean(axis=0), np.exp(logs.mean(axis=0))  # in these units each Jacobian is 1
+    end = int(known[-1]) + 1  # a gap after it is forecast like the periods ahead
+    waves, trends = terms.waves(season, end, span + ahead), terms.trends(count, end, span + ahead, is_new)
+    models = Regressions((logs - centres) * units, known, span, terms.memories(), waves, trends)
+    posterior = models.log_posterior()
+    # One offset is chosen, and the models on its scale are averaged.
+    best = int(special.logsumexp(posterior.reshape(len(offsets), -1), axis=1).argmax())
+    chances, offset, unit = special.softmax(posterior[best]), offsets[best], units[best]
+    places, weights = _draws(chances)
+    predictions = [models.predict(best, *place) for place in places]
+    found = Prediction._make(map(np.array, zip(*predictions, strict=True)))  # each field gets a row for each model
+
+    # Growth is not compounded: a trend goes on as a straight line in sales at most.
+    rise = found.trend.clip(0) / unit
+    paths = found.mean + unit * (np.log1p(rise) - rise)
+    centre, residuals, noise = weights @ paths, weights @ found.residuals, weights @ found.noise
+    apart = paths - centre
+    variances = weights @ (found.variance + apart**2)
+    covariances = weights @ (found.covariance + apart * apart[:, :1])
+    # The one level that matches how the next error carries over to later ones.
+    gain = float(np.clip(covariances[1] / covariances[0], 0, terms.LASTING))
+    lasting = float(covariances[2 : _LAGS + 1].sum() / covariances[1:_LAGS].sum()) if gain else 0.0
+
     # The mean of a quantity is above the exponential of its logarithm's mean.
-    coefficients[0] += math.log(((seen + offset) / np.exp(designs[shape] @ coefficients)).mean())
-    return Baseline(shape, memory, season, len(sales), coefficients, offset, _LEAST * mean)
+    factor = np.exp(residuals / unit).mean()
+    fitted = factor * np.exp(logs[:, best] - residuals / unit) - offset
+    means = (factor * unit * np.exp(centre / unit) - offset).clip(_LEAST)
+    return Baseline(
+        mean * fitted.clip(_LEAST + min(offset, 1) / 4),  # less the offset, it can be too near 0 to divide by
+        mean * means,
+        variances / noise,
+        gain,
+        float(np.clip(lasting, gain, 1)),
+        math.expm1(weights @ (found.trend[:, 1] - found.trend[:, 0]) / unit) * float(1 + offset / means[0]),
+        memory=float(chances[1:].sum()),
+        has_trend=chances[..., 1:][..., ~trends.is_launch[1:]].sum() > 0.5,
+        has_season=chances[:, :, 1:].sum() > 0.5,
+    )
 
 
-def _is_determined(harmonics: Floats) -> bool:
-    """Whether gaps in the history leave enough of the season to fit so many harmonics."""
-    return not harmonics.size or np.linalg.cond(np.column_stack([np.ones(len(harmonics)), harmonics])) < 10
-
-
-def _best_model(logs: Floats, times: Floats, designs: dict[Shape, Floats]) -> tuple[float, Shape, Floats, Memory]:
-    scores = {memory: _best_shape(logs, times, designs, memory) for memory in (Memory(), *_WALKS)}
-    # A wandering level and a trend can pass for each other, so the memory is fitted both with and without a shape.
-    waiting, tried = [scores[Memory()][1], Shape(False, 0)], set[Shape]()
-    while waiting and len(tried) < 4 and len(logs) >= FEWEST:
-        if (shape := waiting.pop(0)) not in tried:
-            tried.add(shape)
-            rest = logs - designs[shape] @ np.linalg.lstsq(designs[shape], logs, rcond=None)[0]
-            if (memory := _memory_of(rest, times)) not in scores:
-                scores[memory] = _best_shape(logs, times, designs, memory)
-                waiting.append(scores[memory][1])
-    memory = min(scores, key=lambda memory: scores[memory][0])
-    return *scores[memory], memory
-
-
-def _design(shape: Shape, times: Floats, trend: Floats, season: int) -> Floats:
-    angles = np.outer(2 * np.pi * times / season, np.arange(1, shape.harmonics + 1))
-    sines = np.sin(angles[:, : (season - 1) // 2])
-    trend = np.log((1 + shape.bend * trend).clip(_LEAST)) / shape.bend if shape.bend else trend
-    return np.column_stack([np.ones(len(times)), *[trend][: shape.trend], np.cos(angles), sines])
-
-
-def _memory_of(rest: Floats, times: Floats) -> Memory:
-    from statsmodels.tsa.statespace.sarimax import SARIMAX
-
-    if rest.std() < 1e-6:
-        return Memory()
-    series = np.full(int(np.ptp(times)) + 1, np.nan)
-    series[(times - times[0]).astype(int)] = rest / rest.std()
-    with warnings.catch_warnings(action="ignore"):  # an unfinished search is judged by its BIC like any other
-        model = SARIMAX(series, order=(1, 0, 1), concentrate_scale=True)
-        try:
-            kept, moving = model.fit([0.8, -0.5], disp=False, return_params=True, maxiter=30)
-        except np.linalg.LinAlgError:
-            return Memory()
-    if not kept > 0 or not kept + moving > 0:
-        return Memory()
-    gain = min(float(kept + min(moving, 0)), _MOST_MEMORY)
-    return Memory(min(float(kept + (2 + 4 * kept) / len(rest)), _MOST_MEMORY), gain)  # a short series shows too little
-
-
-def _best_shape(
-    logs: Floats, times: Floats, designs: dict[Shape, Floats], memory: Memory
-) -> tuple[float, Shape, Floats]:
-    """The lowest BIC with this memory, with its shape and coefficients, by generalised least squares."""
-    from statsmodels.api import OLS
-    from statsmodels.tsa.arima_process import arma_acovf
-
-    lags = np.abs(times[:, None] - times).astype(int)
-    covariances = arma_acovf([1, -memory.persistence], [1, memory.gain - memory.persistence], lags.max() + 1)
-    root = linalg.cholesky(covariances[lags], lower=True)
-    white, count, found = linalg.solve_triangular(root, logs, lower=True), len(logs), []
-    for shape, design in designs.items():
-        fitted = OLS(white, linalg.solve_triangular(root, design, lower=True), hasconst=False).fit()
-        size = design.shape[1] + memory.parameters
-        misfit = count * math.log(max(fitted.ssr / count, 1e-12)) + 2 * np.log(root.diagonal()).sum()
-        # What is known of a fixed trend grows with the cube of the observations, so its penalty is threefold.
-        penalty = size * count / (count - size - 1) + 2 * (shape.trend and memory.persistence < _MOST_MEMORY)
-        found.append((misfit + penalty * math.log(count), shape, fitted.params))
-    return min(found, key=lambda each: each[0])
+def _draws(chances: Floats) -> tuple[list[list[int]], Floats]:
+    """Places in the array, by systematic sampling, and their weights."""
+    drawn = np.searchsorted(np.cumsum(chances), (np.arange(_DRAWS) + 0.5) / _DRAWS)
+    places = np.column_stack(np.unravel_index(drawn, chances.shape))
+    places[places[:, 2] == 0, 1] = 0  # with no waves, their variance makes no difference
+    places, counts = np.unique(places, axis=0, return_counts=True)
+    return places.tolist(), counts / _DRAWS

@@ -8,7 +8,7 @@ from scipy.cluster import hierarchy
 from scipy.spatial import distance
 
 from pyomo_scm.arrays import Floats
-from pyomo_scm.uncertainty.processes.fitting.baseline import FEWEST
+from pyomo_scm.uncertainty.processes.fitting.terms import FEWEST
 
 _LINKED = 0.15  # a mean correlation that is worth a factor
 _APART = 0.25  # a group is split where its halves hold together this much better than they do with each other

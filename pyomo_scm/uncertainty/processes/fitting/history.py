@@ -6,15 +6,20 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pyomo_scm.calendars.scales import Scale, first_place, scale_of, text_of
+from pyomo_scm.arrays import Bools
+from pyomo_scm.calendars.scales import Scale, days_in, first_place, scale_of, text_of
 from pyomo_scm.errors import ModelError, ScmWarning, listing
 
 MOST_PERIODS = 100_000
+# As for the history table, a stray date lies beyond a gap of so many days, and of so many usual gaps.
+_STRAY_DAYS, _STRAY_GAPS = 180, 5
+_MOST_STRAYS, _FEWEST_DATES = 0.02, 6  # as a share of the dates; and the fewest dates that show a usual gap
 
 
 @dataclass(frozen=True)
@@ -45,12 +50,17 @@ def history_of(frame: Any) -> History:
         raise ModelError("history must be a DataFrame with dates as its index and a column for each item.")
     if frame.columns.has_duplicates:
         raise ModelError(f"The history has two columns for {frame.columns[frame.columns.duplicated()][0]!r}.")
+    if dated := list(frame.select_dtypes(["datetime", "datetimetz"])):
+        raise ModelError(f"The history's column {dated[0]!r} holds dates. Use history.set_index({dated[0]!r}).")
     if frame.index.isna().any() if frame.index.nlevels == 1 else True:
         raise ModelError("Each row of the history needs one date as its index.")
     cells = list(frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index)
-    scale = scale_of(cells, (7, "day") if len(cells) == 1 else None)
-    if scale is None:
-        raise ModelError(f"The index of the history must hold dates or numbered periods, not {cells[0]!r}.")
+    if (strays := _strays(cells, _scale(cells))).any():
+        named = listing(text_of(cell).removesuffix(" 00:00:00") for cell in compress(cells, strays))
+        message = f"The forecast leaves out dates far from the others, whose year may be mistyped: {named}."
+        warnings.warn(message, ScmWarning, stacklevel=3)
+        frame, cells = frame[~strays], list(compress(cells, ~strays))
+    scale = _scale(cells)
     places = pd.Index(places_of(cells, scale))
     if places.has_duplicates:
         raise ModelError(f"The history has two rows for {scale.label(places[places.duplicated()][0])}. Add them up.")
@@ -59,6 +69,24 @@ def history_of(frame: Any) -> History:
         where = f"{frame.columns[column]!r} in {scale.label(places[row])}"
         raise ModelError(f"The history of {where} must be a number, not {frame.iat[row, column]!r}.")
     return History.of(numbers.set_axis(places), scale)
+
+
+def _scale(cells: Sequence[object]) -> Scale:
+    if (scale := scale_of(cells, (7, "day") if len(cells) == 1 else None)) is None:
+        raise ModelError(f"The index of the history must hold dates or numbered periods, not {cells[0]!r}.")
+    return scale
+
+
+def _strays(cells: Sequence[object], scale: Scale) -> Bools:
+    """Which are among a few dates far before or after all others. A late one would move the forecast."""
+    places = np.array([scale.place(cell) for cell in cells], dtype=float)
+    ordered = np.unique(places)
+    if scale.length is None or scale.cycle or len(ordered) < _FEWEST_DATES or np.isnan(places).any():
+        return np.zeros(len(cells), dtype=bool)
+    gaps, most = np.diff(ordered), max(1, _MOST_STRAYS * len(ordered))
+    cuts = 1 + np.flatnonzero(gaps > max(_STRAY_DAYS / days_in(scale.length), _STRAY_GAPS * np.median(gaps)))
+    first, end = cuts[cuts <= most].max(initial=0), cuts[len(ordered) - cuts <= most].min(initial=len(ordered))
+    return np.asarray((places < ordered[first]) | (places > ordered[end - 1]))
 
 
 def places_of(cells: Sequence[object], scale: Scale) -> list[int]:

@@ -10,152 +10,109 @@ from typing import Any
 import numpy as np
 
 from pyomo_scm.arrays import Floats
-from pyomo_scm.uncertainty.marginal import Marginal
 from pyomo_scm.uncertainty.polynomial import Quantity
-from pyomo_scm.uncertainty.processes.discretizing import gamma_slices
 from pyomo_scm.uncertainty.processes.draws import Process
-from pyomo_scm.uncertainty.processes.fitting.baseline import Baseline, Memory, fit_baseline
+from pyomo_scm.uncertainty.processes.fitting.baseline import Baseline, fit_baseline
+from pyomo_scm.uncertainty.processes.fitting.screening import launch, stockouts
+from pyomo_scm.uncertainty.processes.fitting.surprises import Surprise, fit_surprise, spread_exponent
 from pyomo_scm.uncertainty.variables import Discrete
 
-_POINTS = 25  # within the solver's sample, and with a value at each of the 10th and 90th percentiles
-_OBSERVED = 40  # surprises, from which on their own shape is used and not a gamma's
-_USUAL_SPREAD, _USUAL_WEIGHT = 0.3, 0.5  # stands in for this many observations, which matters only with very few
-_LONGEST = 800  # periods of history; the work grows with their cube
-_HALF_LIFE = 0.3  # of the history: later surprises say more about the next ones
-# A model gets worse with the time since its fit. Without this, ranges held 2 to 4 points too little in backtests.
-_AGEING, _AGEING_PERIODS = 0.015, 12
-_INTERMITTENT = 0.1  # the share of periods with no demand
+_LONGEST = 800  # periods of history; older ones cost time and say little
+# A level that moves adds a state to the solve. It is worth one if its gain is large, or is modest and all but certain.
+_LARGE_GAIN, _LEAST_GAIN, _SURE = 0.35, 0.1, 0.9
+# A level held steady leaves periods independent, so their totals vary too little. The surprise's upper tail makes up
+# for that, growing by this much for each unit of gain. Without it, the pinball loss at the 98.5th percentile of a
+# total of four periods is 6% higher on Intel's and Favorita's sales.
+_TAIL = 4.0
+# The most that a level's standard deviation may be after one period. The gain was fitted to logarithms but acts on
+# demand, where one very large order would otherwise multiply the forecast.
+_STEP = 0.15
+_QUIET = 0.3  # of the mean baseline; a surprise in a quieter period says little about the busy ones
+_WIDEST = 2.5  # times the usual spread; beyond it, the top outcome would carry most of the mean
+_MOST_SHARED = 0.6  # the spread of a common factor, whose lowest value is 1.6 deviations down, so demand stays positive
+_INTERMITTENT = 0.1  # the share of periods with no demand from which the summary says so
+_BLOCK = 52  # periods ahead are forecast in blocks, so that a fit serves the next weeks too
 
 
 @dataclass(frozen=True)
 class Series:
     baseline: Baseline
-    scale: float
-    first: int  # the history's row at which the item's own begins
-    surprises: Floats  # demand over its forecast, in each row from there; NaN in gaps
-    values: Floats
-    probabilities: Floats
-    exponent: float  # the relative spread goes with the baseline to this power
-    usual: float  # the baseline at which the values hold
+    surprise: Surprise
+    ratios: Floats  # demand over its forecast, in each row of the history; NaN where that is not known
+    gain: float  # the share of each surprise that the level takes up; 0 for a steady level
+    widths: Floats  # of the surprise in each period ahead, as multiples of the usual
 
-    @property
-    def spread(self) -> float:
-        """The standard deviation of a surprise."""
-        return math.sqrt(self.probabilities @ (self.values - 1) ** 2)
+    def process(self, name: str, later: Floats, periods: int, loading: float, common: Process) -> Process:
+        """The periods after the `later` sales, which follow the fitted ones. `common` is a standardised factor."""
+        means, kept = self.baseline.means, self.baseline.persistence
+        gains = (self.gain * (means / (_QUIET * means[:_BLOCK].mean())).clip(max=1)).tolist()
 
-    @property
-    def core_spread(self) -> float:
-        """That of its logarithm, as the 10th and 90th percentiles show it where there is demand."""
-        low, high = np.quantile(np.log(self.values[self.values > 0]), [0.1, 0.9], method="hazen")
-        return float(high - low) / 2.56
+        def moved(level: Quantity, demand: Quantity, k: int) -> Quantity:
+            return (1 - kept) + (kept - gains[k]) * level + gains[k] / means[k] * demand if self.gain else 1.0
 
-    def process(self, name: str, sales: Floats, periods: int, loading: float, common: Process) -> Process:
-        """The periods after `sales`, which may go on past the fitted ones. `common` is a standardised factor."""
-        own, (kept, gain) = sales[self.first :], self.baseline.memory
-        base = self.scale * self.baseline.at(np.arange(len(own) + periods, dtype=float))
-        level: Quantity = _forecasts(own, base, self.baseline.memory)[1]
+        level: Quantity = 1.0
+        for k, sold in enumerate(later.tolist()):
+            level = moved(level, level * means[k] if math.isnan(sold) else sold, k)
+        own, core = self.surprise.without_factor(loading), self.surprise.core[1]
         found: Process = []
-        for t, (usual, shared) in enumerate(zip(base[len(own) :].tolist(), common, strict=True), 1):
-            ahead = min(len(own) - self.baseline.length + t, _AGEING_PERIODS)
-            width = min((usual / self.usual) ** self.exponent, 2.0) * (1 + _AGEING * ahead)
-            values = _widened(self.values, self.probabilities, width * math.sqrt(1 - loading**2))
-            demand: Quantity = usual
-            if self.spread > 1e-9:
-                demand = Discrete(usual * values, self.probabilities, period=t, name=f"{name}[{t}]")
+        for t, shared in enumerate(common, 1):
+            k = len(later) + t - 1
+            demand: Quantity = float(means[k])
+            if self.surprise.spread > 1e-9:
+                values = means[k] * own.widened(self.widths[k])
+                demand = Discrete(values, own.probabilities, period=t, name=f"{name}[{t}]")
             if loading:
-                demand = demand * (1 + float(np.clip(loading * width * self.core_spread, -0.6, 0.6)) * shared)
+                demand = demand * (
+                    1 + float(np.clip(loading * self.widths[k] * core, -_MOST_SHARED, _MOST_SHARED)) * shared
+                )
             found.append(level * demand)
-            level = (1 - kept) + level * (kept - gain + gain / usual * demand) if gain else 1.0
+            level = (1 - kept) + level * (kept - gains[k] + gains[k] / float(means[k]) * demand) if self.gain else 1.0
         return found
 
     def facts(self) -> dict[str, Any]:
-        baseline, zeros = self.baseline, float(self.probabilities @ (self.values == 0))
-        level = "wandering level" if baseline.memory.gain else "steady level"
-        terms = {level: True, "trend": baseline.shape.trend, "season": baseline.shape.harmonics}
+        baseline, zeros = self.baseline, self.surprise.zeros
+        level = "wandering level" if self.gain else "steady level"
+        terms = {level: True, "trend": baseline.has_trend, "season": baseline.has_season}
         terms["intermittent"] = zeros >= _INTERMITTENT
         model = ", ".join(term for term, holds in terms.items() if holds)
-        return {"model": model, "growth": baseline.growth, "spread": self.spread, "zeros": zeros}
+        return {"model": model, "growth": baseline.growth, "spread": self.surprise.spread, "zeros": zeros}
 
 
-def fit_series(sales: Floats, season: int) -> Series | None:
-    """None if nothing was ever sold."""
-    return _fitted(np.asarray(sales, dtype=float).tobytes(), season)
+def fit_series(sales: Floats, season: float, ahead: int) -> Series | None:
+    """Good for at least `ahead` periods after the sales. None if nothing was ever sold."""
+    return _fitted(np.asarray(sales, dtype=float).tobytes(), season, _BLOCK * math.ceil(ahead / _BLOCK))
 
 
 @lru_cache(maxsize=2048)  # moving a workbook on reads its history several times
-def _fitted(data: bytes, season: int) -> Series | None:
-    sales = np.frombuffer(data)
-    first = max(_launch(sales), len(sales) - _LONGEST)
-    if not (sales[first:] > 0).any():
+def _fitted(data: bytes, season: float, ahead: int) -> Series | None:
+    history = np.frombuffer(data)
+    first = max(launch(history), int(np.flatnonzero(~np.isnan(history)).max(initial=0)) + 1 - _LONGEST)
+    if not ((sales := history[first:].copy()) > 0).any():
         return None
-    sales, seen = sales[first:], ~np.isnan(sales[first:])
-    baseline = fit_baseline(sales, season)
-    base = baseline.at(np.arange(len(sales), dtype=float))
-    scale = float(sales[seen].sum() / base[seen].sum())
-    forecasts = _forecasts(sales, scale * base, baseline.memory)[0]
-    surprises, base, count = sales / forecasts, scale * base[seen], int(seen.sum())
-    ratios, usual = surprises[seen], float(np.exp(np.log(base).mean()))
-    exponent = _exponent(ratios, base / usual) if count >= _OBSERVED else 0.0
-    weights = 0.5 ** ((count - 1 - np.arange(count)) / max(_HALF_LIFE * count, _OBSERVED))
-    values, probabilities = _distribution(ratios ** ((base / usual) ** -exponent), weights)
-    # Errors on new data exceed those on the data that chose the parameters.
-    excess = math.sqrt((count + baseline.parameters) / max(count - baseline.parameters, 1))
-    values = _widened(values, probabilities, excess)
-    return Series(baseline, scale, first, surprises, values, probabilities, exponent, usual)
+    sales[stockouts(sales, season)] = np.nan
+    known = np.flatnonzero(~np.isnan(sales))
+    baseline = fit_baseline(sales, season, ahead, is_new=first > 0 and history[first - 1] == 0)
+
+    # Ratios are brought to the spread that they would have at the usual demand, and the forecast undoes that.
+    ratios, usual = sales[known] / baseline.fitted, float(np.exp(np.log(baseline.fitted).mean()))
+    exponent = spread_exponent(ratios, sizes := baseline.fitted / usual)
+    is_off_season = baseline.has_season & (ratios == 0) & (baseline.fitted < _QUIET * np.nanmean(sales))
+    surprise = fit_surprise((ratios ** (sizes**-exponent))[~is_off_season])
+    by_size = ((baseline.means / usual) ** exponent).clip(max=2)
+
+    gain = baseline.gain / math.hypot(1, baseline.gain * surprise.spread / _STEP)
+    if baseline.gain < (_LEAST_GAIN if baseline.memory > _SURE else _LARGE_GAIN):
+        surprise, gain = surprise.with_longer_tail(1 + _TAIL * gain), 0.0
+    widths = _widths(baseline, gain) * by_size
+    by_row = np.full(len(history), np.nan)
+    by_row[first + known] = ratios
+    return Series(baseline, surprise, by_row, gain, widths.clip(max=_WIDEST))
 
 
-def _launch(sales: Floats) -> int:
-    """The first row that counts. Leading zeros do not, if they are too many to be chance."""
-    known, sold = np.flatnonzero(~np.isnan(sales)), np.flatnonzero(sales > 0)
-    if not len(sold):
-        return 0
-    later = sales[known[known >= sold[0]]]
-    chance = ((later == 0).sum() + 1) / (len(later) + 2)
-    return int(sold[0] if chance ** np.count_nonzero(known < sold[0]) < 1e-3 and len(later) > 3 else known[0])
-
-
-def _forecasts(sales: Floats, base: Floats, memory: Memory) -> tuple[Floats, float]:
-    """Each period's forecast from those before it, and the level at the end."""
-    level, found = 1.0, np.empty(len(sales))
-    for t, (sold, usual) in enumerate(zip(sales.tolist(), base.tolist(), strict=False)):
-        found[t], surprise = usual * level, 0.0 if math.isnan(sold) else sold / usual - level
-        level = 1 + memory.persistence * (level - 1) + memory.gain * surprise if memory.gain else 1.0
-    return found, level
-
-
-def _exponent(ratios: Floats, sizes: Floats) -> float:
-    """Whether the spread is a share of demand (0), goes with its root as counts do, or is the same at any (-1)."""
-    errors, logs = np.abs(np.log(ratios[ratios > 0] / np.median(ratios[ratios > 0]))), np.log(sizes[ratios > 0])
-    if errors.mean() < 1e-9:
-        return 0.0
-
-    def misfit(exponent: float) -> float:
-        return float(
-            len(errors) * np.log((errors / np.exp(exponent * logs)).mean()) + exponent * logs.sum() + bool(exponent)
-        )
-
-    return min((0.0, -0.5, -1.0), key=misfit)
-
-
-def _distribution(ratios: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """The means of equally likely slices, and 0 with its own chance."""
-    sizes, chances = ratios[ratios > 0], weights[ratios > 0] / weights[ratios > 0].sum()
-    mean, share = float(chances @ sizes), float(weights[ratios > 0].sum() / weights.sum())
-    variance = float(chances @ (sizes / mean - 1) ** 2)
-    if variance < 1e-12 and len(sizes) > 3:
-        values = np.array([mean])
-    elif len(sizes) < _OBSERVED:
-        variance = (len(sizes) * variance + _USUAL_WEIGHT * _USUAL_SPREAD**2 / len(sizes)) / len(sizes)
-        values = gamma_slices(mean, mean * math.sqrt(variance), _POINTS - (share < 1))
-    else:
-        order = np.argsort(sizes)
-        table = Marginal(sizes[order, None], chances[order], sizes[order, None])
-        values = table.equal_slices(_POINTS - (share < 1))[:, 0]
-    probabilities = np.full(len(values), share / len(values))
-    return (np.append(0.0, values), np.append(1 - share, probabilities)) if share < 1 else (values, probabilities)
-
-
-def _widened(values: Floats, probabilities: Floats, factor: float) -> Floats:
-    """Spread by a factor on the scale of logarithms, with mean 1. So none is negative, and 0 stays 0."""
-    powers = (values / values.max()) ** factor
-    return np.asarray(powers / (probabilities @ powers))
+def _widths(baseline: Baseline, gain: float) -> Floats:
+    """Each surprise takes the part of the forecast's variance that earlier ones have not put into the level."""
+    found, carried = [], 0.0
+    for variance in baseline.variances.tolist():
+        found.append(max(variance - carried, 1.0))
+        carried = baseline.persistence**2 * carried + gain**2 * found[-1]
+    return np.sqrt(found)
