@@ -29,6 +29,7 @@ _TAIL = 4.0
 _STEP = 0.15
 _QUIET = 0.3  # of the mean baseline; a surprise in a quieter period says little about the busy ones
 _WIDEST = 2.5  # times the usual spread; beyond it, the top outcome would carry most of the mean
+_WIDEST_IF_SMALL = 2.0  # for low demand alone, where the spread's power law is extrapolated
 _MOST_SHARED = 0.6  # the spread of a common factor, whose lowest value is 1.6 deviations down, so demand stays positive
 _INTERMITTENT = 0.1  # the share of periods with no demand from which the summary says so
 _BLOCK = 52  # periods ahead are forecast in blocks, so that a fit serves the next weeks too
@@ -96,9 +97,10 @@ def _fitted(data: bytes, season: float, ahead: int) -> Series | None:
     # Ratios are brought to the spread that they would have at the usual demand, and the forecast undoes that.
     ratios, usual = sales[known] / baseline.fitted, float(np.exp(np.log(baseline.fitted).mean()))
     exponent = spread_exponent(ratios, sizes := baseline.fitted / usual)
+    # The baseline already has the zeros of a closed season. As surprises, they would come in the open one too.
     is_off_season = baseline.has_season & (ratios == 0) & (baseline.fitted < _QUIET * np.nanmean(sales))
     surprise = fit_surprise((ratios ** (sizes**-exponent))[~is_off_season])
-    by_size = ((baseline.means / usual) ** exponent).clip(max=2)
+    by_size = ((baseline.means / usual) ** exponent).clip(max=_WIDEST_IF_SMALL)
 
     gain = baseline.gain / math.hypot(1, baseline.gain * surprise.spread / _STEP)
     if baseline.gain < (_LEAST_GAIN if baseline.memory > _SURE else _LARGE_GAIN):
