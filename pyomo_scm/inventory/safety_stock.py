@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_scm.inventory.ascent import Round, learn, untrained, with_corrections
+from pyomo_scm.inventory.postponing import postponed
 from pyomo_scm.policies.decision_rule import DecisionRule
 from pyomo_scm.policies.repair import Repaired
 from pyomo_scm.policies.safety_stock.handling import handling_of
@@ -41,6 +42,7 @@ _AN_ENTRY = 5e-5  # seconds for each entry of the matrix, to set up and to take 
 _SETTING_UP = 400  # batches: what a round costs before its first step
 _LEAST_SHARE, _MOST_SHARE = 0.25, 0.6  # of the time left, for a round; more as the bounds have less to gain
 _OFFER_SHARE = 0.1  # the same, for comparing it: its paths are quick unless they need much repair
+_POSTPONED_LOSS, _POSTPONING_SHARE = 0.005, 0.25  # of the gap, which is then too little to see; of a round's work
 _PLANNED_RADIUS, _CORRECTED_RADIUS = 0.12, 0.07  # the better the centre, the closer forward passes keep to it
 
 
@@ -78,6 +80,7 @@ class SafetyStock(Task):
     _is_behind, _gain = False, math.inf  # the second is what the next round should gain
     _is_late = False  # whether this run had no time to set it up, and so keeps MRP
     _offered = ""  # the subproblem's `vetted`, when it was last a candidate
+    _candidate: SafetyStockPolicy | None = None  # with some lots put off; training goes on from `_policy`
 
     def refusal(self) -> str | None:
         if self.sub.on_tree or not self.part.states or not self.part.flat.matrix.nnz:
@@ -108,7 +111,7 @@ class SafetyStock(Task):
         if self._is_late:
             return 0.0
         work = self._train(budget) if not self.entry.steps or self._offered == self.sub.vetted else 0.0
-        candidate, self._offered = keeping_rows(self._policy, trainer), self.sub.vetted
+        candidate, self._offered = keeping_rows(self._candidate or self._policy, trainer), self.sub.vetted
         won, is_corrected = ledger.add_policy(candidate, budget.share(_OFFER_SHARE)), self._policy.hidden > 0
         is_telling = is_corrected or bool(self._round > 1 and self._policy.layout.lumpy)
         self._gain = _NEXT_GAIN * selection.gain if is_telling and work else self._gain
@@ -140,7 +143,10 @@ class SafetyStock(Task):
         self._policy = learn(self._policy, job.team, lambda key: rng(key, turn), due, spent)
         is_short = 2 * len(taken) < due.steps
         self._finished, self._was_cut_short = self._round + (not is_short), is_short
-        return work * len(taken) / due.steps
+        work *= len(taken) / due.steps
+        limits = _POSTPONED_LOSS * self.ledger.open_gap, _POSTPONING_SHARE * work
+        self._candidate, trials = postponed(self._policy, self.sub.derive(first_policy), rng(turn), *limits)
+        return work + trials
 
     @cached_property
     def _policy(self) -> SafetyStockPolicy:
