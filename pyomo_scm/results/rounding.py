@@ -62,9 +62,8 @@ def rounded(flat_policy: FlatPolicy, first: FirstPeriod, runs: Floats, ordered: 
     has_lot = is_firm | (multiples > 0) | (lots.switch[ordered] >= 0 if lots else False)
     is_crumb = ~has_lot & (sizes < _CRUMB * _usual_runs(flat_policy)[ordered])
     wanted, found = np.where(is_crumb, 0.0, sizes / steps), runs.copy()
-    counts = wanted.round()
-    if np.abs(counts - sizes / steps).max() > _NOISE:
-        counts = _nearest(flat_policy.flat, first, runs, ordered, steps, wanted)
+    is_round = np.abs(wanted.round() - sizes / steps).max() <= _NOISE
+    counts = wanted.round() if is_round else _nearest(flat_policy.flat, first, runs, ordered, steps, wanted)
     found[ordered] = [float(f"{each:.12g}") for each in (sizes if counts is None else counts * steps)]
     return found + 0.0
 

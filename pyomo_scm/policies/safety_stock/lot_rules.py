@@ -28,7 +28,7 @@ class LotRules:
         past = tape.learned(tape.through(tape.add(ZERO, _PASSED_ON, short), short), first, ONE)
         ramp = tape.ramp(past, tape.learned(ZERO, first + 1, ONE))
         # In the first stage all paths are alike, so a reorder point that is off their ramp would never move.
-        return ramp if self._layout.network.column_period[j] else tape.leaky(ramp, past)
+        return ramp if self._layout.network.column_period[j] else tape.leaky(ramp, first)
 
     def rounded_up(self, j: int, order: Number) -> Number:
         tape, size = self._tape, self._lots.multiple[j]

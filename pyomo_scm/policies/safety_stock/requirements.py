@@ -174,7 +174,7 @@ class Requirements:
         order = self._forecast.within_capacity(j, order)
         if n.column_period[j] > self._period:
             return tape.positive(order)
-        return order if j in self.dispatch.placed else tape.leaky(tape.positive(order), order)
+        return order if j in self.dispatch.placed else tape.leaky(tape.positive(order), j)
 
     def _is_known(self, row: int) -> bool:
         """Whether all of a row's need has been seen."""

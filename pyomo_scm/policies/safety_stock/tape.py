@@ -90,9 +90,12 @@ class Tape:
         """`value`, with the slope of another number: a straight-through estimator. With `ZERO` it has no slope."""
         return value if slope == value else self._record(THROUGH, slope, value)
 
-    def leaky(self, clipped: Number, raw: Number) -> Number:
-        """`clipped`, with a trace of `raw`'s slope. Where there is no other, that tells training which way to go."""
-        return self.through(self.add(clipped, _LEAK, raw), clipped)
+    def leaky(self, clipped: Number, parameter: int) -> Number:
+        """`clipped`, with a trace of slope in a parameter. Where there is no other, that shows training the way.
+
+        None passes on to the stock: along a path such traces can add up, and training then diverges.
+        """
+        return self.through(self.learned(clipped, parameter, self.constant(_LEAK)), clipped)
 
     def ramp(self, a: Number, width: Number) -> Number:
         """0 below `-width`, 1 from `width` on, and a line between."""
