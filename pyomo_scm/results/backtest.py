@@ -63,7 +63,7 @@ class Backtest:
 
     def __repr__(self) -> str:
         labels, size = self.periods["period"].unique(), float(self.totals["cost"].abs().max())
-        rows = [("", PLAN, MRP)]
+        rows: list[tuple[str, ...]] = [("", PLAN, MRP)]
         for name, title in _LINES.items():
             own = self.totals[name]
             if name == "on_time_rate" and np.allclose(own, self.totals["fill_rate"], equal_nan=True):
