@@ -79,10 +79,12 @@ def test_the_planners_guide_runs_as_written(tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "instances", tmp_path / "instances")
     monkeypatch.chdir(tmp_path)
     text = text_of(DOCS / "planning.md")
-    (tmp_path / "actual.csv").write_text(re.search(r"```csv\n(.*?)```", text, re.DOTALL)[1])
+    for name, table in re.findall(r"as `(\w+.csv)`:\s+```csv\n(.*?)```", text, re.DOTALL):
+        (tmp_path / name).write_text(table)
     for line in re.findall(r"^pyomo-scm (.*)", text, re.MULTILINE):
-        assert main(line.split()) == 0
-    assert "warning" not in capsys.readouterr().err
+        assert main(re.sub(r"--time-limit \d+", "--time-limit 1", line).split()) == 0
+    (warning,) = re.findall("warning: .*", capsys.readouterr().err)
+    assert "overdue" in warning
     assert "To start in period 2027-01-11" in text_of(tmp_path / "week2.html")
 
 

@@ -74,6 +74,16 @@ def test_it_competes_in_the_default_solve():
     assert profits["MRP"] < profits["safety stock"]
 
 
+@pytest.mark.parametrize(
+    ("decide", "profit"), [("after_demand", 2 * 4 * 15), ("before_demand", 2 * (10 * 12.5 - 6 * 15))]
+)
+def test_it_takes_a_chain_that_is_too_simple_to_need_it(decide, profit):
+    chain = scm.SupplyChain(2, decide=decide)
+    chain.add_supply("tea", cost=6)
+    chain.add_demand("tea", price=10, quantity=[scm.Discrete([10, 20], period=t) for t in (1, 2)])
+    assert scm.solve(chain, "mrp").profit == pytest.approx(profit)
+
+
 def test_what_it_cannot_take_is_refused():
     chain = scm.SupplyChain(3)
     chain.add_supply("bolt", cost=1, lag=1)

@@ -2,12 +2,11 @@
 
 import math
 import re
-from itertools import pairwise
-from statistics import median
 from typing import Any, NamedTuple
 
 from pyomo_scm.calendars.dates import date_of, is_day_first
 from pyomo_scm.calendars.scales import Names, Numbered, is_compact, scale_of, text_of
+from pyomo_scm.calendars.strays import span_without_strays
 from pyomo_scm.errors import FormatError, ModelError
 from pyomo_scm.formats.problems import shown
 from pyomo_scm.formats.tables.headers import time_unit
@@ -18,9 +17,6 @@ from pyomo_scm.formats.tables.rows import Row, Table
 _UNKNOWN = ("na", "nan", "n/a", "null")
 _RETURNS = {"return", "returns", "credit", "refund", "rma"}
 _NOT_SALES = {"purchase", "output", "consumption", "transfer", "adjmt", "adjustment", "quote", "quotation"}
-# A stray date lies beyond a gap of so many days, and of so many usual gaps. A year's slip in the last half year does.
-_STRAY_DAYS, _STRAY_GAPS = 180, 5
-_MOST_STRAYS, _FEWEST_DATES = 0.02, 6  # as a share of the dates; and the fewest dates that show a usual gap
 
 
 class Sale(NamedTuple):
@@ -95,14 +91,8 @@ def drop_strays(table: Table, has_start: bool) -> None:
     except ModelError:
         return  # it is reported when the periods are read
     dates = {cell: own.first_day(cell) if isinstance(own, Numbered) else date_of(cell, day_first) for cell in cells}
-    days = sorted({date.toordinal() for date in dates.values() if date})
-    if len(days) < _FEWEST_DATES:
-        return
-    gaps = [later - day for day, later in pairwise(days)]
-    widest, most = max(_STRAY_DAYS, _STRAY_GAPS * median(gaps)), max(1, _MOST_STRAYS * len(days))
-    cuts = [k for k, gap in enumerate(gaps, 1) if gap > widest]
-    first = days[max((k for k in cuts if k <= most), default=0)]
-    last = days[min((k for k in cuts if len(days) - k <= most and not has_start), default=len(days)) - 1]
+    first, last = span_without_strays(date.toordinal() for date in dates.values() if date)
+    last = math.inf if has_start else last
     strays = {cell for cell, date in dates.items() if date and not first <= date.toordinal() <= last}
     for row in (row for row in table.rows if row.cells.get("period") in strays):
         cell = text_of(row.cells["period"]).removesuffix(" 00:00:00")

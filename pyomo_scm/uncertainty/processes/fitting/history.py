@@ -14,12 +14,10 @@ import pandas as pd
 
 from pyomo_scm.arrays import Bools
 from pyomo_scm.calendars.scales import Scale, days_in, first_place, scale_of, text_of
+from pyomo_scm.calendars.strays import span_without_strays
 from pyomo_scm.errors import ModelError, ScmWarning, listing
 
 MOST_PERIODS = 100_000
-# As for the history table, a stray date lies beyond a gap of so many days, and of so many usual gaps.
-_STRAY_DAYS, _STRAY_GAPS = 180, 5
-_MOST_STRAYS, _FEWEST_DATES = 0.02, 6  # as a share of the dates; and the fewest dates that show a usual gap
 
 
 @dataclass(frozen=True)
@@ -80,13 +78,10 @@ def _scale(cells: Sequence[object]) -> Scale:
 def _strays(cells: Sequence[object], scale: Scale) -> Bools:
     """Which are among a few dates far before or after all others. A late one would move the forecast."""
     places = np.array([scale.place(cell) for cell in cells], dtype=float)
-    ordered = np.unique(places)
-    if scale.length is None or scale.cycle or len(ordered) < _FEWEST_DATES or np.isnan(places).any():
+    if scale.length is None or scale.cycle or np.isnan(places).any():
         return np.zeros(len(cells), dtype=bool)
-    gaps, most = np.diff(ordered), max(1, _MOST_STRAYS * len(ordered))
-    cuts = 1 + np.flatnonzero(gaps > max(_STRAY_DAYS / days_in(scale.length), _STRAY_GAPS * np.median(gaps)))
-    first, end = cuts[cuts <= most].max(initial=0), cuts[len(ordered) - cuts <= most].min(initial=len(ordered))
-    return np.asarray((places < ordered[first]) | (places > ordered[end - 1]))
+    first, last = span_without_strays(days := places * days_in(scale.length))
+    return np.asarray((days < first) | (days > last))
 
 
 def places_of(cells: Sequence[object], scale: Scale) -> list[int]:
