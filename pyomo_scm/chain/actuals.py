@@ -31,6 +31,9 @@ class _Column(NamedTuple):
     limit: float
 
 
+FEWEST_WHOLE = 20  # from this many units up, rounding down takes at most 5% off an order
+
+
 @dataclass
 class Actuals:
     demand: dict[str, float] = field(default_factory=dict)  # new orders, by sale
@@ -114,7 +117,11 @@ def nearest_runs(
         runs = _best_runs(chain, seen, _columns(chain, seen, planned, started, resources), started)
         runs |= {name: run for name, run in {**planned, **started}.items() if _is_near(runs.get(name, math.inf), run)}
         short = (chain.productions[name] for name in runs.keys() - {*started, *resources})
-        lots = {p.name: _whole_lots(p, runs[p.name]) for p in short if runs[p.name] < planned.get(p.name, 0.0)}
+        lots = {
+            p.name: _whole_lots(p, runs[p.name], planned[p.name])
+            for p in short
+            if runs[p.name] < planned.get(p.name, 0.0)
+        }
         if not (broken := {name: run for name, run in lots.items() if not _is_near(run, runs[name])}):
             return runs | lots
         planned |= broken  # Each time, some run is held to fewer lots.
@@ -124,9 +131,10 @@ def _is_near(run: float, other: float) -> bool:
     return math.isclose(run, other, rel_tol=1e-6, abs_tol=1e-7)
 
 
-def _whole_lots(p: Production, most: float) -> float:
-    """The largest run up to `most` that its lot rule allows."""
+def _whole_lots(p: Production, most: float, planned: float) -> float:
+    """The largest run up to `most` that its lot rule allows. An order in whole units stays so, unless it is small."""
     multiple, minimum = (p.lot.multiple, p.lot.minimum) if p.lot else (0.0, 0.0)
+    multiple = multiple or float(bool(p.outputs) and not p.carries and planned % 1 == 0 and most >= FEWEST_WHOLE)
     run = multiple * math.floor(most / multiple + 1e-6) if multiple else most
     return run if run >= minimum or _is_near(run, minimum) else 0.0
 

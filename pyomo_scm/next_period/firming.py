@@ -5,11 +5,10 @@ import math
 from dataclasses import replace
 
 from pyomo_scm.calendars.labels import labelling_errors
+from pyomo_scm.chain.actuals import FEWEST_WHOLE
 from pyomo_scm.chain.supply_chain import SupplyChain
 from pyomo_scm.next_period.closing import Closing
 from pyomo_scm.results.policy import Policy
-
-_FEWEST_WHOLE = 20  # from this many units up, rounding down takes at most 5% off an order
 
 
 def with_firmed_orders(closing: Closing, chain: SupplyChain, policy: Policy) -> Closing:
@@ -31,5 +30,5 @@ def with_firmed_orders(closing: Closing, chain: SupplyChain, policy: Policy) -> 
 
 def _order(chain: SupplyChain, name: str, run: float) -> float:
     lot, run = chain.productions[name].lot, round(max(run, 0.0), 6)
-    is_free = run >= _FEWEST_WHOLE and not (lot and (lot.multiple or math.floor(run) < lot.minimum))
+    is_free = run >= FEWEST_WHOLE and not (lot and (lot.multiple or math.floor(run) < lot.minimum))
     return float(math.floor(run)) if is_free else run

@@ -33,7 +33,7 @@ def test_hours_stretch_to_their_capacity_for_a_stated_run():
 @pytest.mark.parametrize(
     ("actuals", "expected"),
     [
-        ({"delivered": {"leg": 330}}, [50, 130 / 6, 0]),  # above the tables' minimum
+        ({"delivered": {"leg": 330}}, [50, 21, 4]),  # above the tables' minimum, and in whole tables
         ({"delivered": {"leg": 310}}, [50, 0, 110]),  # too few legs are left for 20 tables
         ({"delivered": {"leg": 190}}, [40, 0, 30]),
         ({"started": {"table": 43}}, [30, 43, 22]),  # 142 legs are left, for 35.5 stools

@@ -84,7 +84,7 @@ def test_it_learns_the_newsvendors_order():
 
 
 def test_it_does_not_hoard_goods_that_are_salvaged_at_nearly_their_cost():
-    """Mean demand is 100 a period from period 3. A perfect plan earns 4 on each unit, and a hoard of 1,000 loses 300."""
+    """Mean demand is 100 from period 3 on. A perfect plan earns 4 on each unit, and a hoard of 1,000 loses 300."""
     chain = scm.SupplyChain(13, decide="before_demand")
     chain.add_lot_size(chain.add_supply("tea", cost=6, lag=2), multiple=48)
     chain.add_storage("tea", cost=0.03)

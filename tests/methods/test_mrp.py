@@ -84,6 +84,19 @@ def test_it_takes_a_chain_that_is_too_simple_to_need_it(decide, profit):
     assert scm.solve(chain, "mrp").profit == pytest.approx(profit)
 
 
+@pytest.mark.parametrize("decide", ["after_demand", "before_demand"])
+def test_it_nets_perishable_stock_that_is_too_little_to_expire(decide):
+    """Three periods need 300, and it keeps 100 more. With 330 at hand or due, it orders 70, and then 100."""
+    chain = scm.SupplyChain(7, decide=decide)
+    chain.add_supply("yogurt", cost=2, lag=2, name="buy")
+    chain.add_storage("yogurt", cost=0.05, shelf_life=4)
+    chain.add_opening_stock("yogurt", 130)
+    chain.add_in_transit("yogurt", 200, arrives=2)
+    chain.add_demand("yogurt", price=7, quantity=[scm.Discrete([90, 110], period=t, name=f"d{t}") for t in range(1, 8)])
+    run = scm.solve(chain, "mrp", paths=2).policy.start()
+    assert [run.step({f"d{t}": 100})["buy"] for t in (1, 2)] == pytest.approx([70, 100])
+
+
 def test_what_it_cannot_take_is_refused():
     chain = scm.SupplyChain(3)
     chain.add_supply("bolt", cost=1, lag=1)

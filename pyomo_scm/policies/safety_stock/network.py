@@ -56,6 +56,8 @@ class Network(NamedTuple):
     # By period, what the mean-value solution takes from then on from a scarce row of a later period.
     reserves: Any = None
     lots: Lots | None = None
+    # By row, what a unit that is stored comes to in the next period's row, whose unit may differ. Older files have 1.
+    carry: Any = None
 
 
 _FIELDS = " ".join(Network._fields).replace("item_lead_time", "item_lead_time=item_reach")
@@ -85,6 +87,8 @@ def find_network(part: Part) -> Network | None:
     )
     row_store = np.full(height, -1)
     row_store[used[carried][::-1]] = user[carried][::-1]
+    carry = np.ones(height)
+    carry[used[carried][::-1]] = (output_amount[user] / uses.data.clip(1e-300))[carried][::-1]
     recipe = role[user] == MAKE
     links = np.unique(np.column_stack([family[output_row[user]], family[used], s.lag[user]])[recipe], axis=0)
     own_lag = np.zeros(len(s.family), dtype=np.int64)
@@ -114,7 +118,7 @@ def find_network(part: Part) -> Network | None:
         *(item_start, planned[by_item], lead_time[item_order]),
         lists(groups[:, 0], flat.periods)[0],
         *lists(group.ravel(), len(groups), -_sale_priority(s, user[sold], used[sold], uses.data[sold])),
-        *(members, orders, _prices(part, s), handling := handling_of(s), _reserves(s, handling), s.lots),
+        *(members, orders, _prices(part, s), handling := handling_of(s), _reserves(s, handling), s.lots, carry),
     )
     return Network(*arrays)
 

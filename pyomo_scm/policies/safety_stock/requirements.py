@@ -151,7 +151,8 @@ class Requirements:
         ahead = self._layout.last[n.row_period[row]] - self._period
         deviation = tape.learned(ZERO, self._layout.spreads + row, tape.constant(math.sqrt(ahead)))
         kept = tape.add(left, 0.5, tape.add(tape.length(left, deviation), -1, left))
-        return tape.learned(kept, self._layout.owed + row, tape.add(left, -1, kept))
+        carried = tape.learned(kept, self._layout.owed + row, tape.add(left, -1, kept))
+        return carried if n.carry is None or math.isclose(n.carry[row], 1) else tape.add(ZERO, n.carry[row], carried)
 
     def _order(self, j: int, row: int, supply: Number, left: Number) -> Number:
         n, tape, layout, columns = self._n, self._tape, self._layout, len(self._n.role)
