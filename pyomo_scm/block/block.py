@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
 from pyomo.core.base.block import BlockData, declare_custom_block
 
 from pyomo_scm.block.flows import Flows
@@ -127,6 +128,7 @@ def _add_capacities(
 def chain_model(chain: SupplyChain) -> Any:
     """A Pyomo model that holds the chain as `chain` and maximises its profit."""
     model = pyo.ConcreteModel(name=chain.name)
-    model.chain = SupplyChainBlock(chain=chain)  # noqa: F821
+    with LoggingIntercept(module="pyomo.core"):  # or Pyomo prints the chain's errors too, on standard output
+        model.chain = SupplyChainBlock(chain=chain)  # noqa: F821
     model.objective = pyo.Objective(expr=model.chain.profit, sense=pyo.maximize)
     return model

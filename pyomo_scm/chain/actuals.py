@@ -86,8 +86,8 @@ def _deliver(chain: SupplyChain, item: str, amount: float, seen: Mapping[str, fl
     due = [p for p in stock if p.capacity[0] != 0 and not p.name.startswith("opening_")]
     if not due and amount:
         raise ModelError(
-            f"No {item!r} was in transit for period 1. Give a purchase that came at once as started, "
-            "and anything else in the count."
+            f"No {item!r} was in transit for period 1. If an open order came early, change its due date in your file. "
+            "Give a purchase that came at once as started, and anything else in the count."
         )
     for p in due:
         (expected,) = evaluate(p.capacity[:1], seen)

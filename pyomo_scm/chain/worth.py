@@ -6,6 +6,8 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from pyomo_scm.chain.extremes import Extremes
+from pyomo_scm.chain.production import Production
+from pyomo_scm.chain.reading import unaged
 from pyomo_scm.uncertainty.polynomial import Polynomial
 
 Values = dict[tuple[str, int], float]  # of a unit, by item and period
@@ -60,11 +62,16 @@ def sure_values(steps: Sequence[Extremes], conserved: Collection[str]) -> Values
 
 
 def making_costs(steps: Sequence[Extremes]) -> Values:
-    """The least that a unit costs to make in any period, but for stock at hand."""
+    """The least that a unit costs to make in any period, but for stock at hand. All ages of an item cost the same."""
     costs: dict[str, float] = {}
-    for step in (step for step in steps if step.production.kind != "stock" and not step.production.carries):
-        total = step.least_cost + sum(costs.get(item, 0.0) * least for item, least in step.least_inputs.items())
-        for item, most in step.most_outputs.items():
+    for step in (step for step in steps if step.production.kind != "stock" and not _only_keeps(step.production)):
+        total = step.least_cost + sum(costs.get(unaged(k), 0.0) * least for k, least in step.least_inputs.items())
+        for item, most in ((unaged(k), most) for k, most in step.most_outputs.items()):
             if (runs := (step.capacity > 0) & (most > 0)).any():
                 costs[item] = min(costs.get(item, math.inf), float((total[runs] / most[runs]).min().clip(0)))
-    return {(item, t): cost for item, cost in costs.items() for t in range(len(steps[0].capacity))}
+    used = {item for step in steps for item in step.least_inputs if unaged(item) in costs}
+    return {(item, t): costs[unaged(item)] for item in used for t in range(len(steps[0].capacity))}
+
+
+def _only_keeps(p: Production) -> bool:
+    return bool(p.carries) or p.role == "shelf_life"

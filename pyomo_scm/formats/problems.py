@@ -1,5 +1,6 @@
 """Collects the faults of a file, so that they can all be reported at once."""
 
+import os
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -70,7 +71,9 @@ class Problems:
         self.warn()
         self._stopped, found = True, list(self._found)
         if len(found) == 1:
-            return FormatError(f"{self._source}: {found[0]}")
+            name = os.path.basename(source := str(self._source))  # a lone CSV file's rows bear its name already
+            is_named = found[0].startswith((f"{name}:", f"{name},"))
+            return FormatError(source + found[0].removeprefix(name) if is_named else f"{source}: {found[0]}")
         more = [f"... and {len(found) - _MOST_SHOWN:,} more."] if len(found) > _MOST_SHOWN else []
         return FormatError("\n  ".join([f"{self._source} has {len(found):,} problems:", *found[:_MOST_SHOWN], *more]))
 

@@ -10,6 +10,8 @@ from pyomo_scm.policies.safety_stock.policy import SafetyStockPolicy
 from pyomo_scm.policies.safety_stock.structure import MAKE, SALE
 from pyomo_scm.program.problem import Part
 
+_KEEPS_VALUE = 0.9  # of its cost: with less, a whole period of stock at the horizon can lose more than it saves
+
 
 class LotSizes(NamedTuple):
     """For each make that has lots."""
@@ -20,16 +22,23 @@ class LotSizes(NamedTuple):
     usual: Floats  # that lot, or the least that is allowed, in the make's units
 
 
-def later_needs(part: Part, n: Network, *, dependent: bool) -> Floats:
+def later_needs(part: Part, n: Network, *, dependent: bool, goes_on: bool = False) -> Floats:
     """For each row, its item's demand: in the row's period, and in each after it while the item can be kept.
 
-    `dependent` demand is what makes need of it.
+    `dependent` demand is what makes need of it. If the business `goes_on`, an item whose closing stock keeps its value
+    is in the same demand after the horizon as in the last period.
     """
     uses = Sparse((n.input_amount, n.input_row, n.input_start), (len(n.role), len(n.row_period)))
     is_demand = (n.role == SALE) & (np.isfinite(n.upper) | (np.diff(n.orders.indptr) > 0))  # and so no salvage
     runs = part.nearest_solution.runs.clip(0) * (is_demand | (dependent & (n.role == MAKE)))
     needs = np.append(runs @ uses + part.flat.rhs.clip(0), 0.0)
     following = np.append(np.where(n.row_store >= 0, n.output_row[n.row_store], -1), -1)
+    if goes_on:
+        is_last = part.flat.user_periods.columns == part.flat.user_periods.stages[-1]
+        left = Sparse(uses.multiply(((n.role == SALE) & ~is_demand & is_last)[:, None])).tocoo()
+        worth = left.data * part.nearest_solution.row_prices[left.col]
+        kept = left.col[(left.data > 0) & (n.profit[left.row] >= _KEEPS_VALUE * worth)]
+        following[kept] = kept
     rows = [np.arange(len(n.row_period))]
     while len(rows) < part.flat.periods:
         rows.append(following[rows[-1]])

@@ -27,7 +27,7 @@ def mrp_parameters(untrained: SafetyStockPolicy, safety_periods: float) -> Float
     part, n, layout = untrained.part, untrained.network, untrained.layout
     width, parameters = len(n.role), np.zeros(layout.parameter_count)
     covered = (safety_periods - np.arange(part.flat.periods - 1)).clip(0, 1)  # the share of each later period
-    cover = later_needs(part, n, dependent=False)[:, 1:] @ covered
+    cover = later_needs(part, n, dependent=False, goes_on=True)[:, 1:] @ covered
     for row, stock in _safety_stocks(part.flat, n).items():
         cover[row] = stock
     # A source that the mean-value solution never uses, such as a dear and quick one, only meets a shortage.

@@ -43,6 +43,19 @@ def test_nor_does_a_cheap_part_of_a_dear_product_with_salvage():
     assert_optimum(chain, 3 * 40 - 10)
 
 
+@pytest.mark.parametrize("perishable", ["jar", "bulk", "cream"])
+def test_nor_does_a_part_of_a_product_with_a_closing_value_and_a_perishable_input(perishable):
+    chain = scm.SupplyChain(4)
+    chain.add_closing_value(0.99)
+    chain.add_lot_size(chain.add_supply("jar", cost=1), minimum=80)
+    chain.add_supply("bulk", cost=2)
+    chain.add_production("fill", inputs={"jar": 1, "bulk": 1}, output="cream", cost=1)
+    for item in ("jar", "bulk", "cream"):
+        chain.add_storage(item, cost=0.02, shelf_life=4 if item == perishable else None)
+    chain.add_demand("cream", price=10, quantity=20)
+    assert scm.solve(chain).profit == pytest.approx(80 * 6 - 0.02 * (60 + 40 + 20))
+
+
 def test_waste_that_nobody_wants_is_treated():
     chain = scm.SupplyChain(1)
     chain.add_production("brew", output="beer", cost=1, by_products={"mash": 3})
@@ -85,6 +98,15 @@ def test_a_huge_capacity_keeps_the_fixed_cost(capacity):
 def test_a_run_that_nothing_limits_needs_a_capacity():
     with pytest.raises(scm.ModelError, match=r"'buy' has a minimum or a fixed cost.*Give it a capacity"):
         scm.solve(shop(quantity=math.inf))
+
+
+def test_pyomo_does_not_print_that_error_too(caplog):
+    chain = scm.SupplyChain(1)
+    chain.add_lot_size(chain.add_supply("a", cost=1), fixed_cost=5)
+    chain.add_salvage("a", value=2)
+    with pytest.raises(scm.ModelError):
+        scm.solve(chain)
+    assert not caplog.records
 
 
 def test_a_limit_that_is_not_proved_is_owned_up_to():

@@ -134,7 +134,7 @@ def test_sales_in_any_form_come_to_the_same(folder, move_on, table):
 @pytest.mark.parametrize(
     ("tables", "message"),
     [
-        (["date,item,quantity\n2027-01-12,stool,5"], "no row for the chain's first period, 2027-01-04. Row 2 is for"),
+        (["date,item,quantity\n2027-01-12,stool,5"], "error: table0.csv: It has no row for the chain's first period"),
         (["date,item,quantity\n2027-01-05,stol,5"], "row 2: The chain does not sell 'stol'. Did you mean 'stool'"),
         (["date,item,quantity\n2027-01-05,stool,many"], "row 2: quantity must be a number"),
         (["item,quantity\nstool,5"], "Order lines need a column of dates"),
@@ -157,11 +157,11 @@ ISO = [(*date.isocalendar()[:2], amount) for date, amount in WEEKS]
         ([["item", *dict(WEEKS)], ["stool", *dict(WEEKS).values()]], ["stool", *dict(WEEKS).values(), 50]),
         (
             [["date", "item", "sales"], *([d + datetime.timedelta(6), "stool", q] for d, q in WEEKS)],
-            [day(6), "stool", 30],
+            [day(6), "stool", 50],
         ),
         ([["date", "item", "qty"], *([int(f"{d:%Y%m%d}"), "stool", -q] for d, q in SALES)], [20270106, "stool", -30]),
         ([["date", "item", "qty"], *([f"{d:%m/%d/%Y}", "stool", q] for d, q in SALES)], ["01/06/2027", "stool", 30]),
-        ([["year", "week", "item", "qty"], *([y, w, "stool", q] for y, w, q in ISO)], [2027, 1, "stool", 30]),
+        ([["year", "week", "item", "qty"], *([y, w, "stool", q] for y, w, q in ISO)], [2027, 1, "stool", 50]),
     ],
 )
 def test_each_layout_of_a_history_is_followed(folder, move_on, history, last):

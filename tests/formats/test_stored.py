@@ -56,6 +56,7 @@ def test_a_stored_instance_with_a_planners_rules_still_gives_its_answer():
     """It buys its firm 14, and then enough to keep 5 after the larger demand. Each unit left is worth 3."""
     profit = 10 * (8 + 10) - 6 * (14 + 11) - 0.5 * (6 + 7) + 3 * 7
     assert scm.solve(scm.read_instance(STORED / "v3_instance.toml")).profit == pytest.approx(profit)
+    assert scm.solve(scm.read_tables(STORED / "v3_rules")).profit == pytest.approx(profit)
 
 
 def test_a_checkpoint_with_an_older_limit_on_its_lots_still_resumes():

@@ -97,6 +97,19 @@ def test_it_nets_perishable_stock_that_is_too_little_to_expire(decide):
     assert [run.step({f"d{t}": 100})["buy"] for t in (1, 2)] == pytest.approx([70, 100])
 
 
+@pytest.mark.parametrize("life", [None, 3])
+@pytest.mark.parametrize(("share", "last_order"), [(0.99, 100), (0.5, 0)])
+def test_its_safety_stock_lasts_to_the_end_if_closing_stock_keeps_its_value(share, last_order, life):
+    chain = scm.SupplyChain(5, decide="before_demand")
+    chain.add_closing_value(share)
+    chain.add_supply("tea", cost=1, lag=1, name="buy")
+    chain.add_opening_stock("tea", 200)
+    chain.add_storage("tea", cost=0.005, shelf_life=life)
+    chain.add_demand("tea", price=6, quantity=[scm.Discrete([60, 140], period=t, name=f"d{t}") for t in range(1, 6)])
+    run = scm.solve(chain, "mrp", paths=2).policy.start()
+    assert [run.step({f"d{t}": 100})["buy"] for t in range(1, 5)] == pytest.approx([100, 100, 100, last_order])
+
+
 def test_what_it_cannot_take_is_refused():
     chain = scm.SupplyChain(3)
     chain.add_supply("bolt", cost=1, lag=1)

@@ -186,8 +186,8 @@ def _check_others(header: Header, grid: Grid, layout: Layout, where: str, proble
             left.append(k)
     if left:
         names, letters = listing(shown(header.cells[k]) for k in left), listing(map(column_letters, left))
-        fate = f"{letters} {'are' if left[1:] else 'is'} left out"
-        problems.note(where, f"There is no column {names}, so {fate}. A header that starts with # gets no note.")
+        fate = f"columns {letters} are left out" if left[1:] else f"column {letters} is left out"
+        problems.note(where, f"The table has no use for {names}, so {fate}. A header that starts with # gets no note.")
 
 
 def _meant(text: str, absent: list[str], layout: Layout, has_numbers: bool) -> str | None:

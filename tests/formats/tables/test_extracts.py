@@ -65,7 +65,7 @@ KINDS = {
     "many other columns": (
         {"stock": [[*STOCK[0][:3], "Plant", "UoM"], ["leg", 300, 0.02, "P1", "EA"], STOCK[2]]},
         {},
-        r"^[^\n]*no column 'Plant', 'UoM', so D, E are left out[^\n]*$",
+        r"^[^\n]*no use for 'Plant', 'UoM', so columns D, E are left out[^\n]*$",
     ),
     "negative stock": (
         {"stock": [*STOCK[:2], ["stool", "3-", 0.1]]},

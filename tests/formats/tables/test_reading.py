@@ -79,7 +79,7 @@ def test_a_windows_code_page_is_read_with_a_warning(read, contents):
 
 def test_another_column_of_text_is_ignored_with_a_warning(read, contents):
     files = FILES | {"inputs": "production,item,quantity,drawing\nfräsen,007,2,A-113\n"}
-    with pytest.warns(scm.ScmWarning, match="no column 'drawing'"):
+    with pytest.warns(scm.ScmWarning, match="no use for 'drawing'"):
         assert contents(read(files=files)) == contents(in_python())
 
 

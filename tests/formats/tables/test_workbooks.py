@@ -114,7 +114,7 @@ KINDS = {
     "extra column": (
         {"productions": [[*MAKING, "Buyer no"], ["buy_a", "a", 1, 4, 100, 40012], BUY_B]},
         {},
-        "no column 'Buyer no', so F is left out",
+        "no use for 'Buyer no', so column F is left out",
     ),
     "total": ({"stock": [*PLAIN["stock"], ["Grand total", 220]]}, {}, "row 4: It is a total"),
     "subtotals": (

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import math
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cache
@@ -90,6 +91,10 @@ class History:
             )
         for row in (row for line, row in there if line.item in replaced):
             sheet.delete(row)
+        if not is_finer and len({(cell, item) for cell, item, _, _ in self._sales}) == len(self._sales):
+            counts = Counter(line.item for line in lines)  # the history holds totals, so it gets totals
+            totals = [Line(item, sold) for item, sold in new.items() if counts[item] > 1]
+            lines = [line for line in lines if counts[line.item] == 1] + totals
         codes = {item: row.written[sheet.places["item"]] for _, item, _, row in self._sales}
         written = cache(self._time_cells)
         for line in (line for line in lines if line.item not in same):
