@@ -136,13 +136,12 @@ class PathBatch:
             self._find_slopes(self._tape, parameters, self._space, self._drawn, self._outcomes, some, found)
         return found
 
-    def profits(self, parameters: Floats, vectors: int, rng: np.random.Generator) -> Floats:
-        """The weighted profit of each path, for other parameters."""
-        single, found = np.pad(parameters, (0, 2 * SINGLES)).astype(np.float32), np.empty((vectors, SINGLES))
-        for own, picks in zip(found, rng.integers(len(self._outcomes), size=(vectors, *self._shape)), strict=True):
-            self._find_slopes(self._tape, single, self._space, self._drawn, self._outcomes, picks, single[:0])
-            own[:] = self._space[0][-1]
-        return found.ravel()
+    def mean_profit(self, parameters: Floats, rng: np.random.Generator) -> float:
+        """Of a step's paths, for other parameters."""
+        single = np.pad(parameters, (0, 2 * SINGLES)).astype(np.float32)
+        picks = rng.integers(len(self._outcomes), size=self._shape)
+        total = self._find_slopes(self._tape, single, self._space, self._drawn, self._outcomes, picks, single[:0])
+        return float(total) / (len(picks) * SINGLES)
 
 
 def _outcome_table(part: Part, count: int, rng: np.random.Generator) -> Floats:

@@ -1,4 +1,4 @@
-"""Puts off the first period's lots that gain nothing clear, since a planner must place those today.
+"""Puts off the first period's lots that gain next to nothing, since a planner must place those today.
 
 Ordering a lot now or next period often earns nearly the same, and training then picks one by chance. So each lot that
 MRP would not place yet is tried on common paths: first put off, and then cut to its least size.
@@ -12,7 +12,6 @@ from pyomo_scm.policies.decision_rule import Rollout, Subpolicy
 from pyomo_scm.policies.safety_stock.policy import SafetyStockPolicy
 
 _NEVER = -1e4  # in mean flows: a reorder point or target that no shortage reaches
-_CLEAR = 4.0  # standard errors: with 3, one of a hundred parts often passes by chance, as gains have long tails
 _OFTEN = 0.25  # of the first period's outcomes: a lot that is placed in fewer is not on the order list
 _STEPS_A_TRIAL, _VECTORS = 2e7, (16, 128)  # of the tape, in about a tenth of a second; and of paths, least and most
 _A_STEP = 8e-9  # work, for a step of the tape without its slope
@@ -26,25 +25,22 @@ def postponed(
         return policy, 0.0
     steps, parameters = len(policy.horizon.steps), policy.parameters.copy()
     vectors = int(np.clip(_STEPS_A_TRIAL / steps, *_VECTORS))
-    paths, seed, a_trial = (
-        PathBatch(policy, parameters, rng, vectors, 1),
-        rng.integers(2**63),
-        _A_STEP * steps * vectors,
-    )
+    paths, seed = PathBatch(policy, parameters, rng, 1, vectors), rng.integers(2**63)
+    a_trial = _A_STEP * steps * vectors
 
-    def profits(trial: Floats) -> Floats:
-        return policy.part.money * paths.profits(trial, vectors, np.random.default_rng(seed))
+    def profit(trial: Floats) -> float:
+        return policy.part.money * paths.mean_profit(trial, np.random.default_rng(seed))
 
-    current, work = profits(parameters), a_trial
+    current, work = profit(parameters), a_trial
     for j in lots:
         for place in (policy.layout.lot_parameter[j], j):  # its reorder point, and its target
             if work > most_work:
                 break
             trial = parameters.copy()
             trial[place] = _NEVER
-            loss, work = current - profits(trial), work + a_trial
-            if loss.mean() <= min(_CLEAR * loss.std() / len(loss) ** 0.5, most_loss):
-                parameters, current, most_loss = trial, current - loss, most_loss - max(loss.mean(), 0.0)
+            loss, work = current - profit(trial), work + a_trial
+            if loss <= most_loss:
+                parameters, current, most_loss = trial, current - loss, most_loss - max(loss, 0.0)
                 break
     return policy.with_parameters(parameters), work
 

@@ -10,7 +10,7 @@ from pyomo_scm.program.problem import Problem
 from pyomo_scm.program.reading import compile_any
 
 
-def first_order(stock, decide, most_loss=np.inf, most_work=np.inf):
+def first_order(stock, decide, most_loss=5, most_work=np.inf):
     """A policy that would order 600 or more at once, for about 100 a period, after it is put to the test."""
     chain = scm.SupplyChain(8, decide=decide)
     chain.add_closing_value()
