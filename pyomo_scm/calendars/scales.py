@@ -74,6 +74,11 @@ def season_of(scale: Scale) -> int:
     return _SEASONS.get(scale.length or (0, ""), 1)
 
 
+def date_text(cell: object) -> str:
+    """A period's cell as a message shows it: without the midnight that a workbook adds to a date."""
+    return text_of(cell).removesuffix(" 00:00:00")
+
+
 def days_in(length: Length) -> float:
     return length[0] * _DAYS[length[1]]
 

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from itertools import pairwise
 from statistics import median
 
-# A stray date lies beyond a gap of so many days, and of so many usual gaps. A year's slip in the last half year does.
+# A gap sets dates apart if it is over this many days, and this many times the median gap. That catches a date from
+# the last half year whose year was typed one too high.
 _STRAY_DAYS, _STRAY_GAPS = 180, 5
 _MOST_STRAYS, _FEWEST_DATES = 0.02, 6  # as a share of the dates; and the fewest dates that show a usual gap
 

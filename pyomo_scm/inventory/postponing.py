@@ -13,7 +13,8 @@ from pyomo_scm.policies.safety_stock.policy import SafetyStockPolicy
 
 _NEVER = -1e4  # in mean flows: a reorder point or target that no shortage reaches
 _OFTEN = 0.25  # of the first period's outcomes: a lot that is placed in fewer is not on the order list
-_STEPS_A_TRIAL, _VECTORS = 2e7, (16, 128)  # of the tape, in about a tenth of a second; and of paths, least and most
+_STEPS_A_TRIAL = 2e7  # of the tape, which take about a tenth of a second
+_VECTORS = (16, 128)  # the fewest and the most in a trial, each of `SINGLES` paths
 _A_STEP = 8e-9  # work, for a step of the tape without its slope
 
 

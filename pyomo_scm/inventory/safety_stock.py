@@ -42,8 +42,9 @@ _AN_ENTRY = 5e-5  # seconds for each entry of the matrix, to set up and to take 
 _SETTING_UP = 400  # batches: what a round costs before its first step
 _LEAST_SHARE, _MOST_SHARE = 0.25, 0.6  # of the time left, for a round; more as the bounds have less to gain
 _OFFER_SHARE = 0.1  # the same, for comparing it: its paths are quick unless they need much repair
-_POSTPONED_LOSS, _POSTPONING_SHARE = 0.005, 0.25  # of the gap, which is then too little to see; of the work so far
-_SLIVER = 0.1  # of the work so far: a round that time cuts to less only shakes the policy, so the last candidate stands
+_POSTPONED_LOSS = 0.005  # of the gap: the most that putting off first lots may cost, which is too little to see
+_POSTPONING_SHARE = 0.25  # of the work so far, for trying which lots to put off
+_TOO_SHORT = 0.1  # of the work so far: a round that time cuts to less only adds noise, so the last candidate stands
 _PLANNED_RADIUS, _CORRECTED_RADIUS = 0.12, 0.07  # the better the centre, the closer forward passes keep to it
 
 
@@ -145,7 +146,7 @@ class SafetyStock(Task):
         is_short = 2 * len(taken) < due.steps
         self._finished, self._was_cut_short = self._round + (not is_short), is_short
         work *= len(taken) / due.steps
-        if self._candidate and work < _SLIVER * self.entry.work:
+        if self._candidate and work < _TOO_SHORT * self.entry.work:
             return work
         limits = _POSTPONED_LOSS * self.ledger.open_gap, min(work, _POSTPONING_SHARE * (self.entry.work + work))
         self._candidate, trials = postponed(self._policy, self.sub.derive(first_policy), rng(turn), *limits)

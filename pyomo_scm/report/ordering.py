@@ -88,10 +88,8 @@ def _verdict(result: Result, evidence: Evidence) -> str:
     sign, gain, error = objective_word(result.policy.minimises)[1], evidence.gain, evidence.gain_error
     base = abs(evidence.beside_mrp.at["MRP", "profit"])
     size = max(abs(gain), error, 1e-4 * base)
-    opening, interval = (
-        f"Over the horizon this plan {'earns' if sign > 0 else 'costs'}",
-        f"{PM} {amount(error, 3, size)}",
-    )
+    opening = f"Over the horizon this plan {'earns' if sign > 0 else 'costs'}"
+    interval = f"{PM} {amount(error, 3, size)}"
     if abs(gain) <= error + 1e-7 * base:
         return f"{opening} <strong>about the same</strong> as MRP: the gain is {amount(gain, 3, size)} {interval}."
     side, share = "more" if sign * gain > 0 else "less", f" ({abs(gain) / base:.1%})" if base else ""

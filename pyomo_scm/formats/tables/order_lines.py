@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo_scm.calendars.dates import date_of, is_date, is_day_first
-from pyomo_scm.calendars.scales import Dates, text_of
+from pyomo_scm.calendars.scales import Dates, date_text
 from pyomo_scm.errors import ScmError
 from pyomo_scm.formats.problems import Problems
 from pyomo_scm.formats.tables.bodies import drop_totals, find_period_column, make_table, turn_periods_down
@@ -88,7 +88,7 @@ def of_first_period(rows: list[Row], table: Table, timing: Timing) -> dict[Row, 
             if cell is None or timing.period(cell, within=True) == 1:
                 found[row] = cell if isinstance(cell, datetime.date) else date_of(cell, order)
     if rows and not found and problems.noted == faults:
-        first = text_of(rows[0].cells["period"]).removesuffix(" 00:00:00")
+        first = date_text(rows[0].cells["period"])
         message = f"It has no row for the chain's first period, {timing.label(1)}. Row {rows[0].number} is for {first}."
         problems.add(table.grid.label, message)
     elif others := [row for row in rows if row not in found and problems.noted == faults]:

@@ -5,7 +5,7 @@ import re
 from typing import Any, NamedTuple
 
 from pyomo_scm.calendars.dates import date_of, is_day_first
-from pyomo_scm.calendars.scales import Names, Numbered, is_compact, scale_of, text_of
+from pyomo_scm.calendars.scales import Names, Numbered, date_text, is_compact, scale_of, text_of
 from pyomo_scm.calendars.strays import span_without_strays
 from pyomo_scm.errors import FormatError, ModelError
 from pyomo_scm.formats.problems import shown
@@ -95,6 +95,6 @@ def drop_strays(table: Table, has_start: bool) -> None:
     last = math.inf if has_start else last
     strays = {cell for cell, date in dates.items() if date and not first <= date.toordinal() <= last}
     for row in (row for row in table.rows if row.cells.get("period") in strays):
-        cell = text_of(row.cells["period"]).removesuffix(" 00:00:00")
+        cell = date_text(row.cells["period"])
         row.note(f"{shown(cell)} is far from the other dates, so it is left out. Is its year mistyped?")
     table.rows = [row for row in table.rows if row.cells.get("period") not in strays]

@@ -18,6 +18,7 @@ from pyomo_scm.calendars.scales import (
     Numbered,
     Scale,
     compact_length,
+    date_text,
     described,
     first_place,
     is_compact,
@@ -123,7 +124,7 @@ def _count(cell: Any) -> int | None:
 
 
 def _text(cell: Any) -> str:
-    return shown(text_of(cell).removesuffix(" 00:00:00"))
+    return shown(date_text(cell))
 
 
 def ranges_in(cell: Any, scale: Scale | None = None) -> list[tuple[Any, Any]]:

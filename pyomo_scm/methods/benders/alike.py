@@ -14,7 +14,7 @@ from pyomo_scm.program.folding import folded, is_unseen, seen_entries
 from pyomo_scm.program.highs import LpSolution
 from pyomo_scm.program.problem import Problem
 from pyomo_scm.sddp.sample import must_be_sampled
-from pyomo_scm.tasks.tables.finding import on_history
+from pyomo_scm.tasks.tables.finding import history_dependent
 from pyomo_scm.tasks.tables.program import MOST_AXES
 
 _SECONDS_AN_EXACT_BLOCK = 0.25  # with less each, a block's own cuts would hardly have begun on their exact bound
@@ -24,13 +24,14 @@ def alike_together(problem: Problem, options: BendersOptions) -> Problem:
     is_rushed = (options.time_limit or math.inf) < _SECONDS_AN_EXACT_BLOCK * len(problem.blocks)
 
     def kind_of(flat: FlatProgram) -> tuple[bool, ...] | None:
-        states, has_lots = _states(flat), bool(len(flat.integers))
-        if not (0 < states <= NARROW and _is_a_chain(flat) and _suits_relaxations(flat)):
+        if not _is_a_chain(flat):
             return None
-        if not (has_lots or is_rushed or must_be_sampled(flat, options)):
+        states, has_lots = _states(flat), bool(len(flat.integers))
+        gains = 0 < states <= NARROW and (has_lots or is_rushed or must_be_sampled(flat, options))
+        if not (gains and _suits_relaxations(flat)):
             return None
         # One random cost or yield would loosen the others' bound, and one item without a table would rule out theirs.
-        has_table = has_lots and states <= MOST_AXES and not on_history(flat)
+        has_table = has_lots and states <= MOST_AXES and not history_dependent(flat)
         return bool(flat.random_profit), bool(flat.random_matrix), has_lots, has_table
 
     # Merged blocks rely on the safety-stock policy and on sampled relaxations. A risk measure joins them anyway.
@@ -46,6 +47,7 @@ def _is_a_chain(flat: FlatProgram) -> bool:
 
 
 def _states(flat: FlatProgram) -> int:
+    """As `Part.states`, counted from the rows so that no stage has to be built."""
     cells, first = flat.matrix.tocoo(), flat.row_period.copy()
     np.minimum.at(first, cells.row, flat.column_period[cells.col])
     return max(int(np.count_nonzero((first <= t) & (t < flat.row_period))) for t in range(flat.periods))

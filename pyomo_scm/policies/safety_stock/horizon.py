@@ -53,7 +53,7 @@ class Horizon:
             profit = tape.add(profit, 1, earned)
             states = tape.product(stage.produce, runs, tape.product(stage.keep, states))
             features = list(outputs[stage.layout.features])
-        # The whole path has one weight. Else stock bought under one and sold under another could seem to pay.
+        # A path has one importance weight. With one for each period, buying stock to salvage it could seem to pay.
         tape.copies([tape.times(weight, profit)])
         self.steps, self.constants = tape.steps(), tape.constants()
         self.drawn = np.flatnonzero(self.steps[:, 0] == DRAWN)

@@ -56,7 +56,7 @@ class Network(NamedTuple):
     # By period, what the mean-value solution takes from then on from a scarce row of a later period.
     reserves: Any = None
     lots: Lots | None = None
-    # By row, what a unit that is stored comes to in the next period's row, whose unit may differ. Older files have 1.
+    # By row, the factor from its units to those of the next period's row. In older files it is None, and taken as 1.
     carry: Any = None
 
 
@@ -85,10 +85,10 @@ def find_network(part: Part) -> Network | None:
         & (period[output_row[user]] == period[used] + 1)
         & (family[used] == family[output_row[user]])
     )
-    row_store = np.full(height, -1)
-    row_store[used[carried][::-1]] = user[carried][::-1]
-    carry = np.ones(height)
-    carry[used[carried][::-1]] = (output_amount[user] / uses.data.clip(1e-300))[carried][::-1]
+    row_store, carry = np.full(height, -1), np.ones(height)
+    stored = np.flatnonzero(carried)[::-1]  # backwards, so that a row keeps the first of its stores
+    row_store[used[stored]] = user[stored]
+    carry[used[stored]] = output_amount[user[stored]] / uses.data[stored].clip(1e-300)
     recipe = role[user] == MAKE
     links = np.unique(np.column_stack([family[output_row[user]], family[used], s.lag[user]])[recipe], axis=0)
     own_lag = np.zeros(len(s.family), dtype=np.int64)

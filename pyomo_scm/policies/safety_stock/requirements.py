@@ -184,7 +184,7 @@ class Requirements:
         return bool(self._layout.first[n.row_period[row]] <= t) and all(n.column_period[j] <= t for j in sales)
 
     def _in_lots(self, j: int, order: Number, left: Number, rise: Number) -> Number:
-        """`rise` is how far the need and the prices have raised the target. The reorder point rises with it."""
+        """`rise` is the part of the target that follows need, supply and prices. The reorder point moves with it."""
         tape, layout = self._tape, self._layout
         assert layout.lots is not None
         rules = LotRules(layout, tape, layout.lots)
@@ -194,7 +194,8 @@ class Requirements:
             return order  # which lot falls in which later period is not known yet, so inputs get a steady need
         if j not in layout.lumpy:
             return rules.rounded_up(j, order)
-        short = tape.add(ZERO, -1 / self._n.output_amount[j], tape.add(left, -layout.lots.follows_target, rise))
+        above_rise = tape.add(left, -1, rise) if layout.lots.follows_target else left
+        short = tape.add(ZERO, -1 / self._n.output_amount[j], above_rise)
         placed = ONE if layout.handling.lower[j] > 0 else rules.is_placed(j, short)
         if self._n.column_period[j] == self._period:
             self.dispatch.placed[j] = placed

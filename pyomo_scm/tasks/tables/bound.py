@@ -26,7 +26,8 @@ _CUT_OFF, _TAILS = 5e-4, 1e-5  # of a value, at most and at least: what the stat
 _SAFETY = 1.5  # times the error that two spacings suggest
 _FIRST_DOUBT, _LEAST_DOUBT = 3e-3, 1e-4  # of an interpolated value: after only two grids, and however well they agree
 _IF_FALLING = 0.1  # of a change, if the value fell: it is then likely to be still too high, which is safe
-_AN_INTEGER, _FIRST_SHARE = 0.01, 0.3  # work, for the first tables and their policy; and of the time limit
+_AN_INTEGER = 0.01  # work, for each integer variable, of the first tables and their policy
+_FIRST_SHARE = 0.3  # of the time limit: tables that need more wait their turn
 _A_PERIOD = 1e-3  # work, of following one item for a period
 
 
@@ -88,11 +89,9 @@ class DynamicProgramming(TableTask):
     def _first_step(self) -> Forecast:
         """At once, so that its policy is the first; but not if that would leave no time to train another."""
         work = _AN_INTEGER * len(self.part.flat.integers)
-        return (
-            NOW
-            if work <= _FIRST_SHARE * (self.options.time_limit or math.inf)
-            else Forecast(self.ledger.open_gap, work)
-        )
+        if work <= _FIRST_SHARE * (self.options.time_limit or math.inf):
+            return NOW
+        return Forecast(self.ledger.open_gap, work)
 
     @property
     def _target(self) -> float:

@@ -35,7 +35,7 @@ class Item:
         self.flat = flat = part.select(self.rows, columns)
         for _, j in flat.random_matrix:
             raise NoTableError(f"{flat.describe_column(j)} has a random coefficient")
-        if name := on_history(flat):
+        if name := history_dependent(flat):
             raise NoTableError(f"{name} depends on what was seen earlier")
         self._is_equality = kinds.is_equality[self.rows]
         self.substitution = Substitution(flat, self._is_equality, kinds.is_used[self.rows])
@@ -149,7 +149,7 @@ class Item:
         )
 
 
-def on_history(flat: FlatProgram) -> str | None:
+def history_dependent(flat: FlatProgram) -> str | None:
     """A column or row whose data depend on an earlier period's variables, if there is one."""
     for j, quantity in (*flat.random_upper.items(), *flat.random_profit.items()):
         if not is_unseen(quantity, flat.column_period[j] - 1):

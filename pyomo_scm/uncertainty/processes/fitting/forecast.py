@@ -51,7 +51,7 @@ def forecast_from(
 ) -> Forecast:
     """The parameters come from the first `fitted` rows. Later ones move only the levels, as they do in the process."""
     sales, learnt = history.sales, history.sales.iloc[:fitted]
-    season = _season_of(history.scale) if season is None else number(season, "season", least=1)
+    season = _exact_season(history.scale) if season is None else number(season, "season", least=1)
     if empty := [name for name in learnt if learnt[name].isna().all()]:
         raise ModelError(f"The history has no figures for {listing(map(repr, empty))}.")
     hidden, ahead = None if progress is None else not progress, len(sales) - len(learnt) + periods
@@ -79,8 +79,8 @@ def forecast_from(
     return forecast
 
 
-def _season_of(scale: Scale) -> float:
-    """A year is no whole number of weeks."""
+def _exact_season(scale: Scale) -> float:
+    """As `season_of`, but not rounded: a year has 52.18 weeks."""
     count, unit = scale.length or (0, "")
     return _YEAR / count if unit == "day" and count > 1 and season_of(scale) > 1 else season_of(scale)
 

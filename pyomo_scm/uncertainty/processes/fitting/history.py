@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_scm.arrays import Bools
-from pyomo_scm.calendars.scales import Scale, days_in, first_place, scale_of, text_of
+from pyomo_scm.calendars.scales import Scale, date_text, days_in, first_place, scale_of, text_of
 from pyomo_scm.calendars.strays import span_without_strays
 from pyomo_scm.errors import ModelError, ScmWarning, listing
 
@@ -53,12 +53,13 @@ def history_of(frame: Any) -> History:
     if frame.index.isna().any() if frame.index.nlevels == 1 else True:
         raise ModelError("Each row of the history needs one date as its index.")
     cells = list(frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index)
-    if (strays := _strays(cells, _scale(cells))).any():
-        named = listing(text_of(cell).removesuffix(" 00:00:00") for cell in compress(cells, strays))
+    scale = _scale(cells)
+    if (strays := _strays(cells, scale)).any():
+        named = listing(date_text(cell) for cell in compress(cells, strays))
         message = f"The forecast leaves out dates far from the others, whose year may be mistyped: {named}."
         warnings.warn(message, ScmWarning, stacklevel=3)
         frame, cells = frame[~strays], list(compress(cells, ~strays))
-    scale = _scale(cells)
+        scale = _scale(cells)
     places = pd.Index(places_of(cells, scale))
     if places.has_duplicates:
         raise ModelError(f"The history has two rows for {scale.label(places[places.duplicated()][0])}. Add them up.")
@@ -91,7 +92,7 @@ def places_of(cells: Sequence[object], scale: Scale) -> list[int]:
             raise ModelError(f"{text_of(cell)!r} is not a period like the others.")
         if place != int(place):
             between = " and ".join(scale.label(math.floor(place) + k) for k in (0, 1))
-            raise ModelError(f"{text_of(cell).removesuffix(' 00:00:00')} lies between the periods {between}.")
+            raise ModelError(f"{date_text(cell)} lies between the periods {between}.")
         found.append(int(place))
     first = first_place(scale, found)
     return [first + (place - first) % scale.cycle for place in found] if scale.cycle else found

@@ -2,8 +2,8 @@
 
 Coefficients have normal priors and the noise has Jeffreys's, so each model's evidence has a closed form.
 
-This is not left to statsmodels for speed. On three years of weeks its SARIMAX takes 94 ms to fit one such model, and
-`fit` takes 11 ms for an item, with over 10,000 of them.
+statsmodels would be too slow. On three years of weeks its SARIMAX takes 94 ms to fit one such model, while `fit`
+takes 11 ms for all of an item's models, which number over 10,000.
 """
 
 from __future__ import annotations

@@ -63,9 +63,8 @@ class Series:
                 values = means[k] * own.widened(self.widths[k])
                 demand = Discrete(values, own.probabilities, period=t, name=f"{name}[{t}]")
             if loading:
-                demand = demand * (
-                    1 + float(np.clip(loading * self.widths[k] * core, -_MOST_SHARED, _MOST_SHARED)) * shared
-                )
+                shared_spread = float(np.clip(loading * self.widths[k] * core, -_MOST_SHARED, _MOST_SHARED))
+                demand = demand * (1 + shared_spread * shared)
             found.append(level * demand)
             level = (1 - kept) + level * (kept - gains[k] + gains[k] / float(means[k]) * demand) if self.gain else 1.0
         return found

@@ -15,15 +15,12 @@ from pyomo_scm.uncertainty.processes.discretizing import normal_slices
 # Of 25 outcomes, which is within the solver's sample. One lies at each of the 10th and 90th percentiles, and they
 # thin out towards the top, since orders are set by the last few per cent.
 _CHANCES = np.array([3, 5, 4, *[4.75] * 16, 4, 3, 2.25, 1.5, 0.85, 0.4]) / 100
-_USUAL_VARIANCE = (
-    0.045  # of the logarithms, divided by their count squared and added, so that one sale has a spread too
-)
+# Divided by the squared count of sales, it is added to their logarithms' variance. So even one sale has a spread.
+_USUAL_VARIANCE = 0.045
 _PRIOR = 15  # observations that Student's t counts as, so it gives the shape of short histories only
 _BANDWIDTH = 0.8  # a little under Silverman's rule, which would blur promotions into ordinary periods
-_FREEDOM = (
-    4,
-    8,
-)  # degrees of that t: demand has long tails however many periods were seen, and needs a finite variance
+# The least and most degrees of freedom of that t. Its variance must be finite, and demand always has long tails.
+_FREEDOM = (4, 8)
 _BEYOND = 2.0  # no outcome is more than this factor outside those seen; the exponential of a t has no mean otherwise
 _EXPONENTS = np.linspace(-1, 0, 5)
 _KERNEL = normal_slices(0, 1, 15)
