@@ -22,6 +22,8 @@ CASES = {
     "carbon": "a row limits the horizon's purchases to 95% of their mean",
     "smooth": "a change in a main supply costs 5% of its price",
     "ramp": "rows keep a main supply from falling by over 10% of its mean flow, in mid-horizon",
+    "space": "all stock shares a warehouse with room for half a period's sales",
+    "cash": "each period's profit is carried on as cash, and a loan costs 2% a period",
     "together": "yields, backorders, line and carbon",
 }
 
@@ -39,6 +41,8 @@ class Variant:
         lagged = [p for p in self.supplies if p.lag]
         self.main = sorted(lagged, key=lambda p: p.cost[0] * self.flow[p.name], reverse=True)[:3]
         self.chain = scm.SupplyChain(plain.periods)
+        if "space" in names:
+            self.chain.add_resource("room", capacity=sum(self.flow[sale.name] for sale in self.sales.values()) / 2)
         for p in kinds:
             {"storage": self._store, "demand": self._sell}.get(p.kind, self._make)(p)
         if "line" in names:
@@ -56,7 +60,8 @@ class Variant:
 
     def _store(self, p):
         perishes = "shelf life" in self.names and p.output in self.sales
-        self.chain.add_storage(p.output, cost=p.cost, shelf_life=2 if perishes else None)
+        space = {"space": {"room": 1}} if "space" in self.names else {}
+        self.chain.add_storage(p.output, cost=p.cost, shelf_life=2 if perishes else None, **space)
 
     def _sell(self, p):
         price = -p.cost[-1]
@@ -90,7 +95,21 @@ class Variant:
         }
         for each in (each for name in self.names for each in rows.get(name, ())):
             model.rows.add(each)
+        if "cash" in self.names:
+            add_cash(model)
         return scm.smooth(model, {p.name: p.cost[0] / 20 for p in self.main}) if "smooth" in self.names else model
+
+
+def add_cash(model):
+    periods = list(model.chain.period)
+    model.cash, model.loan = (pyo.Var(periods, within=pyo.NonNegativeReals) for _ in range(2))
+    before = 0
+    for t in periods:
+        model.rows.add(model.cash[t] - model.loan[t] == before + model.chain.period[t].profit)
+        before = model.cash[t] - model.loan[t]
+    for variable in (model.cash, model.loan):
+        scm.assign_periods(variable, lambda t: t)
+    model.profit.expr -= 0.02 * sum(model.loan.values())
 
 
 def against_rolling(workbook, number, case, given):

@@ -56,7 +56,9 @@ _PLANNED_RADIUS, _CORRECTED_RADIUS = 0.12, 0.07  # the better the centre, the cl
 
 def repaired_rows(part: Part) -> list[int]:
     """Those that the policy may break, so that a linear program must repair it."""
-    return list(np.flatnonzero(handling_of(Structure(part.flat, part.nearest_solution)).row_penalty))
+    handling = handling_of(Structure(part.flat, part.nearest_solution))
+    always_settled = handling.settled_row[np.isinf(part.flat.upper[handling.settling_column])]
+    return list(np.setdiff1d(np.flatnonzero(handling.row_penalty), always_settled))
 
 
 def is_like_a_chain(sub: Subproblem) -> bool:

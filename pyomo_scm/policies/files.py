@@ -25,7 +25,7 @@ from pyomo_scm.program.problem import Part
 from pyomo_scm.uncertainty.polynomial import Polynomial, Quantity, in_periods
 from pyomo_scm.uncertainty.source import Source
 
-FORMAT, VERSION = "pyomo_scm policy", 6
+FORMAT, VERSION = "pyomo_scm policy", 7
 _DOCUMENT = "policy.json"
 _INPUT_SUFFIXES = (".toml", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".csv", ".tsv", ".json")
 

@@ -11,7 +11,7 @@ from pyomo_scm.arrays import Floats, Ints, Sparse
 from pyomo_scm.errors import UnboundedError
 from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.program.folding import seen_entries, sources_of
-from pyomo_scm.uncertainty.polynomial import Quantity, linear
+from pyomo_scm.uncertainty.polynomial import Quantity, linear, variables_of
 from pyomo_scm.uncertainty.source import Source
 
 _ROUNDING = 1e-9  # the solver's tolerance on a reduced profit
@@ -19,9 +19,17 @@ _ROUNDING = 1e-9  # the solver's tolerance on a reduced profit
 
 def priced_out(flat: FlatProgram, prices: Floats) -> tuple[FlatProgram, float]:
     """The Lagrangian relaxation of the rows whose price is not NaN; and a constant to add."""
-    kept = np.isnan(prices)
-    kept[[i for i, _ in seen_entries(flat)]] = True
-    prices = np.where(kept, 0.0, prices).clip(0)
+    kept, seen = np.isnan(prices), seen_entries(flat)
+    # A coefficient that is known when its column is decided becomes a random profit. One that is half known cannot.
+    kept[[i for (i, j), q in seen.items() if any(v.period > flat.column_period[j] + 1 for v in variables_of([q]))]] = (
+        True
+    )
+    prices, random = np.where(kept, 0.0, prices).clip(0), dict(flat.random_profit)
+    for (i, j), entry in seen.items():
+        if prices[i]:
+            surprise = [(prices[i], entry), (-prices[i], flat.matrix[i, j])]
+            random[j] = linear([(1, random.get(j, flat.profit[j])), *surprise])
+    flat = replace(flat, random_profit=random)
     # A column that is left in no row is worth what it can earn alone.
     alone = np.bincount(flat.matrix[np.flatnonzero(kept)].indices, minlength=len(flat.profit)) == 0
     alone[list(flat.random_profit)] = False

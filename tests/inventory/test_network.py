@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from cases import optimum
 
 import pyomo_scm as scm
@@ -36,3 +37,18 @@ def test_scarce_opening_stock_is_not_taken_for_the_orders_that_wait():
     sales, books = find_network(part).orders.nonzero()
     assert 0 in part.flat.column_period[sales]
     assert "good" not in {part.flat.row_names[i] for i in books}
+
+
+@pytest.mark.parametrize("costs", [{"bolt": 1, "motor": 30}, {"motor": 30, "bolt": 1}])
+def test_scarce_space_goes_to_the_item_that_is_worth_most_for_it(costs):
+    chain = scm.SupplyChain(4)
+    chain.add_resource("room", capacity=10)
+    for item, cost in costs.items():
+        chain.add_supply(item, cost=cost, lag=1)
+        chain.add_storage(item, cost=0.01, space={"room": 1})
+        demand = {t: scm.Discrete([0, 20], period=t, name=f"{item}{t}") for t in range(2, 5)}
+        chain.add_demand(item, price=4 * cost, quantity=demand)
+        chain.add_opening_stock(item, 8)
+    run = scm.solve(chain, method="mrp").policy.start()
+    decided = run.step({})
+    assert (decided["store_motor"], decided["store_bolt"]) == pytest.approx((8, 2))

@@ -54,13 +54,16 @@ class Dispatch:
             for j in left if role in (SALE, STORE) else ():
                 self._start(j, left[j])
             for j in (j for j in columns if role == SLACK and j not in self._layout.counters):
-                self._start(j, left.get(j, ZERO))
-                self._fill_slack(j)
+                if j not in self._layout.in_accounts:
+                    self._start(j, left.get(j, ZERO))
+                    self._fill_slack(j)
         for row in (row for row in self._rows if row in self._layout.outlets):
             for j, size in self._layout.outlets[row]:
                 surplus = tape.add(ZERO, 1 / size, tape.positive(self._due[row]))
                 headroom = self._left_of(j, self._forecast.capacity(j))
                 self._start(j, surplus if headroom is None else tape.least(surplus, headroom))
+        for row, j in self._layout.settling.get(self._forecast.period, ()):
+            self._settle(row, j)
 
     def penalty(self) -> Number:
         """What training charges for the rows and lower bounds that the runs fall short of."""
@@ -168,6 +171,14 @@ class Dispatch:
                 needed = tape.most(needed, tape.add(ZERO, -1 / mean, self._due[row]))
         headroom = self._left_of(j, self._forecast.capacity(j))
         self._start(j, needed if headroom is None else tape.least(needed, headroom))
+
+    def _settle(self, row: int, j: int) -> None:
+        """Run a column until the row is at 0, as far as its own limits allow."""
+        tape, lower = self._tape, float(self._layout.flat.lower[j])
+        run = tape.add(ZERO, -1 / dict(self._layout.entries[j])[row], self._due[row])
+        if lower > -math.inf:
+            run = tape.most(run, tape.add(tape.constant(lower), -1, self.runs[j]) if lower < 0 else ZERO)
+        self._take(j, run if (headroom := self._headroom(j)) is None else tape.least(run, headroom))
 
     def _force(self, row: int) -> None:
         for j in self._layout.forced.get(row, ()):

@@ -15,7 +15,7 @@ NEVER, OWN_PERIOD, ALWAYS = range(3)  # when a row stops the runs that take from
 _PENALTY = 2.0  # times the most that a unit can be worth: breaking a row must not pay, but more only adds noise
 
 
-@record("duties", "stops row_penalty lower column_penalty follower_start follower_column")
+@record("duties", "stops row_penalty lower column_penalty follower_start follower_column settled_row settling_column")
 class ConstraintHandling(NamedTuple):
     stops: Any
     row_penalty: Any  # in training, for each unit short; 0 if the policy cannot break the row
@@ -23,6 +23,9 @@ class ConstraintHandling(NamedTuple):
     column_penalty: Any
     follower_start: Any  # for each row, by merit, the forced flows out of it or the flows on demand into it
     follower_column: Any
+    # In order, the rows of accounts and the columns that bring them to 0. Files before version 7 have none.
+    settled_row: Any = ()
+    settling_column: Any = ()
 
     @staticmethod
     def plain(height: int, width: int) -> ConstraintHandling:
@@ -38,7 +41,9 @@ def handling_of(s: Structure) -> ConstraintHandling:
     np.minimum.at(first_use, s.row[~gives], period[~gives])
     early = first_use < flat.row_period
     stops = np.where(s.is_side & (s.mirror | (last_supply == flat.row_period)), NEVER, OWN_PERIOD)
-    stops[s.is_lot_row] = NEVER
+    overdrawn = s.rows_with(s.accounts.is_own[s.column] & (flat.lower[s.column] < 0))
+    stops[s.is_lot_row | s.accounts.is_auxiliary | overdrawn] = NEVER
+    stops[s.accounts.limiting(flat)] = OWN_PERIOD
     stops[early & (last_supply < first_use) & ~s.mirror] = ALWAYS
 
     needs = flat.rhs_range[1] > 0
@@ -53,9 +58,7 @@ def handling_of(s: Structure) -> ConstraintHandling:
     at_risk[conserved], at_risk[s.is_lot_row] = flat.rows_at_risk[conserved], False
 
     size, prices = np.abs(s.amount), np.abs(s.plan.row_prices)
-    turnover = (
-        np.abs(flat.profit) + np.bincount(s.column, size * prices[s.row], width) + 1e-3 * np.abs(flat.profit).max()
-    )
+    turnover = np.abs(s.profit) + np.bincount(s.column, size * prices[s.row], width) + 1e-3 * np.abs(s.profit).max()
     worth, largest = np.zeros((2, height))
     np.maximum.at(worth, s.row, turnover[s.column])
     np.maximum.at(largest, s.row, size)
@@ -64,7 +67,8 @@ def handling_of(s: Structure) -> ConstraintHandling:
     lower = flat.lower.clip(0)
     alone = gives & (np.bincount(s.row, minlength=height) == 1)[s.row] & ~np.isin(s.row, list(flat.random_rhs))
     np.maximum.at(lower, s.column[alone], flat.rhs[s.row[alone]] / s.amount[alone])
-    return ConstraintHandling(stops, penalty * at_risk, lower, _PENALTY * turnover * (flat.lower > 0), *_followers(s))
+    penalties = penalty * at_risk, lower, _PENALTY * turnover * (flat.lower > 0)
+    return ConstraintHandling(stops, *penalties, *_followers(s), *s.accounts.settling(flat, s.plan))
 
 
 def _followers(s: Structure) -> tuple[Ints, Ints]:
@@ -77,7 +81,7 @@ def _followers(s: Structure) -> tuple[Ints, Ints]:
     columns = np.flatnonzero((s.role == FORCED) | (s.role == ON_DEMAND))
     forced = s.role[columns] == FORCED
     owner = np.where(forced, s.source[columns], s.output_row[columns])
-    value = np.where(forced, s.weight[s.item[s.output_row]][columns] * s.output_amount[columns], s.flat.profit[columns])
+    value = np.where(forced, s.weight[s.item[s.output_row]][columns] * s.output_amount[columns], s.profit[columns])
     unit = np.where(forced, s.source_amount[columns], s.output_amount[columns])
     start, order = lists(owner, len(s.item), -value / unit, np.where(forced, s.lag[columns], life[s.source[columns]]))
     return start, columns[order]

@@ -57,6 +57,10 @@ class Layout:
         made, each = [j for j in sorted(self.in_lots) if n.role[j] == MAKE], 3 if self.has_reorder_points else 2
         self.lot_parameter = {j: self.parameter_count + each * k for k, j in enumerate(made)}
         self.parameter_count += each * len(made)
+        self.settling: dict[int, list[tuple[int, int]]] = {}  # by period, the rows of accounts and their columns
+        for row, j in zip(handling.settled_row, handling.settling_column, strict=True):
+            self.settling.setdefault(n.row_period[row], []).append((row, j))
+        self.in_accounts = set(handling.settling_column)
         # For each balance that cannot lose its surplus, what takes it in the end.
         self.outlets: dict[int, list[tuple[int, float]]] = {}
         rank, takers = {STORE: 0, ON_DEMAND: 1, SLACK: 2}, _terms(Sparse(-flat.matrix[flat.conserved_rows]))

@@ -13,7 +13,6 @@ from pyomo_scm.arrays import Floats, Ints, Sparse, from_triplets
 from pyomo_scm.policies.safety_stock.handling import ALWAYS, ConstraintHandling, handling_of, lists
 from pyomo_scm.policies.safety_stock.lots import Lots
 from pyomo_scm.policies.safety_stock.structure import FREE, MAKE, ON_DEMAND, SALE, STORE, TIE, Structure
-from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.program.problem import Part
 
 _PRICE_SAMPLE = 64  # paths: a price's spread only sets a learning rate
@@ -120,14 +119,15 @@ def find_network(part: Part) -> Network | None:
     gain = np.zeros(len(s.family))
     np.maximum.at(gain, family[output_row[role == MAKE]], (spread / output_amount)[role == MAKE])
     needs = np.where(role == STORE, 0.0, solution.runs) @ uses + flat.rhs
-    ahead = _later_needs(flat, needs, row_store, output_row, output_amount, carry, gain[family])
+    ahead = _later_needs(s.profit, needs, row_store, output_row, output_amount, carry, gain[family])
+    priority = _sale_priority(s, user[sold], used[sold], uses.data[sold]) + _store_priority(s)
     arrays = (
-        *(flat.column_period, role, flat.profit, flat.upper, forecast_slot, share, output_row, output_amount),
+        *(flat.column_period, role, s.profit, flat.upper, forecast_slot, share, output_row, output_amount),
         *(uses.indptr, uses.indices, uses.data, flat.row_period, row_store),
         *(source_start, sources[source_order], sale_start, user[sold][sale_order], uses.data[sold][sale_order]),
         *(item_start, planned[by_item], lead_time[item_order]),
         lists(groups[:, 0], flat.periods)[0],
-        *lists(group.ravel(), len(groups), -_sale_priority(s, user[sold], used[sold], uses.data[sold])),
+        *lists(group.ravel(), len(groups), -priority),
         *(members, orders, prices, handling := handling_of(s), _reserves(s, handling), s.lots, carry, ahead),
     )
     return Network(*arrays)
@@ -138,7 +138,7 @@ def _orders(
 ) -> tuple[Sparse, Floats]:
     """For each sale without a capacity, the scarcest input that only comes free; and every column's mean capacity."""
     flat, upper, period = s.flat, s.flat.upper.copy(), s.flat.user_periods.stages
-    free = (flat.profit[sources] == 0) & (s.inputs[sources] == 0)
+    free = (s.profit[sources] == 0) & (s.inputs[sources] == 0)
     supply = np.bincount(made[free], (amounts * upper[sources])[free], len(flat.rhs)) - flat.rhs - members @ flat.rhs
     supply[made[~free]] = np.inf
     supply = np.where(s.is_owed, supply.clip(TIE), supply)
@@ -180,15 +180,15 @@ def _prices(part: Part, s: Structure) -> tuple[Sparse, Floats]:
 
 
 def _later_needs(
-    flat: FlatProgram, needs: Floats, store: Ints, output_row: Ints, output_amount: Floats, carry: Floats, gain: Floats
+    profit: Floats, needs: Floats, store: Ints, output_row: Ints, output_amount: Floats, carry: Floats, gain: Floats
 ) -> Floats:
     """For each store that costs less than its item can `gain`: the needs after the next period's, in runs of it."""
-    found, later = np.zeros(len(flat.profit)), np.zeros(len(needs))
+    found, later = np.zeros(len(profit)), np.zeros(len(needs))
     for row in np.flatnonzero((store >= 0) & (gain > 0))[::-1].tolist():
         j = store[row]
         following = output_row[j]
         later[row] = (max(needs[following], 0.0) + later[following]) / carry[row]
-        found[j] = later[following] / output_amount[j] * (-flat.profit[j] < gain[row] * output_amount[j])
+        found[j] = later[following] / output_amount[j] * (-profit[j] < gain[row] * output_amount[j])
     return found
 
 
@@ -230,6 +230,18 @@ def _sale_priority(s: Structure, sale: Ints, row: Ints, amount: Floats) -> Float
     free = s.takes & ~s.rows_with((s.amount > 0) & ((s.role[s.column] == MAKE) | (s.role[s.column] == STORE)))[s.row]
     margins = np.bincount(s.column[free], -s.amount[free] * s.plan.row_prices[s.row[free]], width)
     margin = s.plan.column_prices + np.where(np.isinf(flat.upper), margins, 0.0)
-    worth = np.log(np.maximum(margin[sale], 1e-3 * np.abs(flat.profit[sale]) + 1e-300) / amount.clip(1e-300))
+    worth = np.log(np.maximum(margin[sale], 1e-3 * np.abs(s.profit[sale]) + 1e-300) / amount.clip(1e-300))
     typical = np.bincount(row, worth, height) / np.bincount(row, minlength=height).clip(1)
     return np.bincount(sale, worth - typical[row], width) / np.bincount(sale, minlength=width).clip(1)
+
+
+def _store_priority(s: Structure) -> Floats:
+    """What an item is worth for each unit of shared space that it takes. The last in line is thrown away first."""
+    stores, width = s.takes & (s.role[s.column] == STORE), len(s.role)
+    shared = stores & s.is_shared[s.row]
+    space = np.bincount(s.column[shared], -s.amount[shared], width)
+    worth = s.plan.row_prices[s.output_row] * s.output_amount + s.profit
+    # All the stores of one item move together, so that they keep their own order.
+    best = np.zeros(len(s.item))
+    np.maximum.at(best, s.output_row[space > 0], worth[space > 0] / space[space > 0])
+    return np.where(s.role == STORE, best[s.output_row], 0.0)

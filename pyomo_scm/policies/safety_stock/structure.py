@@ -12,7 +12,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csgraph
 
-from pyomo_scm.arrays import Bools, Floats, Ints
+from pyomo_scm.arrays import Bools, Floats, Ints, Sparse
+from pyomo_scm.policies.safety_stock.accounts import find_accounts, profit_as_it_falls
 from pyomo_scm.policies.safety_stock.lots import find_lots
 from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.program.highs import LpSolution
@@ -29,7 +30,7 @@ class Structure:
 
     def __init__(self, flat: FlatProgram, solution: LpSolution) -> None:
         self.flat, self.plan, cells = flat, solution, flat.matrix.tocoo()
-        self.lots = find_lots(flat)
+        self.lots, self.profit = find_lots(flat), profit_as_it_falls(flat, solution)
         # Neither a lot's rows nor those that add up a risk measure's profit say anything of what a column does.
         self.is_lot_row = money_rows(flat) | (self.lots.rows if self.lots else False)
         kept = (cells.data != 0) & ~self.is_lot_row[cells.row]
@@ -40,14 +41,16 @@ class Structure:
         # The entries by which a column takes an item.
         self.takes = (self.amount < 0) & ~self.is_side[self.row]
         self.inputs = np.bincount(self.column[self.takes], minlength=len(self.lag))
-        self.entries = np.bincount(self.column[~self.mirror[self.row]], minlength=len(self.lag))
+        self._is_passive = self.mirror | self.is_lot_row | self.accounts.is_total  # rows that only follow the flows
+        self.entries = np.bincount(self.column[~self._is_passive[self.row]], minlength=len(self.lag))
         self.source, self.source_amount = np.full(len(self.lag), -1), np.ones(len(self.lag))
         self.source[self.column[self.takes]] = self.row[self.takes]
         self.source_amount[self.column[self.takes]] = -self.amount[self.takes]
         self.is_transfer = (self.inputs == 1) & (self.entries == 2) & (self.output_row >= 0)
         self.is_transfer &= flat.row_period[self.source] == flat.column_period
         self.has_random_entry = np.isin(
-            np.arange(len(self.lag)), [j for i, j in flat.random_matrix if not self.is_lot_row[i]]
+            np.arange(len(self.lag)),
+            [j for i, j in flat.random_matrix if not (self.is_lot_row[i] or self.accounts.is_total[i])],
         )
         self.item = self._label_items()
         self.family, self.weight = np.arange(self.item.max() + 1), np.ones(self.item.max() + 1)
@@ -93,8 +96,11 @@ class Structure:
         ranked = ranked[gives[ranked]]
         self.output_row, self.output_amount = np.full(len(flat.profit), -1), np.ones(len(flat.profit))
         self.output_row[column[ranked]], self.output_amount[column[ranked]] = row[ranked], self.amount[ranked]
-        incidental = gives & ((self.output_row[column] != row) | (flat.profit[column] > 0))
+        incidental = gives & ((self.output_row[column] != row) | (self.profit[column] > 0))
         self.is_side = self.mirror | self.is_lot_row | (self.rows_with(incidental) & ~flat.is_balance)
+        entries = Sparse((np.ones(len(row)), (row, column)), flat.matrix.shape)
+        self.accounts = find_accounts(flat, entries, self.profit, self.is_side, self.mirror)
+        self.is_side |= self.accounts.is_total | self.accounts.is_auxiliary
         self.output_row[self.is_side[self.output_row]] = -1
 
     def _label_items(self) -> Ints:
@@ -107,7 +113,7 @@ class Structure:
         steps = steps[flat.row_period[self.row[steps]] == flat.column_period[self.column[steps]]]
         following: dict[int, int] = {}
         reached = set()
-        costs = flat.profit[self.column[steps]] / self.amount[steps]
+        costs = self.profit[self.column[steps]] / self.amount[steps]
         for e in steps[np.lexsort((costs, self.inputs[self.column[steps]]))].tolist():
             if self.row[e] not in following and (after := self.output_row[self.column[e]]) not in reached:
                 following[self.row[e]] = after
@@ -119,13 +125,13 @@ class Structure:
     def _assign_roles(self) -> None:
         flat, made = self.flat, self.output_row >= 0
         limited = np.isfinite(flat.upper)
-        sells = (flat.profit > 0) & (limited | (self.inputs > 0))
+        sells = (self.profit > 0) & (limited | (self.inputs > 0))
         # Serving an order that waits for ever is a sale at any price, and keeping it waiting is none.
         owes = np.isin(np.arange(len(made)), self.column[self.takes & self.is_owed[self.row]])
-        sells = np.where(owes, self.inputs > 1, sells)
+        sells = np.where(owes, self.inputs > 1, sells) & ~self.accounts.is_own
         self.role = np.where(sells, SALE, np.where(made, MAKE, SLACK))
         instant = (self.role == MAKE) & (self.lag == 0) & (self.entries == 1) & ~self.has_random_entry
-        free = (flat.profit == 0) & ~np.isin(np.arange(len(made)), list(flat.random_profit))
+        free = (self.profit == 0) & ~np.isin(np.arange(len(made)), list(flat.random_profit))
         self.role[instant & free & limited] = FREE
         self._mark_stores()
         stored = np.unique(self.item[self.output_row[self.role == STORE]])
@@ -142,7 +148,7 @@ class Structure:
         places, takers = np.unique(place[self.takes], return_counts=True)
         private = np.isin(place, places[takers == 1]) & ~self.rows_with(self.amount > 0)[self.row]
         later = flat.row_period[self.row] > flat.column_period[self.column]
-        free = self.mirror[self.row] | (self.row == self.output_row[self.column])
+        free = self._is_passive[self.row] | (self.row == self.output_row[self.column])
         free |= (self.amount < 0) & (private | (later & ~flat.is_balance[self.row] & ~self.is_side[self.row]))
         instant = ((self.role == MAKE) | (self.role == FREE)) & (self.lag == 0) & ~self.has_random_entry
         instant &= np.bincount(self.column[~free], minlength=count) == 0
@@ -180,7 +186,7 @@ class _Families:
         for j in np.flatnonzero((s.output_row >= 0) & (s.role != FREE)).tolist():
             self._makers[s.item[s.output_row[j]]].append(j)
         self._is_gate = s.has_random_entry | np.isin(np.arange(len(s.lag)), list(s.flat.random_upper))
-        self._passes = s.is_transfer & (s.flat.profit >= 0) & (np.isinf(s.flat.upper) | self._is_gate)
+        self._passes = s.is_transfer & (s.profit >= 0) & (np.isinf(s.flat.upper) | self._is_gate)
         self._passes &= s.plan.column_prices <= TIE
 
     def merge(self) -> None:
