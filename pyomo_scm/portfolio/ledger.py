@@ -61,7 +61,7 @@ class Ledger:
 
         No new path starts after `share` of the budget. Paths under way may use the rest.
         """
-        selection, held = self.selection, self.selection.estimate.profit
+        selection, held = self.selection, self._held
         selection.open_gap = self.open_gap if self.entries else math.inf
         is_slow = Replanner.name in (policy.name, selection.name) or not self.has_quick_paths
         paths = _MINOR_PATHS if self.share < _MINOR else _SLOW_PATHS if is_slow else _PATHS
@@ -69,13 +69,23 @@ class Ledger:
         with nullcontext() if isinstance(selection, TreeSelection) else budget.deadline():  # a tree's value is reported
             won = selection.enter(policy, paths, budget.share(share).stop)
         entry = self.entry(policy.name)
-        entry.profit = selection.estimate.profit if won else max(entry.profit, held + min(selection.gain, 0.0))
+        if won:
+            ahead = held + max(selection.gain, 0.0)
+            entry.profit = ahead if math.isfinite(ahead) else selection.estimate.profit
+        else:
+            entry.profit = max(entry.profit, held + min(selection.gain, 0.0))
         return won
 
     def profit_of(self, policy: str) -> float:
-        """On validation paths. The incumbent's stands for one that was never tried."""
-        own = self.entry(policy).profit
-        return own if own > -math.inf and policy != self.selection.name else self.selection.estimate.profit
+        """The incumbent's on validation paths, less what this policy trailed by on common ones, if it was tried."""
+        behind = self._held - self.entry(policy).profit
+        return self.selection.estimate.profit - (max(behind, 0.0) if math.isfinite(behind) else 0.0)
+
+    @property
+    def _held(self) -> float:
+        """The incumbent's entry. Entries differ by paired comparisons, so a later estimate does not reorder them."""
+        own = self.entries.get(self.selection.name, Entry()).profit
+        return own if own > -math.inf else self.selection.estimate.profit
 
     def check(self) -> None:
         """An exact bound below a measured profit can only be a fault of the solver's."""
