@@ -8,8 +8,8 @@ FORMS = ("net", "inequality", "overdraft", "debt", "wealth", "two lenders")
 _RATE, _OVERHEAD = 0.1, 25
 
 
-def shop(periods=5, random_cost=False):
-    chain = scm.SupplyChain(periods)
+def shop(periods, random_cost, decide):
+    chain = scm.SupplyChain(periods, decide=decide)
     costs = [scm.Discrete([3, 5], period=t, name=f"cost{t}") for t in range(1, periods + 1)]
     chain.add_supply("part", cost=costs if random_cost else 4, lag=1, capacity=40)
     chain.add_production("make", inputs={"part": 1}, output="good", cost=1)
@@ -19,9 +19,9 @@ def shop(periods=5, random_cost=False):
     return chain
 
 
-def financed(form, periods=5, random_cost=False):
+def financed(form, periods=5, random_cost=False, decide="after_demand"):
     m, ts = pyo.ConcreteModel(), range(1, periods + 1)
-    m.chain, m.rows = scm.SupplyChainBlock(chain=shop(periods, random_cost)), pyo.ConstraintList()
+    m.chain, m.rows = scm.SupplyChainBlock(chain=shop(periods, random_cost, decide)), pyo.ConstraintList()
 
     def variable(name, **bounds):
         m.add_component(name, made := pyo.Var(ts, **bounds))

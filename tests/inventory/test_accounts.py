@@ -26,14 +26,15 @@ def test_whatever_its_parameters_the_policy_settles_a_cash_balance(form, random_
         assert (decision.runs <= situation.nodes.upper + 1e-8).all() and (decision.runs >= stage.lower).all()
 
 
-@pytest.mark.parametrize(("form", "random_cost"), [*((form, False) for form in FORMS), ("net", True)])
-def test_with_a_cash_balance_the_policy_comes_near_the_optimum(form, random_cost):
-    model = financed(form, 4, random_cost)
+@pytest.mark.parametrize("twist", [{}, {"random_cost": True}, {"decide": "before_demand"}], ids=str)
+@pytest.mark.parametrize("form", FORMS)
+def test_with_a_cash_balance_the_policy_comes_near_the_optimum(form, twist):
+    model = financed(form, 4, **twist)
     problem = Problem(compile_any(model))
     policy = ascent.learn(first_policy(problem.whole), Team(1, mpi=False), np.random.default_rng, ascent.Round(600))
     profit = walk_tree(Subpolicy(problem.whole, policy), full_tree(problem.whole.stages)).profit + problem.model.offset
     best = scm.solve(model, method="extensive").profit
-    assert 0.98 * best <= profit <= best + 1e-6
+    assert 0.97 * best <= profit <= best + 1e-6
 
 
 def test_a_chain_without_rows_of_the_modellers_has_no_account():

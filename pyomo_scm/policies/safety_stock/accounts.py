@@ -35,6 +35,7 @@ class Accounts(NamedTuple):
         on_total = self.is_total[row]
         fills = (amount > 0) & (on_total | (self.is_auxiliary[row] & ~np.isin(column, column[on_total])))
         is_carried = np.isin(column, _spanning(flat, flat.matrix))
+        # An inequality has no second row to fill, so its surplus goes to a column that carries it on.
         keeps = on_total & ~np.isin(column, column[on_total & fills]) & (is_carried | (flat.profit[column] >= 0))
         # If the mean-value solution has no debt, its prices need not show that repaying one comes first.
         repays = np.isin(column, column[self.limiting(flat)[row] & (amount < 0)])
@@ -52,11 +53,12 @@ class Accounts(NamedTuple):
 
 
 def find_accounts(flat: FlatProgram, entries: Sparse, profit: Floats, is_side: Bools, mirror: Bools) -> Accounts:
-    """Without the side rows, the matrix falls into pieces. One that sells and needs nothing can only keep an account.
+    """An account is a side row with a column of its own that carries the total to a later period.
 
-    `entries` marks the part of the matrix that says what columns do.
+    Without the side rows, the matrix falls into pieces. The chain's pieces have balances, demands, sales or integers.
+    The columns of any other piece can only serve the side rows. `entries` is 1 wherever the matrix counts.
     """
-    is_sure = is_side & ~mirror & (np.diff(entries.indptr) > 0)
+    is_sure = is_side & ~mirror & (np.diff(entries.indptr) > 0)  # side rows in their own right
     if not is_sure.any():
         return Accounts(is_sure, is_sure, np.zeros(len(profit), dtype=bool))
     is_carried = np.isin(np.arange(len(profit)), _spanning(flat, entries))
@@ -69,13 +71,14 @@ def find_accounts(flat: FlatProgram, entries: Sparse, profit: Floats, is_side: B
     is_own = ~_joined(entries[np.flatnonzero(~is_side)], sells | ((needs & ~is_side) @ entries > 0))
     has_flows = entries @ ~is_own > 0
     is_total = is_side & has_flows & (entries @ (is_own & is_carried) > 0)
+    # What is joined to no sure row is an ordinary item after all.
     own_entries = Sparse(entries @ sparse.diags_array(is_own.astype(float)))
     is_own = _joined(own_entries[np.flatnonzero(is_total | ~has_flows)], (is_total & is_sure) @ own_entries > 0)
     has_own = entries @ is_own > 0
     return Accounts(is_total & has_own, ~has_flows & has_own, is_own)
 
 
-def profit_as_it_falls(flat: FlatProgram, solution: LpSolution) -> Floats:
+def flow_profits(flat: FlatProgram, solution: LpSolution) -> Floats:
     """Each column's profit. If the objective is only the final wealth, it is what the column adds to that."""
     if flat.periods < 2 or flat.profit[flat.column_period < flat.periods - 1].any():
         return flat.profit
@@ -84,7 +87,7 @@ def profit_as_it_falls(flat: FlatProgram, solution: LpSolution) -> Floats:
 
 
 def _is_longest(flat: FlatProgram) -> Bools:
-    """Of the modeller's own rows in its period. Nearly every run costs or earns, so a cash balance is."""
+    """The modeller's rows with the most entries in their period. A cash balance is one, since most runs move money."""
     lengths, longest = np.diff(flat.matrix.indptr) * ~flat.is_balance, np.ones(flat.periods)
     np.maximum.at(longest, flat.row_period, lengths)
     return np.asarray(lengths == longest[flat.row_period])

@@ -41,10 +41,11 @@ def handling_of(s: Structure) -> ConstraintHandling:
     np.minimum.at(first_use, s.row[~gives], period[~gives])
     early = first_use < flat.row_period
     stops = np.where(s.is_side & (s.mirror | (last_supply == flat.row_period)), NEVER, OWN_PERIOD)
-    overdrawn = s.rows_with(s.accounts.is_own[s.column] & (flat.lower[s.column] < 0))
-    stops[s.is_lot_row | s.accounts.is_auxiliary | overdrawn] = NEVER
-    stops[s.accounts.limiting(flat)] = OWN_PERIOD
+    stops[s.is_lot_row] = NEVER
     stops[early & (last_supply < first_use) & ~s.mirror] = ALWAYS
+    can_be_overdrawn = s.rows_with(s.accounts.is_own[s.column] & (flat.lower[s.column] < 0))
+    stops[s.accounts.is_auxiliary | can_be_overdrawn] = NEVER
+    stops[s.accounts.limiting(flat)] = OWN_PERIOD
 
     needs = flat.rhs_range[1] > 0
     stops[[i for i in flat.random_rhs if stops[i] == ALWAYS]] = OWN_PERIOD

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from pyomo_scm.arrays import Bools, Floats, Ints, Sparse
-from pyomo_scm.policies.safety_stock.accounts import find_accounts, profit_as_it_falls
+from pyomo_scm.policies.safety_stock.accounts import find_accounts, flow_profits
 from pyomo_scm.policies.safety_stock.lots import find_lots
 from pyomo_scm.program.flat import FlatProgram
 from pyomo_scm.program.highs import LpSolution
@@ -30,7 +30,7 @@ class Structure:
 
     def __init__(self, flat: FlatProgram, solution: LpSolution) -> None:
         self.flat, self.plan, cells = flat, solution, flat.matrix.tocoo()
-        self.lots, self.profit = find_lots(flat), profit_as_it_falls(flat, solution)
+        self.lots, self.profit = find_lots(flat), flow_profits(flat, solution)
         # Neither a lot's rows nor those that add up a risk measure's profit say anything of what a column does.
         self.is_lot_row = money_rows(flat) | (self.lots.rows if self.lots else False)
         kept = (cells.data != 0) & ~self.is_lot_row[cells.row]
