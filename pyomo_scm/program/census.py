@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_scm.arrays import Bools, Floats, Ints
 from pyomo_scm.program.flat import FlatProgram
+from pyomo_scm.program.recourse import rows_that_can_break
 from pyomo_scm.uncertainty.polynomial import Quantity, RandomVariable, variables_of
 from pyomo_scm.uncertainty.shocks import scenarios_of, shocks_by_period
 
@@ -48,14 +49,7 @@ class Census:
 
     @cached_property
     def can_be_infeasible(self) -> Bools:
-        """As a program's, but an equality of the user's may also pass its surplus on, like a chain's balance."""
-        flat, names, at_risk = self.flat, np.array(self.flat.row_names, dtype=object), self.flat.rows_at_risk
-        is_pair = (names[:-1] == names[1:]) & (np.diff(flat.row_period) == 0) & (flat.rhs[:-1] == -flat.rhs[1:])
-        first = np.flatnonzero(is_pair & (abs(flat.matrix[:-1] + flat.matrix[1:]).sum(axis=1) == 0))
-        first = first[at_risk[first] != at_risk[first + 1]]
-        kept = np.append(flat.conserved_rows, first + at_risk[first])
-        surplus = np.append(flat.conserved_rows + 1, first + at_risk[first + 1])
-        return self.has(rows=flat.at_risk_given(kept, surplus), columns=flat.columns_at_risk)
+        return self.has(rows=rows_that_can_break(self.flat), columns=self.flat.columns_at_risk)
 
     @cached_property
     def scenarios(self) -> Floats:

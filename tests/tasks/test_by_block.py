@@ -133,6 +133,41 @@ def test_an_equality_can_break_only_if_its_surplus_has_no_outlet(spills):
     assert Census(problem.reduction.flat, problem.blocks).can_be_infeasible.tolist() == [not spills] * 3
 
 
+def shops(count, most_lost=None, shelf=None):
+    """Plain Pyomo, with an equality that either side can break. `most_lost` is a share of the demand."""
+    m = pyo.ConcreteModel()
+    m.at = pyo.Set(initialize=[(k, t) for k in range(1, count + 1) for t in range(1, 11)])
+    for name, most in {"order": None, "stock": shelf, "lost": None}.items():
+        m.add_component(name, pyo.Var(m.at, bounds=(0, most)))
+        scm.assign_periods(m.component(name), lambda k, t: t)
+    m.demand = scm.RandomParam(
+        m.at, initialize=lambda m, k, t: scm.Discrete([k, 2 * k, 3 * k], period=t, name=f"{k} {t}") if t > 1 else 0
+    )
+    m.rows = pyo.ConstraintList()
+    for k, t in m.at:
+        arrives = m.stock[k, t - 1] + m.order[k, t - 1] if t > 1 else 0
+        m.rows.add(m.stock[k, t] == arrives - m.demand[k, t] + m.lost[k, t])
+        if most_lost is not None:
+            m.rows.add(m.lost[k, t] <= most_lost * m.demand[k, t])
+    m.cost = pyo.Objective(expr=sum(m.order[at] + 0.1 * m.stock[at] + 9 * m.lost[at] for at in m.at))
+    return m
+
+
+@pytest.mark.parametrize("most_lost", [None, 1])
+def test_plain_items_that_lose_sales_are_solved_by_block(most_lost):
+    """Each orders up to its top demand, so on average a unit of its size is left after each of nine periods."""
+    best = -sum(range(1, 13)) * (9 * 2 + 1 + 9 * 0.1)
+    result = scm.solve(shops(12, most_lost), time_limit=20, iteration_limit=12, paths=2048, progress=False)
+    assert result.details["bounds"][0]["name"] == SddpByBlock.name
+    assert best * (1 + 1e-6) <= result.bound <= 0.99 * best and result.profit == pytest.approx(best, rel=0.01)
+
+
+@pytest.mark.parametrize("limit", [{"most_lost": 0.9}, {"shelf": 5}])
+def test_an_equality_can_break_if_its_slack_may_be_too_small(limit):
+    problem = Problem(compile_any(shops(2, **limit)))
+    assert Census(problem.reduction.flat, problem.blocks).can_be_infeasible.all()
+
+
 def test_cuts_of_the_wrong_shape_are_refused():
     part = Problem(compile_any(dams(range(2)))).whole
     with pytest.raises(scm.FormatError, match="damaged"):
