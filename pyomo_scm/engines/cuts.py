@@ -54,7 +54,7 @@ class CutPool:
         self.reasons: list[tuple[str, ...]] = []  # the rows behind each feasibility cut
         self._shared = np.zeros((0, self.width))  # the cuts for every Markov state, whole
         self._grouped: Grouped | None = None
-        self._allocate(BLOCK)
+        self._allocate(stored_cuts.shape[0])  # many a pool never gets another cut
         self.add(dense(stored_cuts), weights=weights, regimes=regimes)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -228,7 +228,7 @@ class CutPool:
         self._origins = np.zeros((room, width), dtype=np.float32)
         self.last_used = np.zeros(room, dtype=np.int64)
         # A single-precision copy screens the pool quickly: by block, then slopes, weight and norm, then cut.
-        self.blocks = aligned_zeros(room // BLOCK * (not self.markov), width + 2, BLOCK, dtype=np.float32)
+        self.blocks = aligned_zeros(-(-room // BLOCK) * (not self.markov), width + 2, BLOCK, dtype=np.float32)
 
     def _write(self, start: int, cuts: Floats, weights: ArrayLike, origins: ArrayLike, last_used: ArrayLike) -> None:
         rows = slice(start, start + len(cuts))

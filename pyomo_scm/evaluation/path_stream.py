@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import threading
-from functools import lru_cache, partial
+from collections.abc import Callable, Hashable
+from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,8 +15,32 @@ from pyomo_scm.running.job import Job, Stream
 from pyomo_scm.uncertainty.importance import Paths
 
 _FORCED_EVERY = 4  # so where rare outcomes turn out not to matter, a third more paths are needed at worst
-_CHUNK_NUMBERS, _MOST_BLOCKS, _KEPT_CHUNKS = 200_000, 32, 10  # a stream usually keeps at most about 16 MB
-_KEPT_NUMBERS = 8_000_000  # where even one block is larger than such a chunk, it keeps fewer
+_CHUNK_NUMBERS, _MOST_BLOCKS = 200_000, 32  # of a chunk, unless one block is larger
+_KEPT_NUMBERS = 4_000_000  # 32 MB for all of a job's streams together, so that memory does not grow with its parts
+_FEWEST_KEPT = 2  # chunks, however large: threads may be on either side of where one ends
+
+
+class _KeptChunks:
+    """Those that were used last."""
+
+    def __init__(self) -> None:
+        self._chunks, self._numbers, self._lock = dict[Hashable, Paths](), 0, threading.Lock()
+
+    def get(self, key: Hashable, draw: Callable[[], Paths]) -> Paths:
+        with self._lock:
+            if (chunk := self._chunks.pop(key, None)) is None:
+                while self._numbers > _KEPT_NUMBERS and len(self._chunks) >= _FEWEST_KEPT:
+                    self._numbers -= _size(self._chunks.pop(next(iter(self._chunks))))
+                self._numbers += _size(chunk := draw())
+            self._chunks[key] = chunk
+            return chunk
+
+
+def _size(chunk: Paths) -> int:
+    return sum(table.size for table in chunk.values) + chunk.controls.size + chunk.weights.size
+
+
+_kept: WeakKeyDictionary[Job, _KeptChunks] = WeakKeyDictionary()
 
 
 class PathStream:
@@ -25,16 +51,15 @@ class PathStream:
         self.is_reported = stream == Stream.FINAL
         variables = sum(len(shocks.names) for shocks in flat.shocks)
         self._most_blocks = min(max(_CHUNK_NUMBERS // (BLOCK * variables or 1), 1), _MOST_BLOCKS)
-        kept = min(max(_KEPT_NUMBERS // (BLOCK * variables or 1), 2), _KEPT_CHUNKS)
-        self._chunk, self._lock = lru_cache(kept)(self._draw), threading.Lock()
+        self._kept, self._key = _kept.setdefault(job, _KeptChunks()), object()  # `self` would keep the job alive
 
     def take(self, first: int, count: int) -> Paths:
         found, start = [], 0
         while start < first + count:
             size = min(max(start, BLOCK), self._most_blocks * BLOCK)
             if start + size > first:
-                with self._lock:
-                    found.append(self._chunk(start, size)[max(first - start, 0) : first + count - start])
+                chunk = self._kept.get((self._key, start), partial(self._draw, start, size))
+                found.append(chunk[max(first - start, 0) : first + count - start])
             start += size
         return Paths.joined(found)
 

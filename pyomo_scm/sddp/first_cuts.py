@@ -77,11 +77,12 @@ def favourable_outputs(part: Part, samples: Sequence[Sample]) -> list[Floats]:
             np.flatnonzero(~np.isin(columns, passes)),
             slice(stage.layout.profit.start, stage.layout.inflow.stop),
         )
-        every = (sample.output_map @ features).reshape(len(sample.values), -1)[:, coefficients]
-        best = (sample.chances @ every).max(axis=0)
-        best[seen] = every[:, seen].max(axis=0)
         outputs = stage.transition.apply(features[None], sample.mean_monomials[None])[0]
-        outputs[coefficients] = best
+        if outputs[coefficients].size:  # the map is large, and is kept
+            every = (sample.output_map @ features).reshape(len(sample.values), -1)[:, coefficients]
+            best = (sample.chances @ every).max(axis=0)
+            best[seen] = every[:, seen].max(axis=0)
+            outputs[coefficients] = best
         found.append(outputs)
         features = outputs[stage.layout.features]
     return found

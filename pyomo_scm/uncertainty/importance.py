@@ -105,9 +105,7 @@ class PathSampler:
         levels = np.empty((sources + len(events) + bool(events), len(blocks), size))
         for block, rng in enumerate(blocks):
             for kind in (forced, ~forced):
-                count = int(kind.sum())
-                strata = rng.permuted(np.broadcast_to(np.arange(count), (len(levels), count)), axis=1)
-                levels[:, block, kind] = (strata + rng.random(strata.shape)) / count
+                levels[:, block, kind] = _latin_hypercube(len(levels), int(kind.sum()), rng)
         share, forced = float(forced.mean()), np.tile(forced, len(blocks))
         levels = levels.reshape(len(levels), len(blocks) * size)
         weights, controls = np.ones(len(forced)), np.zeros((len(forced), self.families))
@@ -131,6 +129,15 @@ class PathSampler:
             logs, total = logs + np.log(either), total + chance * ratio / either
             controls[:, event.family] += chance * (ratio - 1)
         return np.asarray(total * np.exp(np.minimum(logs, 600)))
+
+
+def _latin_hypercube(sources: int, count: int, rng: np.random.Generator) -> Floats:
+    """In place, since a large model has a hundred thousand sources."""
+    strata = rng.permuted(np.broadcast_to(np.arange(count, dtype=np.min_scalar_type(count)), (sources, count)), axis=1)
+    levels = rng.random(strata.shape)
+    levels += strata
+    levels /= count
+    return levels
 
 
 def _tilts(members: dict[int, Marginal], weights: list[float]) -> tuple[float, list[_Tilts]]:

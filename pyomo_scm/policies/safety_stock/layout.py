@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,12 +36,7 @@ class Layout:
         handling = self.handling = ConstraintHandling(
             *map(_listed, network.handling or ConstraintHandling.plain(height, width))
         )
-        self.members, self.orders, self.prices = _terms(n.members), _terms(n.orders), _terms(n.prices)
-        self.reserves = _terms(n.reserves)
-        self.entries = _terms(Sparse(flat.matrix.T))  # by column
-        for i, j in flat.random_matrix:
-            if all(row != i for row, _ in self.entries.setdefault(j, [])):
-                self.entries[j].append((i, 0.0))
+        self.prices, self.reserves = _terms(n.prices), _terms(n.reserves)
         self.forced: dict[int, list[int]] = {}
         self.on_demand: dict[int, list[int]] = {}
         for row in np.flatnonzero(np.diff(handling.follower_start)).tolist():
@@ -67,6 +63,23 @@ class Layout:
         for k, row in enumerate(flat.conserved_rows.tolist()):
             own = [(j, size) for j, size in takers.get(k, ()) if size > 0 and n.column_period[j] == n.row_period[row]]
             self.outlets[row] = sorted(own, key=lambda pair: rank.get(n.role[pair[0]], 3))
+
+    @cached_property
+    def members(self) -> Terms:
+        return _terms(self.network.members)
+
+    @cached_property
+    def orders(self) -> Terms:
+        return _terms(self.network.orders)
+
+    @cached_property
+    def entries(self) -> Terms:
+        """By column."""
+        found = _terms(Sparse(self.flat.matrix.T))
+        for i, j in self.flat.random_matrix:
+            if all(row != i for row, _ in found.setdefault(j, [])):
+                found[j].append((i, 0.0))
+        return found
 
     def groups(self, period: int) -> list[list[int]]:
         n = self.network

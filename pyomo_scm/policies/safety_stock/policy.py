@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -39,7 +40,8 @@ class SafetyStockPolicy:
 
     @cached_property
     def horizon(self) -> Horizon:
-        return Horizon(self.part, self.layout, self.hidden)
+        """From a copy of the layout, so that the large lists which only recording needs are not kept."""
+        return Horizon(self.part, copy.copy(self.layout), self.hidden)
 
     @property
     def keeps_rows(self) -> bool:
