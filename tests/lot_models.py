@@ -97,14 +97,14 @@ def workshop(seed, products=3, periods=4):
     return m
 
 
-def kit_in_lots():
+def kit_in_lots(periods=7):
     """Three bought parts, and a kit with a set-up cost."""
-    chain = scm.SupplyChain(7)
+    chain = scm.SupplyChain(periods)
     for k in range(3):
         chain.add_supply(f"part {k}", cost=1 + k, lag=2)
         chain.add_storage(f"part {k}", cost=0.3 - 0.1 * k)
     parts = {f"part {k}": 1 for k in range(3)}
     chain.add_lot_size(chain.add_production("make", inputs=parts, output="kit", capacity=40), fixed_cost=25)
     chain.add_storage("kit", cost=1)
-    chain.add_demand("kit", price=20, quantity={t: scm.Discrete([5, 7], period=t) for t in range(3, 8)})
+    chain.add_demand("kit", price=20, quantity={t: scm.Discrete([5, 7], period=t) for t in range(3, periods + 1)})
     return chain

@@ -34,6 +34,7 @@ def draw(seed):
     s.press, s.markov, s.hold = one_of(False, True), seed % 3 == 0, rng.uniform(0.1, 1.2, 2).round(2)
     s.demand = [one_of([0], [2]), *(sorted(rng.choice(14, 2, replace=False).tolist()) for _ in range(T - 1))]
     s.lot = {} if s.markov and "multiple" in s.lot else s.lot  # that tree would take a minute
+    s.demand[1] = s.demand[1][: 1 if s.markov and s.lot else 2]  # and this one some seconds
     return s
 
 

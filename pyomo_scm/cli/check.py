@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
-from threadpoolctl import threadpool_limits
 
 import pyomo_scm as scm
 from pyomo_scm.calendars.labels import labelling_errors
@@ -24,6 +23,7 @@ from pyomo_scm.methods.benders.fast_paths import expected_fast_paths
 from pyomo_scm.problem_files import files_of, kind_of
 from pyomo_scm.program.problem import Problem
 from pyomo_scm.program.reading import compile_any, pyomo_model
+from pyomo_scm.running.blas import one_blas_thread
 from pyomo_scm.uncertainty.history import means
 from pyomo_scm.uncertainty.moves import observed_names
 from pyomo_scm.uncertainty.shocks import scenario_count
@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
         on_every_rank(lambda: refuse_model(arguments.file, "--plot"))
     is_model = holds_model(arguments.file)
     # On a large chain, collecting garbage and waking BLAS threads cost seconds, and gain nothing.
-    with PauseGC(), threadpool_limits(1, user_api="blas"):
+    with PauseGC(), one_blas_thread():
         chain, reading = (load_model(arguments), None) if is_model else load_source(arguments)
         with labelling_errors(chain.calendar if isinstance(chain, scm.SupplyChain) else ()):
             facts = on_every_rank(lambda: _facts(chain))

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from pyomo_scm.arrays import Floats
 from pyomo_scm.errors import ScmError
@@ -23,6 +22,7 @@ from pyomo_scm.results.paths import Batch, sampled
 from pyomo_scm.results.reasons import Reasons
 from pyomo_scm.results.result import Result
 from pyomo_scm.results.tally import Tally
+from pyomo_scm.running.blas import one_blas_thread
 from pyomo_scm.running.job import running_job
 
 _PATHS = 512  # a risk is then known to within 4 points
@@ -47,7 +47,7 @@ def gather(result: Result) -> Evidence:
     except ScmError as error:
         rival, refusal = None, str(error)
     deadline = None  # the first paths set MRP up too, which says nothing of their speed
-    with threadpool_limits(1, user_api="blas"):
+    with one_blas_thread():
         for count, batch in _batches(plan.flat_policy.flat):
             simulated = plan.simulate(count, batch, priced=False)
             measures = plan.account(count, batch, simulated)

@@ -12,7 +12,6 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from pyomo_scm.arrays import Floats
 from pyomo_scm.calendars.labels import labelling_errors, with_labels
@@ -29,6 +28,7 @@ from pyomo_scm.results.later_laps import Later
 from pyomo_scm.results.policy import Policy
 from pyomo_scm.results.result import Result
 from pyomo_scm.results.tally import Tally
+from pyomo_scm.running.blas import one_blas_thread
 from pyomo_scm.uncertainty.importance import RARE
 from pyomo_scm.uncertainty.marginal import Marginal
 from pyomo_scm.uncertainty.moves import as_observed, observed_names
@@ -163,7 +163,7 @@ def simulate(
     tallies["duals"] = _keeping(_KEPT_PATHS, count, names is not None, keep_paths)
     tallies["profit"] = _keeping(_KEPT_PROFITS, count, False, keep_paths or names is not None)
     seen = []
-    with threadpool_limits(1, user_api="blas"), labelling_errors(calendar):
+    with one_blas_thread(), labelling_errors(calendar):
         for number, (size, batch) in enumerate(batches):
             later = _later(flat, size, (seed, number), distribution) if flat.cycle and names is None else None
             measures = accounts.measure(size, batch, later=later)

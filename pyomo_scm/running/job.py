@@ -11,8 +11,8 @@ from contextlib import contextmanager
 from enum import IntEnum
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from pyomo_scm.running.blas import one_blas_thread
 from pyomo_scm.running.deadline import GRACE, Deadline
 from pyomo_scm.running.progress import Progress
 from pyomo_scm.running.team import Team
@@ -105,8 +105,7 @@ def running_job(
     team = Team(workers, mpi=mpi)
     job = Job(seed, time_limit, team, Progress(time_limit, progress if team.rank == 0 else False))
     try:
-        # The products are small, and BLAS's own threads would fight the team's.
-        with threadpool_limits(1, user_api="blas"), job.deadline:
+        with one_blas_thread(), job.deadline:
             yield job
     except BaseException as error:
         team.abort(error)

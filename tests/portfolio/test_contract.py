@@ -44,9 +44,8 @@ def models():
     chains = [random_chain(0), random_chain(3), newsvendor(), newsvendor(scm.Discrete([2, 10], [0.3, 0.7], period=2))]
     chains += map(priced_chain, (5, 8))
     others = [backlogged_network(2), backlogged_network(4), *map(twisted_model, (3, 7, 10, 16, 21))]
-    lots = [
-        (each, scm.solve(each, "extensive", gap=1e-8).profit) for each in (lot_chain(4), workshop(1), kit_in_lots())
-    ]
+    in_lots = lot_chain(4), workshop(1, periods=3), kit_in_lots(6)  # one period more takes ten times as long
+    lots = [(each, scm.solve(each, "extensive", gap=1e-8).profit) for each in in_lots]
     known = [ordered_on_demand(), *lots, (retailer(0), sum_of_optima(0))]
     return [*((chain, optimum(chain)) for chain in chains), *map(by_extensive_form, others), *known]
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from pyomo_scm.arrays import Floats
 from pyomo_scm.calendars.scales import Scale, season_of
 from pyomo_scm.errors import ModelError, ScmWarning, listing
+from pyomo_scm.running.blas import one_blas_thread
 from pyomo_scm.uncertainty.history import means
 from pyomo_scm.uncertainty.periods import number, whole
 from pyomo_scm.uncertainty.processes.discretizing import normal_slices
@@ -56,7 +56,7 @@ def forecast_from(
         raise ModelError(f"The history has no figures for {listing(map(repr, empty))}.")
     hidden, ahead = None if progress is None else not progress, len(sales) - len(learnt) + periods
     learnt, later = _screened(history, len(learnt), season)
-    with threadpool_limits(1, user_api="blas"):
+    with one_blas_thread():
         names = tqdm(learnt, "fitting", unit="item", leave=False, disable=hidden, delay=0 if progress else 1)
         found = {name: series for name in names if (series := fit_series(learnt[name], season, ahead))}
     surprises = {name: each.ratios for name, each in found.items() if each.surprise.spread > 1e-9}
