@@ -32,6 +32,7 @@ _CLEAR = 1.5  # intervals; a comparison is looked at several times, so one would
 _FINAL_SHARE = 0.05  # an interval shrinks only as the root of its time
 _DEAR_SHARE, _SLOW_SHARE = 0.12, 0.4  # the same, if a path has a value control; and if it takes seconds
 _SMALL_LEAD, _SMALL_SHARE = 0.25, 0.05  # of a material difference and of the gap: not worth a slow policy's paths
+_FIRST_LOOK = 8  # paths: the fewest that give an interval worth acting on
 _TIE = 0.01  # of a material difference
 # Re-planning is the slowest policy to run. Tables are nearly optimal, and their profit is measured most precisely.
 _FAVOUR = {Replanner.name: -1, TablePolicy.name: 2}
@@ -135,6 +136,8 @@ class SampledSelection(Selection):
         """With a `favour` below 0 the challenger wins only a clear lead. With 1 it wins a tie, and with 2 any doubt."""
         holder, risky = self._plain, self._part.flat.can_be_infeasible
         paths = fewest = min(challenger.fewest_paths, holder.fewest_paths)
+        if favour < 0 and self._is_soon_behind(challenger, head_start, fewest, stop):
+            return False
         while head_start > -math.inf:
             challenger.extend(paths, stop)
             holder.extend(paths, stop)
@@ -160,4 +163,16 @@ class SampledSelection(Selection):
                 # If time ran out before rare outcomes were seen, the lead may be owed to ignoring them.
                 return wins and (shared >= fewest or not self._part.flat.path_sampler.families)
             paths = min(2 * shared, most_paths)
+        return False
+
+    def _is_soon_behind(self, challenger: Evaluation, head_start: float, fewest: int, stop: Stop) -> bool:
+        """Whether a slow policy loses on a few paths. Only a win must wait until the rare outcomes have been seen."""
+        paths = _FIRST_LOOK
+        while paths < fewest and not self._plain.extend(fewest, stop).broken:
+            challenger.extend(paths, stop)
+            assert challenger.measured is not None and self._plain.measured is not None
+            difference = challenger.measured.less(self._plain.measured).estimate
+            self.gain, paths = difference.profit + head_start, 2 * paths
+            if self.gain + difference.error < 0:
+                return True
         return False

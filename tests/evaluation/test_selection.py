@@ -101,3 +101,11 @@ def test_broken_paths_are_handed_over(start_with):
 def test_a_challenger_cut_short_by_the_clock_does_not_win(start_with):
     selection, order = start_with(20)
     assert not selection.enter(order(80), 4096, lambda: True)
+
+
+def test_a_slow_policy_may_lose_before_rare_outcomes_are_seen_but_not_win(start_with):
+    selection, order = start_with(40)
+    worse, better = order(5), order(45)
+    worse.name = better.name = "rolling"
+    assert not selection.enter(worse, 4096, never) and worse.paths <= 16
+    assert selection.enter(better, 4096, never) and better.paths >= 32
