@@ -12,9 +12,9 @@ from pyomo_scm.sddp.trainer import Trainer
 _FIRST_ITERATION = 4  # earlier ones solve every outcome, and so find out if feasibility cuts are needed
 _FEWEST_OUTCOMES = 8  # with fewer, a path and its backward solves cost nearly as much as solving them all
 _GROWTH = 0.03  # paths are this, times the outcomes, times the iteration to the power 1.5. Half or twice does as well.
-_ERROR = 0.5  # of the residual: the tangents' error that is aimed for. From 0.15 to 0.8, gaps differ little.
+_ERROR = 0.15  # of the residual: the tangents' error that is aimed for. At 0.5 a hydro bound takes twice as long.
 _STEP = 1.3  # the most by which the ratio changes at once, since one iteration's error is noisy
-_MOST_RATIO = 0.5  # of the outcomes. If a path needs more solves, it is better to solve them all.
+_MOST_RATIO = 0.5  # of the outcomes. More solves for each path gain nothing.
 _MOST_SOLVES = 5000  # in a stage's backward pass: searching more tangents takes longer than a solve
 _PATHS_A_CUT = 4  # at most so many paths for each new cut of the last iteration. More would repeat known cuts.
 _POOL_SHARE = 0.7  # of `max_cuts`, that one iteration may fill; its paths may fill half of that
@@ -23,13 +23,14 @@ _POOL_SHARE = 0.7  # of `max_cuts`, that one iteration may fill; its paths may f
 @dataclass
 class Sharing:
     ratio: float = 1.0  # backward solves for each path
+    is_spent: bool = False  # whether, even at the highest ratio, the tangents err by more than cuts gain
     new_cuts: float = np.inf  # in a stage, in the last iteration
     spare: Trials = field(default_factory=dict)
 
     def pays(self, trainer: Trainer) -> bool:
         """Only solving every outcome can tell that no cut would gain, or find each one that has no solution."""
         outcomes, is_begun = _outcomes(trainer), trainer.iteration >= _FIRST_ITERATION and trainer.residual < np.inf
-        is_cheaper = outcomes >= _FEWEST_OUTCOMES and self.ratio <= _MOST_RATIO * outcomes
+        is_cheaper = outcomes >= _FEWEST_OUTCOMES and not self.is_spent
         return is_begun and is_cheaper and not trainer.idle and can_share(trainer) and not trainer.feasibility_cuts
 
     def iterate(self, trainer: Trainer, stop: Stop) -> None:
@@ -45,7 +46,9 @@ class Sharing:
         self.new_cuts = (sum(pool.made for pool in trainer.pools) - before) / max(len(trials), 1)
         error, self.spare = trainer.money * float(np.mean(team.gather(shared.error))), shared.reached
         change = error / (_ERROR * trainer.residual) if trainer.residual else _STEP
-        self.ratio = max(self.ratio * float(np.clip(change, 1 / _STEP, _STEP)), 1.0)
+        most = max(_MOST_RATIO * _outcomes(trainer), 1.0)
+        self.is_spent = self.ratio >= most and error > trainer.residual
+        self.ratio = float(np.clip(self.ratio * np.clip(change, 1 / _STEP, _STEP), 1.0, most))
 
     def _sizes(self, trainer: Trainer) -> tuple[int, int]:
         """The paths and the backward solves, on each rank."""
