@@ -14,6 +14,7 @@ from pyomo_scm.evaluation.evaluate import Evaluation, is_slow
 from pyomo_scm.evaluation.path_stream import PathStream
 from pyomo_scm.evaluation.tree_value import TreeValue, Weigh, tree_value
 from pyomo_scm.evaluation.value_control import ValueControl
+from pyomo_scm.policies.averaged import AveragedGreedy
 from pyomo_scm.policies.decision_rule import DecisionRule, Subpolicy
 from pyomo_scm.policies.greedy import Greedy
 from pyomo_scm.policies.replanning import Replanner
@@ -30,7 +31,7 @@ Premium = Callable[[Subpolicy, Stop], float]  # estimates a risk premium
 
 _CLEAR = 1.5  # intervals; a comparison is looked at several times, so one would too often end it by chance
 _FINAL_SHARE = 0.05  # an interval shrinks only as the root of its time
-_DEAR_SHARE, _SLOW_SHARE = 0.12, 0.4  # the same, if a path has a value control; and if it takes seconds
+_DEAR_SHARE, _SLOW_SHARE = 0.12, 0.4  # the same, if a path takes several solves a period; and if it takes seconds
 _SMALL_LEAD, _SMALL_SHARE = 0.25, 0.05  # of a material difference and of the gap: not worth a slow policy's paths
 _FIRST_LOOK = 8  # paths: the fewest that give an interval worth acting on
 _TIE = 0.01  # of a material difference
@@ -113,7 +114,7 @@ class SampledSelection(Selection):
         valued = Evaluation.of_subpolicy(subpolicy, self._team, self._stream, by_values=True)
         self.name, self.incumbent, self.premium = rule.name, subpolicy, premium
         self._plain, self._sample = plain, valued if valued.has_value_control else plain
-        usual = _DEAR_SHARE if valued.has_value_control else _FINAL_SHARE
+        usual = _DEAR_SHARE if valued.has_value_control or isinstance(rule, AveragedGreedy) else _FINAL_SHARE
         self.final_share = _SLOW_SHARE if is_slow(subpolicy) else usual
         self.estimate = self._sample.extend(self._sample.fewest_paths, stop)
         return True

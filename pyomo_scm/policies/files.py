@@ -16,7 +16,7 @@ from pyomo_scm.formats.quantity_data import quantities_from_data, quantities_to_
 from pyomo_scm.formats.source_data import source_to_data, variables_from_data
 
 # Importing a kind of policy is what lets its record be read, so a new kind is added here.
-from pyomo_scm.policies import blend, fixed_schedule, greedy, integer_greedy, repair, replanning, rewarded, tree  # noqa: F401
+from pyomo_scm.policies import averaged, blend, fixed_schedule, integer_greedy, repair, replanning, rewarded, tree  # noqa: F401
 from pyomo_scm.policies.by_block import policy as block_policy  # noqa: F401
 from pyomo_scm.policies.flat_policy import FlatPolicy
 from pyomo_scm.policies.safety_stock import policy  # noqa: F401

@@ -20,6 +20,7 @@ from pyomo_scm.sddp.cyclic_trainer import CyclicTrainer
 from pyomo_scm.sddp.protocols import Stop
 from pyomo_scm.sddp.risk import risk_weights
 from pyomo_scm.sddp.sample import OUTCOMES
+from pyomo_scm.sddp.snapshots import Snapshots
 from pyomo_scm.sddp.trainer import Trainer
 
 Derived = TypeVar("Derived")
@@ -66,6 +67,10 @@ class Subproblem:
         outcomes = None if self.on_tree else OUTCOMES
         kind = CyclicTrainer if self.part.loop else Trainer
         return kind(self.part, settings, self.job, self.index, self.engine, outcomes, self.saved_trainer)
+
+    @cached_property
+    def snapshots(self) -> Snapshots:
+        return Snapshots(self.trainer)
 
     def derive(self, make: Callable[[Part], Derived]) -> Derived:
         """`make(part)`, computed once for all the tasks that ask."""

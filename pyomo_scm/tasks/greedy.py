@@ -39,8 +39,8 @@ class GreedyPolicy(Task):
             return 0.0
         budget = budget.share(_ESTIMATE_SHARE) if has_no_rival else budget
         had_rival = bool(selection.name) and trainer.trust_region.centre is not None
-        if ledger.add_policy(policy := trainer.policy(), budget) and had_rival:
-            trainer.trust_region.centre = policy
+        if ledger.add_policy(sub.snapshots.policy(), budget) and had_rival:
+            trainer.trust_region.centre = trainer.policy()
         if ledger.gap > LITTLE * trainer.residual:  # then what to do next turns on whether the gap is real
             selection.refine(max(ledger.gap, ledger.tolerance) / 4, budget.stop)
         return 0.0

@@ -104,6 +104,8 @@ class SddpBound(Task):
         if selection.incumbent is not self._studied and (paths := selection.broken_paths(_BREAKS)) is not None:
             self._studied = selection.incumbent
             trainer.cut_along(selection.incumbent, paths, budget.stop)
+        if selection.name == Greedy.name and not sub.on_tree:
+            sub.snapshots.take()
         if self._shares_duals:
             self._sharing.iterate(trainer, budget.stop)
         else:
