@@ -36,6 +36,8 @@ class CutPool:
     all if that is -1. The storage leaves out the entries that tell the states apart.
     """
 
+    _blocks: Any  # None until a compiled engine asks for them
+
     def __init__(
         self,
         states: int,
@@ -59,7 +61,7 @@ class CutPool:
 
     def __getstate__(self) -> dict[str, Any]:
         """Only the cuts in use. Storage is made afresh, since a pickled array may arrive unaligned or read-only."""
-        unstored = ("storage", "weight_storage", "_origins", "last_used", "blocks")
+        unstored = ("storage", "weight_storage", "_origins", "last_used", "_blocks")
         fields = {name: value for name, value in vars(self).items() if name not in unstored}
         return {"rows": self._rows(slice(self.count)), "fields": fields | {"_grouped": None}}
 
@@ -90,6 +92,16 @@ class CutPool:
     @property
     def weights(self) -> Floats:
         return self.weight_storage[: self.count]
+
+    @property
+    def blocks(self) -> Any:
+        """A single-precision copy screens the pool quickly: by block, then slopes, weight and norm, then cut."""
+        if self._blocks is None:
+            assert self.markov is None
+            made = aligned_zeros(-(-len(self.storage) // BLOCK), self.width + 2, BLOCK, dtype=np.float32)
+            self._write_blocks(made, 0, self.cuts)
+            self._blocks = made  # only now, since another thread may be asking too
+        return self._blocks
 
     @property
     def origins(self) -> Any:
@@ -227,18 +239,19 @@ class CutPool:
         self.weight_storage = np.zeros(room)
         self._origins = np.zeros((room, width), dtype=np.float32)
         self.last_used = np.zeros(room, dtype=np.int64)
-        # A single-precision copy screens the pool quickly: by block, then slopes, weight and norm, then cut.
-        self.blocks = aligned_zeros(-(-room // BLOCK) * (not self.markov), width + 2, BLOCK, dtype=np.float32)
+        self._blocks = None
 
     def _write(self, start: int, cuts: Floats, weights: ArrayLike, origins: ArrayLike, last_used: ArrayLike) -> None:
         rows = slice(start, start + len(cuts))
         self.storage[rows, : cuts.shape[1]], self._origins[rows] = cuts, origins
         self.weight_storage[rows], self.last_used[rows] = weights, last_used
-        if not self.markov:
-            block, place = np.divmod(np.arange(rows.start, rows.stop), BLOCK)
-            self.blocks[block, :, place] = np.column_stack(
-                [cuts, self.weight_storage[rows], np.linalg.norm(cuts, axis=1)]
-            )
+        if self._blocks is not None:
+            self._write_blocks(self._blocks, start, cuts)
+
+    def _write_blocks(self, blocks: Any, start: int, cuts: Floats) -> None:
+        rows = np.arange(start, start + len(cuts))
+        block, place = np.divmod(rows, BLOCK)
+        blocks[block, :, place] = np.column_stack([cuts, self.weight_storage[rows], np.linalg.norm(cuts, axis=1)])
 
 
 def dense(rows: Any) -> Floats:
