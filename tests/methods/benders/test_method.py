@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+from functools import cache
 
 import numpy as np
 import pytest
@@ -32,17 +33,25 @@ def test_published_answers(method):
     assert (result.bound_kind, result.profit_error, result.status) == ("exact", 0, "converged")
 
 
+@cache
+def with_optimum(seed):
+    chain = random_chain(seed, yields=seed >= 6)
+    best = optimum(chain)
+    for reduce in (True, False):
+        assert scm.solve(chain, "extensive", reduce=reduce).bound == pytest.approx(best)
+    return chain, best
+
+
 @pytest.mark.parametrize("reduce", [True, False])
 @pytest.mark.parametrize("engine", ["dense", "highs", "glpk"])
 @pytest.mark.parametrize("seed", range(8))
 def test_every_engine_reaches_the_extensive_form(seed, engine, reduce):
     if engine == "glpk":
         pytest.importorskip("swiglpk")
-    chain = random_chain(seed, yields=seed >= 6)
-    best, result = optimum(chain), scm.solve(chain, engine=engine, reduce=reduce)
+    chain, best = with_optimum(seed)
+    result = scm.solve(chain, engine=engine, reduce=reduce)
     assert best * (1 - 1e-8) <= result.bound <= best * (1 + 2e-6)
     assert true_profit(chain, result.policy) == pytest.approx(result.profit) == pytest.approx(best, rel=2e-6)
-    assert scm.solve(chain, "extensive", reduce=reduce).bound == pytest.approx(best)
 
 
 def test_continuous_newsvendor_meets_the_closed_form():
