@@ -176,10 +176,6 @@ class FlatProgram:
     @cached_property
     def rows_at_risk(self) -> Bools:
         """The rows that starting nothing may break, whatever has happened, but for those that can be paid off."""
-        return self.at_risk_given(self.conserved_rows, self.conserved_rows + 1)
-
-    def at_risk_given(self, kept_rows: Ints, surplus_rows: Ints) -> Bools:
-        """`rows_at_risk`, given the two sides of some equalities: the one that a shortage breaks, and the other."""
         cells, (least, most), width = self.matrix.tocoo(), self.entry_ranges, len(self.upper)
         row, column = cells.row, cells.col
         earlier = self.column_period[column] < self.row_period[row]
@@ -193,7 +189,7 @@ class FlatProgram:
         relieved = np.isin(row, row[certain & (least > 0) & (unlimited & (count(least < 0) == 0))[column]])
         at_risk[row[relieved]] = False
         # A surplus can be passed on by a column that takes nothing else which is scarce. Then it is the next row's.
-        kept, surplus = np.isin(row, kept_rows), np.isin(row, surplus_rows)
+        kept, surplus = np.isin(row, self.conserved_rows), np.isin(row, self.conserved_rows + 1)
         outlet = unlimited & (count((least < 0) & ~surplus & ~relieved) == 1) & (count((least < 0) & kept) == 1)
         at_risk[row[certain & surplus & (least > 0) & outlet[column]]] = False
         returns = np.isinf(self.lower) & (count(~(kept | surplus) | earlier) == 0)
