@@ -1,5 +1,6 @@
 """A hierarchy of relaxations of a part. Each drops one more complication, and presolve then shrinks what is left."""
 
+import math
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
@@ -23,6 +24,7 @@ from pyomo_scm.uncertainty.polynomial import Quantity
 NARROW = 15  # up to this many states, one pool of cuts is the quickest way to a bound
 _MAIN = 0.6  # of the value at risk; each further yield adds states, and 0.85 gave a wider gap after a minute
 _LOOSER = 0.01  # of the mean-value bound: about what a narrower chain gains from its quicker cuts
+_LARGER = 4  # times the entries, since a shared row can stop presolve: the slower paths would cost more than they gain
 _IDLE = 0.5  # of a row's limit: a mean-value solution that uses less leaves room for nearly any outcome
 
 
@@ -69,6 +71,19 @@ class Hierarchy:
         tight = min((each.bound for each in found), default=np.inf)
         close = [each for each in found if each.bound <= tight + _LOOSER * abs(tight)]
         return min(close, key=lambda each: each.part.states, default=self.close)
+
+    @cached_property
+    def marked(self) -> Relaxation:
+        """The Lagrangian version with its shared rows still there, marked as no item's balance, for a dual to price.
+
+        It is that version itself where leaving them out makes the chain much smaller, or prices them otherwise.
+        """
+        (part, offset), priced = self.close, self.lagrangian
+        is_small = part.flat.matrix.nnz <= _LARGER * priced.part.flat.matrix.nnz
+        if priced is self.close or not is_small or not math.isclose(self.close.bound, priced.bound, rel_tol=1e-7):
+            return priced
+        is_item = part.flat.is_balance & ~Structure(part.flat, part.nearest_solution).is_shared
+        return Relaxation(replace(part, flat=replace(part.flat, is_balance=is_item)), offset)
 
     @cached_property
     def certain(self) -> Relaxation:

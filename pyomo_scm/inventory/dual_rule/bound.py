@@ -13,6 +13,7 @@ import numpy as np
 from pyomo_scm.arrays import SINGLES, Floats
 from pyomo_scm.evaluation.estimate import Estimate, Measurements
 from pyomo_scm.inventory.dual_rule.dual_problem import Dualised, dualised
+from pyomo_scm.inventory.dual_rule.path_program import PathProgram, has_fixed_prices
 from pyomo_scm.inventory.hierarchy import Relaxation
 from pyomo_scm.inventory.wide import OnWideChain
 from pyomo_scm.portfolio.budget import Budget
@@ -38,6 +39,7 @@ _BATCH, _MOST_IN_A_BATCH, _BATCHES = 2e6, 16, 8  # a batch is about a sixth of a
 _SHORTFALL = 0.3  # with n outcomes a period, about this over n of the saving is missed
 _OUTCOMES = (SINGLES, 32, 64)  # in a period: of the first sample, and of the second, as there is time
 _SHARE = 0.3  # of the work left, for that sample to overtake the first; the policy needs the rest
+_SURE = 2.0  # while it is the best bound, all of its gain comes off the gap, and the others' gains are only hopes
 _WORK_A_STEP = 1e-7  # of a path simulator's steps
 
 
@@ -49,6 +51,11 @@ def dual_of(relaxation: Relaxation) -> Dualised | None:
     if plan is None or not (demands or prices) or demands & prices:
         return None
     return None if flat.random_matrix and on_means(flat, demands).random_matrix else dualised(flat, plan)
+
+
+def _dearer(outcomes: int) -> float:
+    """Times the work of a path with the fewest outcomes. Half of that is the same however many there are."""
+    return (1 + outcomes / SINGLES) / 2
 
 
 class DualRule(OnWideChain):
@@ -68,7 +75,8 @@ class DualRule(OnWideChain):
         gap, steps = self.ledger.open_gap, self.entry.steps
         if not steps:  # a first step promises much, unless another bound is already far below the rest
             return Forecast(gap / 2 * self.share_that_counts(), lp_work(self.part.flat.matrix.nnz))
-        return Forecast(min(self.gain_left, gap / 2), self.entry.work / steps or 1e-3)
+        gain = self.gain_left * (_SURE if self.ledger.best == self.name else 1.0)
+        return Forecast(min(gain, gap / 2), self.entry.work / steps or 1e-3)
 
     def step(self, budget: Budget) -> float:
         job, simulator, outcomes = self.sub.job, self._simulator, _OUTCOMES[self.tightness]
@@ -76,7 +84,7 @@ class DualRule(OnWideChain):
         batches = range(self._batches, self._batches + max(_BATCHES, job.team.ranks))
         rng = partial(job.rng, Stream.OUTCOMES, self.sub.index, _KEY, outcomes)
         found = job.team.map(lambda batch: simulator.simulate(count, outcomes, rng(batch), budget.stop), batches)
-        work = _WORK_A_STEP * outcomes * simulator.steps * count * len(batches)
+        work = _WORK_A_STEP * SINGLES * _dearer(outcomes) * simulator.steps * count * len(batches)
         self._paths = np.vstack([self._paths, *found] if len(self._paths) else found)
         self._batches, self._work = batches.stop, self._work + work
         affordable = 0 if budget.is_over() else _FIRST_LOOK / work * count * len(batches)
@@ -105,10 +113,10 @@ class DualRule(OnWideChain):
     def _look(self, budget: Budget) -> None:
         found, self._looked = self._estimate(), len(self._paths)
         self.ledger.add_bound(self.name, found.profit + found.error, exact=False)
-        saving = self._on_means + self.hierarchy.lagrangian.part.money * self._foresight.mean() - found.profit
+        saving = self._on_means + self._relaxation.part.money * self._foresight.mean() - found.profit
         missed = 0.0 if self.tightness else _SHORTFALL * saving / SINGLES
         # The levels with which there is time for as many paths again.
-        affordable = [k for k, n in enumerate(_OUTCOMES) if k and self._work * n / SINGLES <= _SHARE * budget.work]
+        affordable = [k for k, n in enumerate(_OUTCOMES) if k and self._work * _dearer(n) <= _SHARE * budget.work]
         if found.error < 2 * missed and affordable and not self.is_replica:
             self.tightness, self._paths, self._batches, self._looked = affordable[-1], self._paths[:0], 0, 0
         is_hopeless = not found.profit - found.error - missed < self.ledger.bound
@@ -119,7 +127,7 @@ class DualRule(OnWideChain):
         """With or without the usual weights of the controls, whichever is more precise."""
         raw, controls = self._paths[:, 0] + self._foresight, self._paths[:, 1 : 1 + len(_WEIGHTS)]
         count = len(raw)
-        money, none = self.hierarchy.lagrangian.part.money, np.zeros(count, dtype=bool)
+        money, none = self._relaxation.part.money, np.zeros(count, dtype=bool)
         values = (self._on_means + money * each for each in (raw, raw - controls @ _WEIGHTS))
         found = (Measurements(each, np.ones(count), controls, none, none).estimate for each in values)
         best, apart = min(found, key=lambda each: each.error), raw - raw.mean()
@@ -129,7 +137,7 @@ class DualRule(OnWideChain):
 
     @property
     def _is_priced(self) -> bool:
-        return bool(self.hierarchy.lagrangian.part.flat.random_profit)
+        return bool(self._relaxation.part.flat.random_profit)
 
     @property
     def _foresight(self) -> Floats:
@@ -137,13 +145,19 @@ class DualRule(OnWideChain):
         return self._paths[:, -1] if self._is_priced else np.zeros(len(self._paths))
 
     @cached_property
+    def _relaxation(self) -> Relaxation:
+        """With the shared rows if it can be, so that each path's program keeps them."""
+        priced, marked = self.hierarchy.lagrangian, self.hierarchy.marked
+        return priced if marked is priced or marked.part.flat.random_profit or dual_of(marked) is None else marked
+
+    @cached_property
     def _dual(self) -> Dualised | None:
-        return dual_of(self.hierarchy.lagrangian)
+        return dual_of(self._relaxation)
 
     @property
     def _on_means(self) -> float:
         assert self._dual is not None
-        return self.hierarchy.lagrangian.offset + self.hierarchy.lagrangian.part.money * self._dual.on_means
+        return self._relaxation.offset + self._relaxation.part.money * self._dual.on_means
 
     @cached_property
     def _simulator(self) -> PathSimulator | ForesightSimulator:
@@ -151,7 +165,8 @@ class DualRule(OnWideChain):
         from pyomo_scm.inventory.dual_rule.simulator import PathSimulator
 
         assert self._dual is not None
-        part, rng = self.hierarchy.lagrangian.part, self.sub.job.rng(Stream.OUTCOMES, self.sub.index, _KEY, 0, 0)
+        part, rng = self._relaxation.part, self.sub.job.rng(Stream.OUTCOMES, self.sub.index, _KEY, 0, 0)
         if self._is_priced:
             return ForesightSimulator(part, self._dual, rng, _STRENGTHS[self._failures])
-        return PathSimulator(part, self._dual, rng)
+        program = PathProgram(part, self._dual) if has_fixed_prices(part.flat) else None
+        return PathSimulator(part, self._dual, rng, program)

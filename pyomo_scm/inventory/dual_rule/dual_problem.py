@@ -50,6 +50,7 @@ class Dualised:
     on_means: float
     demand_column: Ints  # or -1
     demand_row: Ints  # or -1
+    rows: Ints  # the program's, in the problem's order
 
 
 def dualised(flat: FlatProgram, solution: LpSolution) -> Dualised | None:
@@ -85,7 +86,7 @@ def dualised(flat: FlatProgram, solution: LpSolution) -> Dualised | None:
     taken = sparse.vstack([supplies.takes[sales], sparse.eye_array(len(rows), format="csr")[needs]], "csr")[by_period]
     demands = period[by_period], by_demand(span[sales], rhs[needs]), by_demand(profit[sales], 0), Sparse(taken)
     problem = _problem(supplies, order, price, *demands)
-    return Dualised(problem, float(on_means), by_demand(sales, -1), by_demand(-1, rows[needs]))
+    return Dualised(problem, float(on_means), by_demand(sales, -1), by_demand(-1, rows[needs]), rows[order])
 
 
 def _problem(

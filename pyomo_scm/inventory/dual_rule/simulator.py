@@ -16,6 +16,7 @@ from pyomo_scm.arrays import Floats, Sparse, for_products
 from pyomo_scm.inventory.dual_rule.dual_problem import Dualised
 from pyomo_scm.inventory.dual_rule.feasibility import CONTROLS, make_feasible
 from pyomo_scm.inventory.dual_rule.fixed_point import find_fixed_point, find_needs
+from pyomo_scm.inventory.dual_rule.path_program import PathProgram
 from pyomo_scm.inventory.dual_rule.workspace import Workspace
 from pyomo_scm.program.problem import Part
 
@@ -25,8 +26,12 @@ _STEPS_A_LINE = 4  # a row or demand takes about as long as four inputs
 
 
 class PathSimulator:
-    def __init__(self, part: Part, dualised: Dualised, rng: np.random.Generator) -> None:
-        self._part, self._dualised, self._problem = part, dualised, dualised.problem
+    """With a `program`, each path's value is tightened by it."""
+
+    def __init__(
+        self, part: Part, dualised: Dualised, rng: np.random.Generator, program: PathProgram | None = None
+    ) -> None:
+        self._part, self._dualised, self._problem, self._program = part, dualised, dualised.problem, program
         m, periods, ahead = dualised.problem, part.flat.periods, self._lead_time() + _BEYOND
         self._until = [min(t + ahead, periods) for t in range(periods)]
         self._spans = [slice(m.demand_start[t], m.demand_start[until]) for t, until in enumerate(self._until)]
@@ -53,33 +58,44 @@ class PathSimulator:
         m, space, features, paths = self._problem, self._workspace(outcomes), np.ones((count, 1)), np.arange(count)
         demands, costs = np.zeros((count, len(m.margin), outcomes), dtype=np.float32), np.zeros(outcomes)
         expectations, found = np.tile(m.mean_price, (count, 1)), np.zeros((count, 1 + CONTROLS))
+        met = self._program.start(count) if self._program else None
         for t, until in enumerate(self._until):
             if stop():
                 return found[:0]
-            following, accounts = self._draw(t, features, rng, demands), np.zeros((count, 1 + CONTROLS, outcomes))
+            outputs, accounts = self._draw(t, features, rng, demands), np.zeros((count, 1 + CONTROLS, outcomes))
             followed, rows = rng.integers(outcomes, size=count), np.flatnonzero((t <= m.period) & (m.period < until))
-            for demand, expected, account, k in zip(demands, expectations, accounts, followed, strict=True):
+            centres = expectations.copy()
+            for demand, expected, account, centre, k in zip(
+                demands, expectations, accounts, centres, followed, strict=True
+            ):
                 find_fixed_point(m, space, t, until, demand, self._risk[t], self._pooling[t], expected)
                 make_feasible(m, space, t, until, demand, expected, account, costs)
                 if not account[0].sum() < 0:  # no gain, and unchanged prices are always feasible
                     account[:], space.price[rows] = 0.0, expected[rows, None]
                     make_feasible(m, space, t, until, demand, expected, account, costs)
                 expected[rows] = space.final[rows, k]
-            features, means = following[paths, followed], accounts.mean(axis=2)
+                if met:
+                    centre[rows] = space.final[rows].mean(axis=1)
+            outputs, means = outputs[paths, followed], accounts.mean(axis=2)
+            features = outputs[:, self._part.stages[t].layout.features]
             found += np.column_stack([means[:, 0], (accounts[paths, :, followed] - means)[:, 1:]])
+            if self._program and met:
+                self._program.note(met, t, outputs, demands[paths, :, followed], expectations - centres)
+        if self._program and met:
+            found[:, 0] += self._program.changes(met, expectations, stop)
         return found
 
     def _workspace(self, outcomes: int) -> Workspace:
         return Workspace.of(len(self._problem.period), len(self._problem.margin), outcomes)
 
     def _draw(self, t: int, features: Floats, rng: np.random.Generator, demands: np.ndarray) -> Floats:
-        """Put in the expected demands after each outcome, and give the features that follow it."""
+        """Put in the expected demands after each outcome, and give the period's outputs by path and outcome."""
         step, (count, _, outcomes), span = self._part.stages[t].transition, demands.shape, self._spans[t]
         values = step.shocks.latin_hypercube(outcomes, rng, blocks=count)
         outputs = step.apply(np.repeat(features, outcomes, axis=0), step.monomials(values))
         expected = self._forecasts[t] @ outputs.T + self._fixed[span, None]
         demands[:, span] = expected.reshape(len(expected), count, outcomes).transpose(1, 0, 2)
-        return outputs[:, step.quantities :].reshape(count, outcomes, step.features_out)
+        return outputs.reshape(count, outcomes, -1)
 
     def _lead_time(self) -> int:
         """The most periods from an order to the sale that it serves."""
