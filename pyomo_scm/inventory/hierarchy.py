@@ -24,7 +24,7 @@ from pyomo_scm.uncertainty.polynomial import Quantity
 NARROW = 15  # up to this many states, one pool of cuts is the quickest way to a bound
 _MAIN = 0.6  # of the value at risk; each further yield adds states, and 0.85 gave a wider gap after a minute
 _LOOSER = 0.01  # of the mean-value bound: about what a narrower chain gains from its quicker cuts
-_LARGER = 4  # times the entries, since a shared row can stop presolve: the slower paths would cost more than they gain
+_LARGER = 2  # times the entries. Where a shared row stops presolve, paths are slower and the bound is no lower.
 _IDLE = 0.5  # of a row's limit: a mean-value solution that uses less leaves room for nearly any outcome
 
 

@@ -15,6 +15,11 @@ from pyomo_scm.program.reading import compile_any
 PATHS = 250
 
 
+@pytest.fixture(autouse=True)
+def shared_rows_always_stay(monkeypatch):
+    monkeypatch.setattr("pyomo_scm.inventory.hierarchy._LARGER", 100)
+
+
 def path_values(model):
     """On the same paths: the rule's own values, and those with each path's program. None if there is no rule."""
     problem = Problem(compile_any(model))
