@@ -28,7 +28,8 @@ class Snapshots:
         is_due = not self._kept or trainer.work >= _SPACING * self._kept[-1].work
         is_renewed = any(pool.made > pool.count for pool in pools)
         fits = sum(pool.count * pool.width for pool in pools) <= _MOST_CELLS
-        if is_due and is_renewed and fits and not len(trainer.part.flat.integers):
+        is_plain = not len(trainer.part.flat.integers) and trainer.part.loop is None  # on a cycle it gained nothing
+        if is_due and is_renewed and fits and is_plain:
             self._kept = [*self._kept, Snapshot(trainer.policy(), trainer.work, trainer.feasibility_cuts)][-_KEPT:]
 
     def policy(self) -> Greedy:

@@ -37,10 +37,12 @@ class GreedyPolicy(Task):
         sub.reviewed, sub.vetted, sub.wants_review = trainer.iteration, sub.feasibility, False
         if selection.name and (is_futile or budget.is_over()):
             return 0.0
-        budget = budget.share(_ESTIMATE_SHARE) if has_no_rival else budget
+        whole, budget = budget, budget.share(_ESTIMATE_SHARE) if has_no_rival else budget
         had_rival = bool(selection.name) and trainer.trust_region.centre is not None
         if ledger.add_policy(sub.snapshots.policy(), budget) and had_rival:
             trainer.trust_region.centre = trainer.policy()
+        if ledger.gap <= ledger.tolerance and budget.is_over():  # a few lucky paths must not end the solve
+            selection.refine(selection.estimate.error / 2, whole.stop)
         if ledger.gap > LITTLE * trainer.residual:  # then what to do next turns on whether the gap is real
             selection.refine(max(ledger.gap, ledger.tolerance) / 4, budget.stop)
         return 0.0
