@@ -13,6 +13,7 @@ from pyomo_scm.uncertainty.polynomial import ranges
 
 NEVER, OWN_PERIOD, ALWAYS = range(3)  # when a row stops the runs that take from it
 _PENALTY = 2.0  # times the most that a unit can be worth: breaking a row must not pay, but more only adds noise
+_NONE = np.zeros(0, dtype=np.int64)
 
 
 @record("duties", "stops row_penalty lower column_penalty follower_start follower_column settled_row settling_column")
@@ -24,8 +25,8 @@ class ConstraintHandling(NamedTuple):
     follower_start: Any  # for each row, by merit, the forced flows out of it or the flows on demand into it
     follower_column: Any
     # In order, the rows of accounts and the columns that bring them to 0. Files before version 7 have none.
-    settled_row: Any = ()
-    settling_column: Any = ()
+    settled_row: Any = _NONE
+    settling_column: Any = _NONE
 
     @staticmethod
     def plain(height: int, width: int) -> ConstraintHandling:
