@@ -164,10 +164,12 @@ class DynamicProgramming(TableTask):
     def _estimate_error(self, coarse: Trial, fine: Trial) -> None:
         """At worst a grid errs in proportion to its spacing. Two can agree by chance, so the last error counts too."""
         old, new = (np.array([each.value for each in trial.solutions]) for trial in (coarse, fine))
-        ratio = np.array([a.spacing / b.spacing for a, b in zip(coarse.grids, fine.grids, strict=True)]).clip(1.2, 2.5)
-        change, earlier = np.maximum(new - old, _IF_FALLING * (old - new)), self._errors
-        self._errors = _SAFETY * change / (ratio - 1)
-        floor = np.maximum(_FIRST_DOUBT * abs(new), abs(new - old)) if earlier is None else earlier / ratio**4
+        ratio = np.array([a.spacing / b.spacing for a, b in zip(coarse.grids, fine.grids, strict=True)])
+        is_same, ratio = np.isclose(ratio, 1), ratio.clip(1.2, 2.5)  # two grids of one spacing say nothing of its error
+        earlier = np.full(len(new), np.inf) if self._errors is None else self._errors
+        change = np.maximum(new - old, _IF_FALLING * (old - new))
+        self._errors = np.maximum(_SAFETY * change / (ratio - 1), np.where(is_same, earlier, 0.0))
+        floor = np.where(np.isinf(earlier), np.maximum(_FIRST_DOUBT * abs(new), abs(new - old)), earlier / ratio**4)
         doubt = np.maximum(self._errors, floor) + _LEAST_DOUBT * abs(new)
         is_aligned, cut_off = [grid.is_aligned for grid in fine.grids], np.minimum(change, _CUT_OFF * abs(new))
         self._error = float(np.where(is_aligned, cut_off, doubt).sum())

@@ -74,3 +74,14 @@ def test_a_continuous_demand_gives_a_sampled_bound_near_the_closed_form():
     best = 3 * (3 * 100 - 4 * 20 * stats.norm.pdf(stats.norm.ppf(0.75)) - 50)
     least, is_exact, _ = solved(chain)
     assert not is_exact and best <= -least <= 1.003 * best
+
+
+def test_two_grids_of_the_same_spacing_do_not_vouch_for_each_other():
+    """The first two are both too coarse. The least cost is from `perishable` in benchmarks/dynamic_programs.py."""
+    chain, chances = scm.SupplyChain(31, discount=0.99), np.diff([0, *stats.gamma(4).cdf(np.arange(100) + 0.5), 1])
+    chain.add_lot_size(chain.add_supply("item", lag=2, cost=3, capacity=10), multiple=1)
+    chain.add_storage("item", cost=1, shelf_life=2, waste_cost=7)
+    chain.add_disposal("item", capacity=0)
+    demand = {t: scm.Discrete(np.arange(101), chances, period=t, name=f"d[{t}]") for t in range(2, 32)}
+    chain.add_demand("item", price=0, quantity=demand, goodwill=5)
+    assert scm.solve(chain, paths=256).bound == pytest.approx(-395.872, rel=1e-3)
