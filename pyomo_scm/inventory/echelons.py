@@ -41,6 +41,7 @@ class EchelonTerm:
 
 class EchelonDecomposition(Decomposition):
     name, is_sampled = "echelon decomposition", True  # demand over a lead time is put on a grid
+    usual_gain = 1.0  # its terms are so narrow that a few iterations can close the whole gap
 
     def refusal(self) -> str | None:
         narrow = f"{NO_NEED}: it needs backlogs, and demand that is linear in its variables"

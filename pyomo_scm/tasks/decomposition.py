@@ -92,6 +92,7 @@ class Decomposition(Repeatable):
 
     _level: Level | None = None
     _has_successor, _is_late = True, False
+    usual_gain = USUAL_GAIN
     _trainings: Mapping[str, Training] = {}  # of this rank's terms, by key
 
     @abstractmethod
@@ -106,10 +107,10 @@ class Decomposition(Repeatable):
         if self._is_late:
             return DONE
         gap, lag, steps = self.ledger.open_gap, self.entry.bound - self.ledger.bound, self.entry.steps
-        prior = USUAL_GAIN * gap * (share := self.share_that_counts())
+        prior = self.usual_gain * gap * (share := self.share_that_counts())
         if self.entry.bound == math.inf:
             return Forecast(prior * bool(self.gain_left), self._first_work)
-        gain = min(self.gain_left, USUAL_GAIN * gap, _FAR * prior, _IN_THE_END * self.gain_left - lag)
+        gain = min(self.gain_left, self.usual_gain * gap, _FAR * prior, _IN_THE_END * self.gain_left - lag)
         # It may yet do better than it foresees. The further behind it is, the less likely is that to take the lead.
         gain = max(gain, share * prior / 2 * (self._has_successor or self.gain_left > _SPENT * gap))
         return Forecast(gain, self.entry.work / steps or 1e-3) if gain > 1e-5 * abs(self.ledger.bound) else DONE

@@ -1,3 +1,5 @@
+import math
+
 import pytest
 from twisted import backlogged_network, best_profit
 
@@ -26,3 +28,17 @@ def test_a_lead_time_demand_on_the_grid_keeps_its_mean_and_stays_within_its_true
     assert values @ chances == pytest.approx(0, abs=1e-12)
     assert -1.28 * count - 1e-12 <= values.min() <= values.max() <= 1.82 * count + 1e-12
     assert values**2 @ chances == pytest.approx(count * (3.128 - 1.28**2), rel=5e-3)
+
+
+def test_a_serial_chain_gets_this_bound_early_though_it_has_few_states():
+    chain = scm.SupplyChain(40)
+    chain.add_supply("c", lag=2)
+    for source, target in ("cb", "ba"):
+        chain.add_transfer(source, target, lag=1)
+    for item, cost in zip("cba", (2, 4, 7), strict=True):
+        chain.add_storage(item, cost=cost)
+        chain.add_disposal(item, capacity=0)
+    wanted = scm.processes.independent(40, name="d", mean=5, deviation=1, start=5)
+    chain.add_demand("a", price=0, quantity=wanted, service_time=math.inf, backorder_cost=30)
+    result = scm.solve(chain, iteration_limit=25, paths=256, workers=1)
+    assert result.details["bounds"][0]["name"] == "echelon decomposition"
