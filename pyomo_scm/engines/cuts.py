@@ -56,7 +56,7 @@ class CutPool:
         self.reasons: list[tuple[str, ...]] = []  # the rows behind each feasibility cut
         self._shared = np.zeros((0, self.width))  # the cuts for every Markov state, whole
         self._grouped: Grouped | None = None
-        self._allocate(stored_cuts.shape[0])  # many a pool never gets another cut
+        self._allocate(stored_cuts.shape[0])  # no spare room, since many pools never get another cut
         self.add(dense(stored_cuts), weights=weights, regimes=regimes)
 
     def __getstate__(self) -> dict[str, Any]:

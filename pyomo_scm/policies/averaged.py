@@ -1,6 +1,6 @@
 """The mean of the greedy decisions under the cuts of several moments in training.
 
-A greedy decision errs towards wherever its cuts are missing. Other cuts have other gaps, so the errors partly cancel.
+A greedy decision errs towards wherever its cuts are missing. Other pools lack other cuts, so errors partly cancel.
 The rows are linear, so the mean keeps them.
 """
 

@@ -27,24 +27,24 @@ def _rows_with_a_slack(flat: FlatProgram, other_side: Ints) -> Ints:
     been found to have an unlimited slack.
     """
     cells, (least, most), width = flat.matrix.tocoo(), flat.entry_ranges, len(flat.upper)
-    row, column, is_side = cells.row, cells.col, other_side != np.arange(len(other_side))
+    row, column, is_equality = cells.row, cells.col, other_side != np.arange(len(other_side))
     now = flat.column_period[column] == flat.row_period[row]
     takes, gives = now & (least < 0), now & (least > 0) & (least == most) & ~np.isin(column, flat.integers)
-    is_limit = takes & (least == most) & ~is_side[row] & (np.diff(flat.matrix.indptr) == 1)[row]
+    is_limit = takes & (least == most) & ~is_equality[row] & (np.diff(flat.matrix.indptr) == 1)[row]
 
     def count(entries: Bools) -> Ints:
         """In the column of each entry."""
         return np.bincount(column[entries], minlength=width)[column]
 
-    is_free, is_safe = np.isinf(flat.upper)[column] & (count(is_limit) == 0), np.zeros(len(is_side), dtype=bool)
+    is_free, is_safe = np.isinf(flat.upper)[column] & (count(is_limit) == 0), np.zeros(len(is_equality), dtype=bool)
     while True:
         is_slack = gives & ~is_safe[row]
-        is_slack &= count(takes & ~is_limit & ~is_safe[row]) == (is_side & ~is_safe[other_side])[row]
+        is_slack &= count(takes & ~is_limit & ~is_safe[row]) == (is_equality & ~is_safe[other_side])[row]
         if not (is_slack & is_free).any():
             break
         is_safe[row[is_slack & is_free]] = True
     # A slack with a limit must cover the most that its row can lack, so nothing else may be forced to take from that.
-    is_drawn = (flat.lower[column] < 0) | ((least < 0) & (~now | (count(gives) > is_side[row])))
+    is_drawn = (flat.lower[column] < 0) | ((least < 0) & (~now | (count(gives) > is_equality[row])))
     limited = np.flatnonzero(is_slack & flat.rows_at_risk[row] & ~np.isin(row, row[is_drawn]))
     limits: dict[int, list[Quantity]] = {j: [] for j in column[limited].tolist()}
     for j in (j for j in limits if flat.upper[j] < np.inf):

@@ -20,10 +20,9 @@ _ROUNDING = 1e-9  # the solver's tolerance on a reduced profit
 def priced_out(flat: FlatProgram, prices: Floats) -> tuple[FlatProgram, float]:
     """The Lagrangian relaxation of the rows whose price is not NaN; and a constant to add."""
     kept, seen = np.isnan(prices), seen_entries(flat)
-    # A coefficient that is known when its column is decided becomes a random profit. One that is half known cannot.
-    kept[[i for (i, j), q in seen.items() if any(v.period > flat.column_period[j] + 1 for v in variables_of([q]))]] = (
-        True
-    )
+    # A coefficient known when its column is decided becomes a random profit. A partly known one keeps its row.
+    for (i, j), entry in seen.items():
+        kept[i] |= any(variable.period > flat.column_period[j] + 1 for variable in variables_of([entry]))
     prices, random = np.where(kept, 0.0, prices).clip(0), dict(flat.random_profit)
     for (i, j), entry in seen.items():
         if prices[i]:

@@ -78,7 +78,7 @@ def favourable_outputs(part: Part, samples: Sequence[Sample]) -> list[Floats]:
             slice(stage.layout.profit.start, stage.layout.inflow.stop),
         )
         outputs = stage.transition.apply(features[None], sample.mean_monomials[None])[0]
-        if outputs[coefficients].size:  # the map is large, and is kept
+        if outputs[coefficients].size:  # else `output_map`, which is large and cached, need not be built
             every = (sample.output_map @ features).reshape(len(sample.values), -1)[:, coefficients]
             best = (sample.chances @ every).max(axis=0)
             best[seen] = every[:, seen].max(axis=0)

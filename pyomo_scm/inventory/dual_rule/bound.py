@@ -39,7 +39,7 @@ _BATCH, _MOST_IN_A_BATCH, _BATCHES = 2e6, 16, 8  # a batch is about a sixth of a
 _SHORTFALL = 0.3  # with n outcomes a period, about this over n of the saving is missed
 _OUTCOMES = (SINGLES, 32, 64)  # in a period: of the first sample, and of the second, as there is time
 _SHARE = 0.3  # of the work left, for that sample to overtake the first; the policy needs the rest
-_SURE = 2.0  # while it is the best bound, all of its gain comes off the gap, and the others' gains are only hopes
+_SURE = 2.0  # times its gain while it is the best bound: only then is that gain sure to come off the gap
 _WORK_A_STEP = 1e-7  # of a path simulator's steps
 
 
@@ -54,7 +54,7 @@ def dual_of(relaxation: Relaxation) -> Dualised | None:
 
 
 def _dearer(outcomes: int) -> float:
-    """Times the work of a path with the fewest outcomes. Half of that is the same however many there are."""
+    """A path's work with so many outcomes, relative to one with the fewest. Half of the latter is a fixed cost."""
     return (1 + outcomes / SINGLES) / 2
 
 

@@ -20,7 +20,7 @@ from pyomo_scm.program.highs import HighsProgram
 from pyomo_scm.program.problem import Part
 
 
-class Paths(NamedTuple):
+class PathData(NamedTuple):
     """Some paths' data, with a row for each."""
 
     profit: Floats  # less the penalty
@@ -45,11 +45,11 @@ class PathProgram:
         program.solve()
         self._basis = program.highs.getBasis()
 
-    def start(self, count: int) -> Paths:
+    def start(self, count: int) -> PathData:
         flat, demands = self._part.flat, self._dualised.problem.mean_demand
-        return Paths(*(np.tile(each, (count, 1)) for each in (flat.profit, flat.upper, flat.rhs, demands)))
+        return PathData(*(np.tile(each, (count, 1)) for each in (flat.profit, flat.upper, flat.rhs, demands)))
 
-    def note(self, paths: Paths, t: int, outputs: Floats, demands: np.ndarray, surprises: Floats) -> None:
+    def note(self, paths: PathData, t: int, outputs: Floats, demands: np.ndarray, surprises: Floats) -> None:
         """Put in what the paths met in a period. `surprises` are the prices, less their means over its outcomes."""
         flat, stage = self._part.flat, self._part.stages[t]
         own = slice(*self._dualised.problem.demand_start[t : t + 2])
@@ -58,7 +58,7 @@ class PathProgram:
         paths.rhs[:, flat.rows_of(t).start + stage.random_rhs] = outputs[:, stage.layout.rhs]
         paths.demands[:, own] = demands[:, own]
 
-    def changes(self, paths: Paths, prices: Floats, stop: Callable[[], bool]) -> Floats:
+    def changes(self, paths: PathData, prices: Floats, stop: Callable[[], bool]) -> Floats:
         """For each path, its optimum less the rule's value at its last `prices`. Without an optimum it is 0."""
         lower, program, found = self._part.flat.lower, self._program(), np.zeros(len(prices))
         program.start_from(self._basis)
@@ -70,7 +70,7 @@ class PathProgram:
                 found[k] = program.solution().value - value
         return found
 
-    def _values(self, paths: Paths, prices: Floats) -> Floats:
+    def _values(self, paths: PathData, prices: Floats) -> Floats:
         """The dual objective: the paths' data at the mean-value prices, and then what the rule's prices change."""
         flat, plan, random = self._part.flat, self._part.nearest_solution, list(self._part.flat.random_upper)
         values = self._dualised.on_means - (paths.rhs - flat.rhs) @ plan.row_prices.clip(0)

@@ -64,7 +64,8 @@ def find_accounts(flat: FlatProgram, entries: Sparse, profit: Floats, is_side: B
     is_carried = np.isin(np.arange(len(profit)), _spanning(flat, entries))
     needs = flat.is_balance | ((flat.rhs != 0) & (flat.row_period > 0) & (np.diff(entries.indptr) > 1))
     sells = (profit > 0) & np.isfinite(flat.upper) & ~is_carried
-    needs[list(flat.random_rhs)] = sells[[*flat.random_upper, *flat.integers]] = True
+    needs[list(flat.random_rhs)] = True
+    sells[[*flat.random_upper, *flat.integers]] = True  # these too belong to the chain
     # In a period without sales, a cash balance looks like an item.
     has_sales = np.isin(flat.row_period, flat.row_period[is_sure & (entries @ (profit > 0) > 0)])
     is_side = is_side | (_is_longest(flat) & ~has_sales)
